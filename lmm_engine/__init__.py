@@ -1,0 +1,38 @@
+"""The Libor Market Model's covariance, calibrated by semidefinite programming. These names are the whole public API."""
+
+from lmm_engine.api import Calibration, calibrate
+from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalError, TooSlowError, UnboundedError
+from lmm_engine.market.conventions import Convention
+from lmm_engine.market.curve import Curve
+from lmm_engine.market.flows import Plain
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote, Trade
+from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
+from lmm_engine.market.vols import VolType
+from lmm_engine.model.settings import Settings
+from lmm_engine.risk.baskets import basket_bounds
+from lmm_engine.risk.gamma import gamma_hedge
+
+__all__ = [
+    "Calibration",
+    "CapQuote",
+    "Convention",
+    "Curve",
+    "InfeasibleError",
+    "InputError",
+    "Instrument",
+    "LmmError",
+    "Market",
+    "NumericalError",
+    "Plain",
+    "PriorGrid",
+    "Quote",
+    "QuoteCovariance",
+    "Settings",
+    "TooSlowError",
+    "Trade",
+    "UnboundedError",
+    "VolType",
+    "basket_bounds",
+    "calibrate",
+    "gamma_hedge",
+]

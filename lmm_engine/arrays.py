@@ -1,0 +1,34 @@
+"""Array types and the small dense linear algebra that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def psd_root(matrix: Array, cutoff: float = 0.0) -> Array:
+    """R with R R' the positive part of `matrix`, largest column first, less eigenvalues under `cutoff` of the top."""
+    values, vectors = np.linalg.eigh(matrix)
+    keep = values > cutoff * values.max(initial=0.0)
+    return (vectors[:, keep] * np.sqrt(values[keep]))[:, ::-1]
+
+
+def column_dots(left: Array, right: Array) -> Array:
+    """The inner product of each column of `left` with the same column of `right`."""
+    return np.einsum("ij,ij->j", left, right)
+
+
+def correlation_of(covariance: Array) -> Array:
+    """A variable with no variance is uncorrelated with the rest."""
+    vols = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    vols = np.where(vols > 1e-6 * vols.max(initial=0.0), vols, np.inf)
+    correlation = np.clip(covariance / np.outer(vols, vols), -1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def compressed(factors: Array) -> Array:
+    """A matrix with no more columns than rows, and the same product with its own transpose."""
+    return np.asarray(np.linalg.qr(factors.T, mode="r")).T if factors.shape[1] > len(factors) else factors

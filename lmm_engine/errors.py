@@ -1,0 +1,25 @@
+"""The ways in which the engine declines to give a number."""
+
+
+class LmmError(Exception):
+    """Base of every error whose message is written for the user."""
+
+
+class InputError(LmmError):
+    """The market, a trade or a setting cannot be used as given."""
+
+
+class InfeasibleError(LmmError):
+    """A verified certificate shows that no covariance meets the constraints."""
+
+
+class UnboundedError(LmmError):
+    """A verified ray shows that the objective has no finite optimum."""
+
+
+class NumericalError(LmmError):
+    """The solver gave no answer that passed verification."""
+
+
+class TooSlowError(LmmError):
+    """The work is estimated to take longer than the caller allows."""

@@ -1,0 +1,1 @@
+"""Curves, instruments, quotes and conventions: frozen data, in decimals and years."""

@@ -1,0 +1,81 @@
+"""Flat cap vols stripped to caplet vols.
+
+Each cap is struck at its own swap rate. The caplets that it adds to the cap before it share one vol, the one that
+reprices it. There is no smile, so a caplet keeps its vol from one strike to the next.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import CapQuote, Instrument, Labels, Quote
+from lmm_engine.market.market import Market, Rates, check_quote_count, too_low
+from lmm_engine.market.vols import flat_vol
+
+
+@dataclass(frozen=True)
+class StrippedCap:
+    quote: CapQuote
+    members: Array  # its caplets' places in the strip
+    strike: float
+
+
+@dataclass(frozen=True)
+class Strip:
+    caplets: list[Quote]
+    caps: list[StrippedCap]
+    jacobian: Array  # each caplet's vol in each cap's
+
+
+def strip_caps(market: Market) -> Strip:
+    places: dict[Instrument, int] = {}
+    members = []
+    for cap in market.caps:
+        try:
+            caplets = market.caplets(0.0, cap.maturity, cap.tenor)
+        except InputError as error:
+            raise InputError(f"{cap.name}: {error}") from None
+        members.append(np.array([places.setdefault(caplet, len(places)) for caplet in caplets]))
+        check_quote_count(len(places) + len(market.quotes))
+    if not places:
+        return Strip([], [], np.zeros((0, 0)))
+    instruments, vol_type = list(places), market.quoted_as("cap")
+    rates = market.rates(instruments)
+    lowest = int(np.argmin(rates.forwards))
+    if vol_type.level(rates.forwards)[lowest] <= 0:
+        raise InputError(
+            too_low(f"The forward of {instruments[lowest].labels.name('caplet')}", rates.forwards[lowest], vol_type)
+        )
+    vols, jacobian = np.zeros(len(places)), np.zeros((len(places), len(market.caps)))
+    quotes, caps = [], []
+    for index, (cap, own) in enumerate(zip(market.caps, members)):
+        strike = float(np.average(rates.forwards[own], weights=rates.annuities[own]))
+        old, new = own[vols[own] > 0], own[vols[own] == 0]
+        if not new.size:
+            raise InputError(f"{cap.name} is quoted twice. Remove one.")
+        flat_value, flat_vegas = _value(market, rates, own, strike, cap.vol)
+        old_value, old_vegas = _value(market, rates, old, strike, vols[old])
+        vols[new] = flat_vol(
+            vol_type, rates.forwards[new], strike, rates.annuities[new], rates.vol_times[new], flat_value - old_value
+        )
+        if np.isnan(vols[new[0]]):
+            raise InputError(
+                f"No caplet vol reprices {cap.name} given the shorter caps. Check its vol and that of the cap before."
+            )
+        slope = -old_vegas @ jacobian[old]
+        slope[index] += flat_vegas.sum()
+        jacobian[new] = slope / _value(market, rates, new, strike, vols[new])[1].sum()
+        for place in new:
+            labels = Labels(instruments[place].labels.expiry, cap.labels.tenor, cell=cap.labels.cell)
+            quotes.append(Quote(instruments[place], float(vols[place]), written=labels))
+        caps.append(StrippedCap(cap, own, strike))
+    return Strip(quotes, caps, jacobian)
+
+
+def _value(market: Market, rates: Rates, own: Array, strike: float, vols: Array | float) -> tuple[float, Array]:
+    """The value of some caplets, and each one's vega."""
+    times, annuities = rates.vol_times[own], rates.annuities[own]
+    greeks = market.quoted_as("cap").call(rates.forwards[own], np.asarray(strike), vols**2 * times)
+    return float(annuities @ greeks.price), annuities * greeks.slope * np.sqrt(times)

@@ -1,0 +1,169 @@
+"""Instruments, quotes and trades."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from lmm_engine.errors import InputError
+from lmm_engine.market.terms import MAX_YEARS, TINY, term_label, tidy
+
+Kind = Literal["swaption", "caplet", "spread"]
+TRADE_TYPES = ("payer", "receiver", "straddle", "caplet", "floorlet", "cap", "floor", "spread")
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """An option on a rate that runs for `tenor` years from `start`, which is the expiry unless it is a mid-curve.
+
+    A spread option is on the `tenor` rate less the `tenor2` rate. A caplet's expiry is the start of its period.
+    """
+
+    expiry: float
+    tenor: float
+    kind: Kind = "swaption"
+    start: float | None = None
+    tenor2: float | None = None
+    expiry_date: dt.date | None = None  # under a convention, for an expiry that is no whole term
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("swaption", "caplet", "spread"):
+            raise InputError(f"Unknown instrument '{self.kind}'. Use swaption, caplet or spread.")
+        for name in ("expiry", "tenor", "start", "tenor2"):
+            years = getattr(self, name)
+            if years is not None:
+                if not -MAX_YEARS <= years <= MAX_YEARS:
+                    raise InputError(f"The {name} must be a term of at most {MAX_YEARS:.0f} years.")
+                object.__setattr__(self, name, tidy(years))
+        if self.expiry < 0 or (self.expiry == 0 and self.kind != "caplet"):
+            raise InputError("The expiry is today or in the past. Give one in the future.")
+        if min(self.tenor, self.tenor2 if self.tenor2 is not None else 1.0) < 1 / 365 - TINY:
+            raise InputError("A tenor must be a day or longer.")
+        if self.start == self.expiry:
+            object.__setattr__(self, "start", None)
+        if self.start is not None and self.start < self.expiry:
+            raise InputError("Start is before Expiry. Count Start from today, not from the expiry.")
+        if self.start is not None and self.kind == "caplet":
+            raise InputError("A caplet has no Start. Use a swaption of one period for a mid-curve option.")
+        if (self.kind == "spread") != (self.tenor2 is not None):
+            raise InputError("A spread option needs Tenor 2, and no other type has one.")
+        if self.tenor2 == self.tenor:
+            raise InputError("Tenor and Tenor 2 are equal, so the spread is always zero. Change one.")
+
+    @property
+    def swap_start(self) -> float:
+        return self.expiry if self.start is None else self.start
+
+    @property
+    def end(self) -> float:
+        return self.swap_start + max(self.tenor, self.tenor2 or 0.0)
+
+    @property
+    def sort_key(self) -> tuple[int, float, float, float, float]:
+        rank = ("caplet", "swaption", "spread").index(self.kind)
+        return rank, self.expiry, self.swap_start, self.tenor, self.tenor2 or 0.0
+
+    @property
+    def labels(self) -> "Labels":
+        start, tenor2 = ("" if years is None else term_label(years) for years in (self.start, self.tenor2))
+        return Labels(term_label(self.expiry), term_label(self.tenor), start, tenor2)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """An instrument's terms as their owner wrote them, and where, for results and messages."""
+
+    expiry: str | float
+    tenor: str | float
+    start: str | float = ""
+    tenor2: str | float = ""
+    cell: str = ""
+
+    def name(self, kind: str) -> str:
+        expiry, tenor, start, tenor2 = (
+            part if isinstance(part, str) else f"{part:g}"
+            for part in (self.expiry, self.tenor, self.start, self.tenor2)
+        )
+        name = f"{expiry}x{tenor}" + (f"-{tenor2}" if tenor2 else "") + (f" from {start}" if start else "")
+        return name + ("" if kind == "swaption" else f" {kind}") + (f" ({self.cell})" if self.cell else "")
+
+
+@dataclass(frozen=True)
+class Quote:
+    """An at-the-money vol, as a decimal. `weights` replace the instrument's loadings on the forwards from its start."""
+
+    instrument: Instrument
+    vol: float
+    bid: float | None = None
+    ask: float | None = None
+    weights: tuple[float, ...] | None = None
+    written: Labels | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.vol < math.inf:
+            raise InputError(f"The vol of {self.name} is not positive. Correct it, or leave it blank for no quote.")
+        if (self.bid is None) != (self.ask is None):
+            raise InputError(f"{self.name} has only one of a bid and an ask. Give both, or a single vol.")
+        if self.bid is not None and self.ask is not None:
+            if not 0 <= self.bid <= self.ask < math.inf:
+                fault = "negative" if self.bid < 0 else "above its ask"
+                raise InputError(f"The bid of {self.name} is {fault}. Correct the bid or the ask.")
+            if not self.bid <= self.vol <= self.ask:
+                raise InputError(f"The mid of {self.name} is outside its bid and ask. Correct it, or leave it blank.")
+
+    @property
+    def labels(self) -> Labels:
+        return self.written or self.instrument.labels
+
+    @property
+    def name(self) -> str:
+        return self.labels.name(self.instrument.kind)
+
+
+@dataclass(frozen=True)
+class CapQuote:
+    """The flat vol of an at-the-money cap from today to `maturity`, on a rate of `tenor` years."""
+
+    maturity: float
+    tenor: float
+    vol: float
+    written: Labels | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if not (0 < self.maturity <= MAX_YEARS and 1 / 12 - TINY <= self.tenor <= self.maturity):
+            raise InputError(f"{self.name} needs a maturity in the future, and a tenor between 1M and that maturity.")
+        if not 0 < self.vol < math.inf:
+            raise InputError(f"The vol of {self.name} is not positive. Correct it, or leave it blank for no quote.")
+
+    @property
+    def labels(self) -> Labels:
+        return self.written or Labels(term_label(self.maturity), term_label(self.tenor))
+
+    @property
+    def name(self) -> str:
+        return self.labels.name("cap")
+
+
+@dataclass(frozen=True)
+class Trade:
+    """A position held. With no `strike` it is struck at the money plus `offset`.
+
+    A cap or floor runs for `tenor` years from `expiry`, which may be 0, in caplets of `period` years.
+    """
+
+    type: str
+    expiry: float
+    tenor: float
+    strike: float | None = None
+    notional: float = 1.0
+    offset: float = 0.0
+    start: float | None = None
+    tenor2: float | None = None
+    period: float | None = None
+    expiry_date: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        if self.type not in TRADE_TYPES:
+            raise InputError(f"Unknown trade type '{self.type}'. Use one of: {', '.join(TRADE_TYPES)}.")
+        if not all(math.isfinite(number) for number in (self.strike or 0.0, self.notional, self.offset)):
+            raise InputError("A trade's strike and notional must be finite.")

@@ -1,0 +1,131 @@
+"""A day's market: curves, quotes, and the rules for reading them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.conventions import Convention
+from lmm_engine.market.curve import Curve
+from lmm_engine.market.flows import Flows, Plain, swap_flows
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote
+from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.vols import NORMAL, VolType
+
+MAX_QUOTES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class PriorGrid:
+    """A correlation, known by its unit diagonal, or a covariance, between forwards at these times to fixing."""
+
+    times: Sequence[float]
+    matrix: Array
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteCovariance:
+    """The covariance of daily moves in these instruments' quoted vols."""
+
+    instruments: Sequence[Instrument]
+    matrix: Array
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Today's values of many instruments' underlying swaps. A spread option has those of its first swap."""
+
+    flows: Flows
+    forwards: Array
+    annuities: Array
+    expiry_discounts: Array
+    times: Array  # how long the rate diffuses, on the model's clock
+    vol_times: Array  # what a quoted vol's square is multiplied by
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    curve: Curve
+    quotes: Sequence[Quote]
+    vol_type: VolType
+    caps: Sequence[CapQuote] = field(default=(), kw_only=True)
+    cap_vol_type: VolType | None = field(default=None, kw_only=True)
+    discount_curve: Curve | None = field(default=None, kw_only=True)
+    convention: Plain | Convention = field(default_factory=Plain, kw_only=True)
+    caplet_fixing: Literal["advance", "arrears"] = field(default="advance", kw_only=True)
+    arrears_vol: Literal["end", "decayed"] = field(default="end", kw_only=True)
+    prior: PriorGrid | None = field(default=None, kw_only=True)
+    quote_covariance: QuoteCovariance | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        # One order, so that no result depends on how the sheet was laid out.
+        object.__setattr__(self, "quotes", tuple(sorted(self.quotes, key=lambda q: (q.instrument.sort_key, q.vol))))
+        object.__setattr__(self, "caps", tuple(sorted(self.caps, key=lambda cap: (cap.maturity, cap.tenor))))
+        if not self.quotes and not self.caps:
+            raise InputError("The market has no quotes. Add a vol to a Swaptions, Caplets, Caps or Quotes block.")
+        if self.caplet_fixing not in ("advance", "arrears") or self.arrears_vol not in ("end", "decayed"):
+            raise InputError("Caplet fixing must be advance or arrears, and arrears vol must be end or decayed.")
+        check_quote_count(len(self.quotes) + len(self.caps))
+        for quote in self.quotes:
+            if quote.instrument.expiry == 0 and not self.in_arrears:
+                raise InputError(f"{quote.name} expires today, so it has no vol. Remove it.")
+
+    @property
+    def in_arrears(self) -> bool:
+        return self.caplet_fixing == "arrears"
+
+    @cached_property
+    def given_weights(self) -> dict[Instrument, Quote]:
+        return {quote.instrument: quote for quote in self.quotes if quote.weights is not None}
+
+    def quoted_as(self, kind: str) -> VolType:
+        if kind == "spread":
+            return NORMAL
+        return self.cap_vol_type or self.vol_type if kind in ("caplet", "cap") else self.vol_type
+
+    def rates(self, instruments: Sequence[Instrument]) -> Rates:
+        discount = self.discount_curve or self.curve
+        fixed, floating = self.convention.legs(instruments)
+        flows = swap_flows(len(instruments), fixed, floating, self.curve, discount)
+        times = np.array([instrument.expiry for instrument in instruments])
+        vol_times = expiry_times = self.convention.expiry_times(instruments)
+        if self.in_arrears:
+            # A compounded rate's vol decays to zero over its period, which leaves a third of the period's variance.
+            caplets = np.array([instrument.kind == "caplet" for instrument in instruments], dtype=bool)
+            lengths = caplets * np.bincount(fixed.owner, fixed.end_time - fixed.start_time, len(instruments))
+            times = times + caplets * np.array([instrument.tenor for instrument in instruments]) / 3
+            vol_times = expiry_times + (lengths if self.arrears_vol == "end" else lengths / 3)
+        return Rates(flows, flows.rates, flows.annuities, discount.discount(expiry_times), times, vol_times)
+
+    def second_rates(self, spreads: Sequence[Instrument]) -> Rates:
+        """The swaps that spread options subtract."""
+        return self.rates([replace(one, kind="swaption", tenor=one.tenor2 or 0.0, tenor2=None) for one in spreads])
+
+    def caplets(self, start: float, length: float, period: float) -> list[Instrument]:
+        """A cap's caplets. One that starts today is left out if its rate has already fixed."""
+        count = round(length / period)
+        if count < 1 or abs(count * period - length) > 1e-6:
+            raise InputError(f"{term_label(length)} is no whole number of {term_label(period)} caplets. Change one.")
+        first = 1 if start < TINY and not self.in_arrears else 0
+        if first == count:
+            raise InputError("Its only caplet has already fixed. Remove it, or set caplet fixing=arrears.")
+        return [Instrument(start + index * period, period, "caplet") for index in range(first, count)]
+
+
+def check_quote_count(count: int) -> None:
+    if count > MAX_QUOTES:
+        raise InputError(f"The market has {count:,} quotes and the limit is {MAX_QUOTES:,}. Remove the least liquid.")
+
+
+def too_low(subject: str, rate: float, vol_type: VolType, lowest: float | None = None) -> str:
+    """Why a lognormal vol cannot apply to this rate, with the least whole shift in bp that works."""
+    least = (np.floor(-(rate if lowest is None else lowest) * 1e4 + 1e-9) + 1) / 1e4
+    floor = f"minus the shift of {vol_type.shift:.2%}" if vol_type.shift else "zero, where Black vols do not exist"
+    return (
+        f"{subject} is {rate:.3%}, at or below {floor}. Use normal vols, or shifted ones with a shift of at least "
+        f"{least:.2%}."
+    )

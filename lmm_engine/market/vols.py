@@ -1,0 +1,111 @@
+"""Black's and Bachelier's formulas, for unit annuity, in cumulative variance. Every function takes arrays."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import erf, erfinv, ndtr
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+
+_LEAST_DEVIATION = 1e-100
+
+
+@dataclass(frozen=True)
+class VolType:
+    """How a rate diffuses: lognormal after adding `shift`, or normal."""
+
+    kind: Literal["black", "shifted", "normal"]
+    shift: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("black", "shifted", "normal"):
+            raise InputError(f"Unknown vol type '{self.kind}'. Use black, shifted or normal.")
+        if (self.shift and self.kind != "shifted") or not 0 <= self.shift < np.inf:
+            raise InputError("A shift must not be negative, and goes only with the vol type shifted.")
+
+    @property
+    def normal(self) -> bool:
+        return self.kind == "normal"
+
+    @property
+    def point(self) -> float:
+        """The move that a vega is for: a basis point if normal, else a vol point."""
+        return 1e-4 if self.normal else 1e-2
+
+    def level(self, rate: Array) -> Array:
+        """What multiplies the vol to give the rate's absolute move."""
+        return np.ones_like(rate) if self.normal else rate + self.shift
+
+    def atm_price(self, forward: Array, variance: Array) -> Array:
+        if self.normal:
+            return np.sqrt(variance / (2 * np.pi))
+        return (forward + self.shift) * erf(np.sqrt(variance / 8))
+
+    def atm_variance(self, forward: Array, price: Array) -> Array:
+        """Infinite where a lognormal option cannot be worth that much."""
+        if self.normal:
+            return 2 * np.pi * price**2
+        return 8 * erfinv(np.minimum(price / (forward + self.shift), 1.0)) ** 2
+
+    def atm_slope(self, forward: Array, variance: Array) -> Array:
+        """The at-the-money price's derivative in the standard deviation."""
+        return self.level(forward) * (1.0 if self.normal else np.exp(-variance / 8)) / np.sqrt(2 * np.pi)
+
+    def call(self, forward: Array, strike: Array, variance: Array) -> "Greeks":
+        deviation = np.maximum(np.sqrt(variance), _LEAST_DEVIATION)
+        level = self.level(forward)
+        if self.normal:
+            upper = np.clip((forward - strike) / deviation, -37, 37)
+            price = (forward - strike) * ndtr(upper) + deviation * _density(upper)
+        else:
+            moneyness = np.log(level / np.maximum(strike + self.shift, 1e-300))
+            upper = np.clip(moneyness / deviation + deviation / 2, -37, 1e3)
+            price = level * ndtr(upper) - (strike + self.shift) * ndtr(upper - deviation)
+        density = _density(upper)
+        return Greeks(price, ndtr(upper), density / (level * deviation), level * density)
+
+
+@dataclass(frozen=True)
+class Greeks:
+    price: Array
+    delta: Array
+    gamma: Array
+    slope: Array  # in the standard deviation
+
+
+def _density(z: Array) -> Array:
+    return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+
+NORMAL = VolType("normal")
+
+
+def convert(variance: Array, forward: Array, source: VolType, target: VolType) -> tuple[Array, Array]:
+    """The variance that gives the same at-the-money price, and its deviation's derivative in the source's deviation."""
+    if (source.normal, source.shift) == (target.normal, target.shift):
+        return variance, np.ones_like(variance)
+    converted = target.atm_variance(forward, source.atm_price(forward, variance))
+    return converted, source.atm_slope(forward, variance) / np.maximum(target.atm_slope(forward, converted), 1e-300)
+
+
+def flat_vol(vol_type: VolType, forwards: Array, strike: float, annuities: Array, times: Array, price: float) -> float:
+    """The one vol at which a strip of calls is worth `price`, or NaN if there is none."""
+    low, high = 0.0, (1.0 if vol_type.normal else 50.0)
+
+    def excess(vol: float) -> tuple[float, float]:
+        greeks = vol_type.call(forwards, np.asarray(strike), vol**2 * times)
+        return annuities @ greeks.price - price, annuities @ (greeks.slope * np.sqrt(times))
+
+    if not excess(low)[0] < 0 < excess(high)[0]:
+        return np.nan
+    vol = high / 100
+    for _ in range(200):  # Newton's method, kept inside a bracket
+        error, vega = excess(vol)
+        low, high = (vol, high) if error < 0 else (low, vol)
+        step = error / max(vega, 1e-200)
+        if abs(step) < 1e-13 * vol or high - low < 1e-15 * vol:
+            break
+        vol = vol - step if low < vol - step < high else (low + high) / 2
+    return vol

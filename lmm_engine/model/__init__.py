@@ -1,0 +1,1 @@
+"""The model: its forwards, each instrument's loading on them, the covariance's layout, and priors."""

@@ -1,0 +1,42 @@
+"""A prior estimated from a history of forward curves."""
+
+import numpy as np
+
+from lmm_engine.arrays import Array, correlation_of
+from lmm_engine.errors import InputError
+from lmm_engine.market.market import PriorGrid
+from lmm_engine.market.terms import term_label
+from lmm_engine.market.vols import VolType
+from lmm_engine.model.priors import built_in_correlation
+
+LEAST_SHRINKAGE = 0.01  # curves interpolated from a few points have low rank however many days there are
+LEAST_OBSERVATIONS = 10
+
+
+def estimate_prior(
+    times: Array, forwards: Array, dynamics: VolType, per_year: float = 252.0, shrinkage: float | None = None
+) -> tuple[PriorGrid, float]:
+    """The covariance a year of moves in `forwards`, a row a day, and the weight given to the built-in correlation.
+
+    Unless given, the weight is Ledoit and Wolf's: the sample correlations' variance over their distance from it.
+    """
+    if len(forwards) < LEAST_OBSERVATIONS or len(times) < 2:
+        raise InputError(f"The history needs at least {LEAST_OBSERVATIONS} days and 2 forwards. Give a longer one.")
+    if shrinkage is not None and not 0 < shrinkage <= 1:
+        raise InputError("The shrinkage is a weight above 0 and at most 1.")
+    if (dynamics.level(forwards) <= 0).any():
+        raise InputError(f"A forward in the history is {forwards.min():.3%}. Use dynamics=normal, or a larger shift.")
+    moves = np.diff(forwards if dynamics.normal else np.log(dynamics.level(forwards)), axis=0)
+    moves = moves - moves.mean(axis=0)
+    deviations = np.sqrt((moves**2).sum(axis=0) / (len(moves) - 1))
+    if deviations.min() <= 1e-9 * deviations.max():
+        raise InputError(f"The forward at {term_label(times[np.argmin(deviations)])} never moves. Leave it out.")
+    scores = moves / deviations
+    spacing = np.diff(np.sort(times)).min()
+    sample, target = correlation_of(scores.T @ scores), built_in_correlation(times + spacing, times + spacing)
+    if shrinkage is None:
+        noise = ((scores**2).T @ scores**2 / len(moves) - sample**2) / len(moves)
+        np.fill_diagonal(noise, 0.0)
+        shrinkage = float(np.clip(noise.sum() / max(((sample - target) ** 2).sum(), 1e-300), LEAST_SHRINKAGE, 1.0))
+    correlation = (1 - shrinkage) * sample + shrinkage * target
+    return PriorGrid(times.tolist(), per_year * correlation * np.outer(deviations, deviations)), shrinkage

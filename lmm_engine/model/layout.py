@@ -1,0 +1,142 @@
+"""Which matrix is the forwards' covariance at which time.
+
+Time-dependent: a block between each pair of quoted expiries, whose rows are the forwards still alive at its start.
+The last block carries on after the last expiry. Stationary: one block, whose row r is whichever forward is r periods
+from fixing. Either way time falls into segments, in each of which forward `first + r` has row r of one block.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lmm_engine.arrays import Array, column_dots
+from lmm_engine.market.terms import TINY
+from lmm_engine.solvers.program import Block, Form
+
+
+class Segment(NamedTuple):
+    start: float
+    end: float
+    block: int
+    first: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    stationary: bool
+    period: float
+    count: int  # of forwards
+    segments: tuple[Segment, ...]
+    lengths: tuple[float, ...]  # each block's weight in an objective
+
+    @staticmethod
+    def of(stationary: bool, period: float, count: int, expiries: Array) -> "Layout":
+        if stationary:
+            segments = [Segment(index * period, (index + 1) * period, 0, index) for index in range(count)]
+            return Layout(True, period, count, tuple(segments), (1.0,))
+        edges = _distinct(np.append(expiries, 0.0))
+        ends = [*edges[1:-1], np.inf]
+        segments = [
+            Segment(start, end, index, int(start / period + TINY))
+            for index, (start, end) in enumerate(zip(edges, ends))
+        ]
+        return Layout(False, period, count, tuple(segments), tuple(np.diff(edges)))
+
+    @property
+    def heads(self) -> tuple[Segment, ...]:
+        """Each block's first segment."""
+        return self.segments[:1] if self.stationary else self.segments
+
+    @property
+    def sizes(self) -> list[int]:
+        return [self.count - segment.first for segment in self.heads]
+
+    def at(self, time: float) -> Segment:
+        """The segment in force just after `time`."""
+        return next((segment for segment in self.segments if time < segment.end - TINY), self.segments[-1])
+
+    def averages(self, matrices: list[Array], other: "Layout") -> list[Array]:
+        """This layout's matrices, averaged over each block of another on the same forwards."""
+        if self.stationary:
+            return matrices
+        averaged = []
+        for target, length, size in zip(other.segments, other.lengths, other.sizes):
+            total = np.zeros((size, size))
+            for segment in self.segments:
+                overlap = min(segment.end, target.start + length) - max(segment.start, target.start)
+                if overlap > TINY:
+                    shared = self.count - max(segment.first, target.first)
+                    total[-shared:, -shared:] += overlap / length * matrices[segment.block][-shared:, -shared:]
+            averaged.append(total)
+        return averaged
+
+    def _exposures(self, times: Array) -> Iterator[tuple[Segment, Array, Array]]:
+        """For each segment, the instruments that have not expired at its start, and how long each spends in it."""
+        for segment in self.segments:
+            alive = np.flatnonzero(times > segment.start + TINY)
+            if not alive.size:
+                return
+            yield segment, alive, np.minimum(times[alive], segment.end) - segment.start
+
+    def covariances(self, matrices: list[Array], left: Array, right: Array, times: Array) -> Array:
+        """The integral of left' X right up to each column's time."""
+        total = np.zeros(len(times))
+        for segment, alive, spans in self._exposures(times):
+            size = self.count - segment.first
+            moved = matrices[segment.block][:size, :size] @ right[segment.first :, alive]
+            total[alive] += spans * column_dots(left[segment.first :, alive], moved)
+        return total
+
+    def root_variances(self, roots: list[Array], loadings: Array, times: Array) -> Array:
+        """Cumulative variances at X = root root', which stay accurate where X has huge entries that cancel."""
+        total = np.zeros(len(times))
+        for segment, alive, spans in self._exposures(times):
+            projected = roots[segment.block][: self.count - segment.first].T @ loadings[segment.first :, alive]
+            total[alive] += spans * column_dots(projected, projected)
+        return total
+
+    def gradients(self, left: Array, right: Array, times: Array, weights: Array) -> list[Array]:
+        """The derivative in each block of `weights @ covariances(...)`."""
+        totals = [np.zeros((size, size)) for size in self.sizes]
+        for segment, alive, spans in self._exposures(times):
+            size = self.count - segment.first
+            outer = (left[segment.first :, alive] * (spans * weights[alive])) @ right[segment.first :, alive].T
+            totals[segment.block][:size, :size] += (outer + outer.T) / 2
+        return totals
+
+    def _factors(self, loadings: Array, times: Array) -> list[tuple[Array, Array]]:
+        """Each block's factors of the instruments' Omega, and the instrument that owns each factor."""
+        found = [(np.zeros((size, 0)), np.zeros(0, dtype=int)) for size in self.sizes]
+        pieces = [
+            (segment, loadings[segment.first :, alive] * np.sqrt(spans), alive)
+            for segment, alive, spans in self._exposures(times)
+        ]
+        if not self.stationary:
+            for segment, factors, alive in pieces:
+                found[segment.block] = factors, alive
+        elif pieces:
+            owners = np.concatenate([alive for _, _, alive in pieces])
+            slid, column = np.zeros((self.count, len(owners))), 0
+            for _, factors, alive in pieces:
+                slid[: len(factors), column : column + len(alive)] = factors
+                column += len(alive)
+            found[0] = slid, owners
+        return found
+
+    def blocks(self, loadings: Array, times: Array) -> list[Block]:
+        """The constraints of instruments that are sorted by time."""
+        if self.stationary:
+            return [Block(0, len(times), *self._factors(loadings, times)[0])]
+        return [Block(len(times) - len(alive), len(alive), own) for own, alive in self._factors(loadings, times)]
+
+    def forms(self, loadings: Array, times: Array, weights: Array) -> list[Form]:
+        """The weighted sum of the instruments' cumulative variances, as a cost on each block."""
+        forms = [Form(factors, weights[owners]) for factors, owners in self._factors(loadings, times)]
+        return [Form.of(form.matrix()) if len(form.weights) > 4 * len(form.factors) else form for form in forms]
+
+
+def _distinct(times: Array) -> Array:
+    ordered = np.sort(times)
+    return ordered[np.append(True, np.diff(ordered) > TINY)]

@@ -1,0 +1,142 @@
+"""The covariance that a calibration stays close to.
+
+A prior is a correlation scaled by vols whose logs are linear in some parameters, and those are linear in the logs of
+the target variances. That keeps its derivative in the quotes exact and cheap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.market import PriorGrid
+from lmm_engine.model.guides import Targets
+from lmm_engine.model.layout import Layout
+
+DECAY = 0.3  # of correlation, in the square root of time to maturity
+_TIME_STEP, _MATURITY_STEP = 0.8, 0.5  # between the smooth prior's knots, in log(years + 0.5)
+_ROUGHNESS, _TIME_SHARE, _SLOPE_SHARE = 3e-3, 0.3, 0.1  # its penalty, chosen on left-out quotes
+
+
+@dataclass(frozen=True)
+class Prior:
+    name: str
+    matrices: list[Array]
+    features: list[Array]  # the derivative of each block's log vols in the parameters
+    response: Array  # the derivative of the parameters in each row's log target
+
+
+def built_in_correlation(left: Array, right: Array) -> Array:
+    """Between forwards at these times to maturity."""
+    return np.exp(-DECAY * np.abs(np.sqrt(left)[:, None] - np.sqrt(right)))
+
+
+def flat_prior(targets: Targets) -> Prior:
+    return _fitted("flat", targets, _correlations(targets.layout), *_one_level(targets.layout))
+
+
+def smooth_prior(targets: Targets, reach: float) -> Prior:
+    """Log vols that are bilinear between knots in time and time to maturity, fitted with a penalty on roughness."""
+    layout = targets.layout
+    time_knots = 1 if layout.stationary else _knot_count(sum(layout.lengths), _TIME_STEP)
+    maturity_knots = _knot_count(reach, _MATURITY_STEP)
+    features = []
+    for head, length in zip(layout.heads, layout.lengths):
+        centres = layout.period * (np.arange(head.first, layout.count) + 0.5)
+        times = (head.start + np.clip(centres, head.start, head.start + length)) / 2 * (not layout.stationary)
+        in_time = _hats(times, _TIME_STEP, time_knots)
+        in_maturity = _hats(np.maximum(centres - times, 0.0), _MATURITY_STEP, maturity_knots)
+        features.append((in_time[:, :, None] * in_maturity[:, None, :]).reshape(len(centres), -1))
+    time_slope, time_bend = _roughness(time_knots, _TIME_STEP)
+    maturity_slope, maturity_bend = _roughness(maturity_knots, _MATURITY_STEP)
+    penalty = (
+        _TIME_SHARE * np.kron(time_bend + _SLOPE_SHARE * time_slope, np.eye(maturity_knots))
+        + np.kron(np.eye(time_knots), maturity_bend + _SLOPE_SHARE * maturity_slope)
+        + _TIME_SHARE * np.kron(time_slope, maturity_slope)
+    )
+    return _fitted(
+        "smooth", targets, _correlations(layout), features, _ROUGHNESS * _TIME_STEP * _MATURITY_STEP * penalty
+    )
+
+
+def sheet_prior(targets: Targets, grid: PriorGrid, definite: bool) -> Prior:
+    """The sheet's grid on each block's rows. A correlation is scaled by the one vol that the quotes need."""
+    layout, times = targets.layout, np.asarray(grid.times, dtype=float)
+    correlation, vols = _checked(grid, definite)
+    rows = layout.period * np.arange(layout.count)
+    # Off the grid's labels, a forward is the built-in correlation's best guess from those on it, plus what is left.
+    cross = built_in_correlation(rows + layout.period, times + layout.period)
+    guess = np.linalg.solve(built_in_correlation(times + layout.period, times + layout.period), cross.T).T
+    whole = guess @ correlation @ guess.T + built_in_correlation(rows + layout.period, rows + layout.period)
+    whole -= guess @ cross.T
+    order = np.argsort(times)
+    scales = np.interp(rows, times[order], vols[order]) / np.sqrt(np.diag(whole))
+    whole = (whole + whole.T) / 2 * np.outer(scales, scales)
+    matrices = [whole[:size, :size] for size in layout.sizes]
+    if np.allclose(vols, 1.0, atol=1e-6):
+        return _fitted("sheet", targets, matrices, *_one_level(layout))
+    return Prior(
+        "sheet", matrices, [np.zeros((size, 0)) for size in layout.sizes], np.zeros((0, len(targets.softness)))
+    )
+
+
+def _checked(grid: PriorGrid, definite: bool) -> tuple[Array, Array]:
+    matrix, times = np.asarray(grid.matrix, dtype=float), np.asarray(grid.times, dtype=float)
+    if matrix.shape != (len(times), len(times)) or len(set(times)) < len(times) or not (times >= 0).all():
+        raise InputError("The Prior must be square, with a different time to fixing, of 0 or more, for each row.")
+    if not np.isfinite(matrix).all() or not (np.diag(matrix) > 0).all():
+        raise InputError("The Prior's diagonal must be positive. Give a correlation or a covariance.")
+    vols = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(vols, vols)
+    if np.abs(correlation - correlation.T).max() > 1e-6:
+        raise InputError("The Prior is not symmetric. Make each entry equal its mirror image.")
+    if vols.max() > 3:
+        raise InputError("The Prior has a variance above 9. Give correlations and covariances as decimals, not in %.")
+    least = np.linalg.eigvalsh(correlation)[0]
+    if least < (1e-9 if definite else -1e-9):
+        raise InputError(
+            f"The Prior is not positive definite: its correlation has an eigenvalue of {least:.2g}. "
+            "Shrink its off-diagonal entries a little, or estimate it with LMM_HISTORY."
+        )
+    return correlation, vols
+
+
+def _correlations(layout: Layout) -> list[Array]:
+    maturities = [layout.period * np.arange(head.first + 1, layout.count + 1) - head.start for head in layout.heads]
+    return [built_in_correlation(times, times) for times in maturities]
+
+
+def _one_level(layout: Layout) -> tuple[list[Array], Array]:
+    return [np.ones((size, 1)) for size in layout.sizes], np.zeros((1, 1))
+
+
+def _fitted(name: str, targets: Targets, correlations: list[Array], features: list[Array], penalty: Array) -> Prior:
+    """One Gauss-Newton step on the log vols, from unit vols. For a single level that is the geometric mean."""
+    variances, jacobian = np.zeros(len(targets.softness)), np.zeros((len(targets.softness), len(penalty)))
+    for block, correlation, own in zip(targets.blocks, correlations, features):
+        shares = block.factors * (correlation @ block.factors)
+        if block.owners is not None:
+            shares = np.array([block.collect(row) for row in shares])
+        variances[block.rows] += shares.sum(axis=0)
+        jacobian[block.rows] += shares.T @ own
+    jacobian /= variances[:, None]
+    response = np.linalg.solve(jacobian.T @ jacobian + penalty, jacobian.T) / 2
+    parameters = -response @ np.log(variances)
+    vols = [np.exp(own @ parameters) for own in features]
+    return Prior(name, [np.outer(own, own) * one for own, one in zip(vols, correlations)], features, response)
+
+
+def _knot_count(years: float, step: float) -> int:
+    return max(2, round(np.log(2 * years + 1) / step) + 1)
+
+
+def _hats(years: Array, step: float, count: int) -> Array:
+    position = np.minimum(np.log(2 * years + 1) / step, count - 1)
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(count)), 0.0)
+
+
+def _roughness(count: int, step: float) -> tuple[Array, Array]:
+    """The quadratic forms of the squared first and second derivatives."""
+    slope, bend = (np.diff(np.eye(count), order, axis=0) / step**order for order in (1, 2))
+    return slope.T @ slope, bend.T @ bend

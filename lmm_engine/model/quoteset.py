@@ -1,0 +1,130 @@
+"""A market's quotes as constraints on the covariance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.caps import Strip, strip_caps
+from lmm_engine.market.instruments import Instrument, Quote
+from lmm_engine.market.market import Market
+from lmm_engine.market.terms import term_label
+from lmm_engine.model.forwards import MAX_FORWARDS, Forwards, Underlyings, default_period, forward_count
+from lmm_engine.model.layout import Layout
+from lmm_engine.model.settings import Settings
+from lmm_engine.solvers.program import Block
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteSet:
+    """Arrays named `all_` have an entry for each of `quotes`. The others have one for each row of a program."""
+
+    settings: Settings
+    forwards: Forwards
+    layout: Layout
+    strip: Strip
+    quotes: list[Quote]  # the sheet's, then the caplets stripped from its caps
+    all_underlyings: Underlyings
+    all_bids: Array  # vols: the band that the fit must respect
+    all_asks: Array
+    used: Array  # the quote in each row, in order of time
+    underlyings: Underlyings
+    mid: Array  # cumulative variances
+    lower: Array
+    upper: Array
+    slopes: Array  # of lower, mid and upper in the quoted vol
+
+    @property
+    def market(self) -> Market:
+        return self.forwards.market
+
+    @cached_property
+    def reach(self) -> float:
+        """The end of the longest rate that is used."""
+        return max(self.quotes[place].instrument.end for place in self.used)
+
+    @cached_property
+    def level(self) -> float:
+        """A typical variance a year."""
+        own = self.underlyings
+        return float(np.median(self.mid / own.times / np.abs(own.loadings).sum(axis=0) ** 2))
+
+    def quote(self, row: int) -> Quote:
+        return self.quotes[self.used[row]]
+
+    @cached_property
+    def by_instrument(self) -> dict[Instrument, Quote]:
+        return {quote.instrument: quote for quote in reversed(self.quotes)}
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return self.blocks_on(self.layout)
+
+    def blocks_on(self, layout: Layout, rows: Array | slice = slice(None)) -> list[Block]:
+        """The constraints on a split or longer layout, each row scaled so that its mid is 1."""
+        loadings = (self.underlyings.loadings / np.sqrt(self.mid))[:, rows]
+        padding = np.zeros((layout.count - len(loadings), loadings.shape[1]))
+        return layout.blocks(np.vstack([loadings, padding]), self.underlyings.times[rows])
+
+
+def quote_set(market: Market, settings: Settings) -> QuoteSet:
+    strip = strip_caps(market)
+    quotes = [*market.quotes, *strip.caplets]
+    instruments = [quote.instrument for quote in quotes]
+    forwards = _forwards(market, settings, instruments)
+    everything, problems = forwards.underlyings(instruments)
+    if problems:
+        place = min(problems, key=lambda place: everything.forwards[place])
+        raise InputError(f"{quotes[place].name}: {problems[place]}")
+    chosen = np.flatnonzero(_chosen(quotes, settings))
+    used = chosen[np.argsort(everything.times[chosen], kind="stable")]
+    underlyings = everything.take(used)
+    bids, asks = np.array([_band(quote, settings) for quote in quotes]).T
+    vols = np.array([quote.vol for quote in quotes])
+    variances, slopes = zip(*(forwards.variances_of(underlyings, side[used]) for side in (bids, vols, asks)))
+    lower, mid, upper = variances
+    for row in np.flatnonzero(~np.isfinite(upper) | ~(mid > 0))[:1]:
+        raise InputError(
+            f"No vol under these dynamics gives the price of {quotes[used[row]].name}. "
+            "Check the quote, or use dynamics=normal or a larger shift."
+        )
+    layout = Layout.of(settings.model == "stationary", forwards.period, forwards.count, underlyings.times)
+    return QuoteSet(
+        settings, forwards, layout, strip, quotes, everything, bids, asks, used, underlyings, mid, lower, upper,
+        np.array(slopes),
+    )  # fmt: skip
+
+
+def _forwards(market: Market, settings: Settings, instruments: list[Instrument]) -> Forwards:
+    period = settings.grid or default_period(instruments)
+    count = forward_count(max(settings.horizon or 0.0, *(instrument.end for instrument in instruments)), period)
+    if count > MAX_FORWARDS:
+        raise InputError(
+            f"A grid of {term_label(period)} gives {count} forwards and the limit is {MAX_FORWARDS}. Use a longer grid."
+        )
+    only_caplets = all(instrument.kind == "caplet" for instrument in instruments)
+    dynamics = settings.dynamics or market.quoted_as("caplet" if only_caplets else "swaption")
+    return Forwards(market, dynamics, period, count, settings.weights == "frozen")
+
+
+def _chosen(quotes: list[Quote], settings: Settings) -> list[bool]:
+    if settings.use is None:
+        return [True] * len(quotes)
+    wanted = set(settings.use)
+    known = {name for quote in quotes for name in (quote.instrument, quote.instrument.kind)}
+    for name in settings.use:
+        if name not in known:
+            label = f"{name}s" if isinstance(name, str) else name.labels.name(name.kind)
+            raise InputError(f"'use' names {label}, which the market does not quote. Remove it or add the quote.")
+    if not wanted:
+        raise InputError("'use' names no quote. Name at least one, or leave it out.")
+    return [quote.instrument in wanted or quote.instrument.kind in wanted for quote in quotes]
+
+
+def _band(quote: Quote, settings: Settings) -> tuple[float, float]:
+    if quote.bid is not None and quote.ask is not None and settings.quotes == "spread":
+        return quote.bid, quote.ask
+    tolerance = settings.tolerance_of(quote.instrument.kind)
+    return max(quote.vol - tolerance, 0.0), quote.vol + tolerance

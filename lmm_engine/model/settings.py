@@ -1,0 +1,53 @@
+"""The choices that make one calibration of a market differ from another."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, get_args, get_type_hints
+
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import MAX_YEARS
+from lmm_engine.market.vols import VolType
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    model: Literal["time-dependent", "stationary"] = "time-dependent"
+    dynamics: VolType | None = None  # as quoted
+    grid: float | None = None  # the forwards' period in years
+    horizon: float | None = None  # forwards out to here, where that is beyond the quotes
+    weights: Literal["exact", "frozen"] = "exact"
+    objective: Literal["entropy", "frobenius", "spectral", "linear", "centre", "centre-l1", "confidence"] = "entropy"
+    level: float | None = None  # a two-sided tail probability, for `confidence`
+    prior: Literal["auto", "sheet", "smooth", "flat"] = "auto"
+    tolerance: float = 0.0  # half-width, as a vol, around each quote that has no bid and ask
+    caplet_tolerance: float | None = None  # where caplets or spread options are quoted in another kind of vol
+    spread_tolerance: float | None = None
+    quotes: Literal["spread", "mid"] = "spread"
+    conflicts: Literal["fit", "error"] = "fit"
+    use: Collection[Instrument | str] | None = None  # instruments, and whole kinds such as "caplet"
+    solver: Literal["auto", "clarabel"] = "auto"
+
+    def __post_init__(self) -> None:
+        for name, allowed in _CHOICES.items():
+            if getattr(self, name) not in allowed:
+                raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of: {', '.join(allowed)}.")
+        if not all(0 <= self.tolerance_of(kind) < float("inf") for kind in ("swaption", "caplet", "spread")):
+            raise InputError("The tolerance is negative. Give a half-width of 0 or more.")
+        if self.grid is not None and not 1 / 12 - 1e-9 <= self.grid <= 5:
+            raise InputError("The grid must be a period from 1M to 5Y, such as 6M.")
+        if self.horizon is not None and not 0 < self.horizon <= 2 * MAX_YEARS:
+            raise InputError("The horizon must be a term in the future, such as 40Y.")
+        if self.level is not None and (self.objective != "confidence" or not 0 < self.level < 1):
+            raise InputError("The level is a tail probability between 0 and 1, and goes with objective=confidence.")
+
+    def tolerance_of(self, kind: str) -> float:
+        own = {"caplet": self.caplet_tolerance, "spread": self.spread_tolerance}.get(kind)
+        return self.tolerance if own is None else own
+
+
+_CHOICES = {
+    name: get_args(hint)
+    for name, hint in get_type_hints(Settings).items()
+    if get_args(hint) and all(isinstance(word, str) for word in get_args(hint))
+}

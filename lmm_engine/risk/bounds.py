@@ -1,0 +1,154 @@
+"""Upper and lower bounds on an instrument's at-the-money vol."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError, NumericalError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import term_label
+from lmm_engine.model.forwards import MAX_FORWARDS, Underlyings, forward_count
+from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
+from lmm_engine.risk.fit import Fit
+from lmm_engine.threads import one_blas_thread
+from lmm_engine.workload import check_work, tracked
+
+MEMO_SIZE = 4096
+THREADED_SECONDS = 0.1  # a shorter solve is mostly Python, which threads cannot share
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Vols as quoted. `upper` is infinite if nothing limits it. NaN is no answer, and `status` says why."""
+
+    lower: float
+    model: float
+    upper: float
+    status: str
+    lower_variance: float = np.nan
+    upper_variance: float = np.nan
+
+
+def vol_bounds(
+    fit: Fit,
+    instruments: Sequence[Instrument],
+    limits: Limits,
+    sides: tuple[bool, ...] = (False, True),
+) -> list[Bound]:
+    """`sides` says which to solve for: True is the upper."""
+    with one_blas_thread():
+        targets = [_Target(fit, instrument, limits) for instrument in instruments]
+        jobs = [(target, upper) for target in targets for upper in sides if target.needs_solve(upper)]
+        seconds = extreme_seconds(fit, fit.quotes.layout, limits) if jobs else 0.0
+        check_work(seconds * len(jobs), "Ask for fewer options, or fit fewer quotes with 'use'")
+        with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+            spread = pool.map if seconds > THREADED_SECONDS and len(jobs) > 1 else map
+            try:
+                list(tracked(spread(_Target.solve, [job[0] for job in jobs], [job[1] for job in jobs]), len(jobs)))
+            finally:
+                pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the whole grid
+        return [target.bound() for target in targets]
+
+
+def exact_row(fit: Fit, underlying: Underlyings) -> int | None:
+    """The quote that pins this instrument's variance, if one does."""
+    own, loading = fit.quotes.underlyings, underlying.loadings[:, 0]
+    if len(loading) == len(own.loadings):
+        for row in np.flatnonzero((own.times == underlying.times[0]) & (fit.lower == fit.upper)):
+            if np.abs(own.loadings[:, row] - loading).max() <= 1e-12 * np.abs(loading).max():
+                return int(row)
+    return None
+
+
+def beyond_horizon(fit: Fit, instrument: Instrument) -> str | None:
+    layout = fit.layout
+    if forward_count(instrument.end, layout.period) <= layout.count:
+        return None
+    return (
+        f"ends after the last forward, at {term_label(layout.period * layout.count)}: add a longer quote, "
+        f"or extrapolate with horizon={term_label(np.ceil(instrument.end))}"
+    )
+
+
+def extrapolated(fit: Fit, instrument: Instrument, time: float) -> bool:
+    late = not fit.layout.stationary and time > fit.quotes.underlyings.times[-1] + 1e-9
+    return late or instrument.end > fit.quotes.reach + 1e-9
+
+
+class _Target:
+    def __init__(self, fit: Fit, instrument: Instrument, limits: Limits) -> None:
+        self.fit, self.instrument = fit, instrument
+        self.beyond = beyond_horizon(fit, instrument)
+        self.limits = replace(limits, band=None) if self.beyond else limits  # there is no model to put a band around
+        self.variances: dict[bool, float] = {}
+        self.model = np.nan
+        self.failure = ""
+        self.forwards = fit.quotes.forwards
+        if self.beyond:
+            self.forwards = replace(self.forwards, count=forward_count(instrument.end, self.forwards.period))
+        try:
+            if self.forwards.count > MAX_FORWARDS:
+                raise InputError(f"needs more than {MAX_FORWARDS} forwards: use a longer grid")
+            self.underlying, problems = self.forwards.underlyings([instrument])
+            if problems:
+                raise InputError(problems[0])
+        except InputError as error:
+            self.failure = str(error)
+            return
+        if not self.beyond:
+            self.model = float(fit.variances(self.underlying)[0])
+            if limits.min_covariance is None and exact_row(fit, self.underlying) is not None:
+                self.variances = {False: self.model, True: self.model}
+        for upper in (False, True):
+            if (known := fit.memo.get((instrument, self.limits, upper))) is not None:
+                self.variances[upper] = known
+
+    def needs_solve(self, upper: bool) -> bool:
+        return not self.failure and upper not in self.variances
+
+    def solve(self, upper: bool) -> None:
+        fit, own = self.fit, self.underlying
+        layout = split_layout(fit, own.times, self.forwards.count)
+        usual = float(usual_variance(fit, own)[0])
+        scale = self.model if self.model > 0.01 * usual else usual
+        try:
+            found = extreme(fit, layout, layout.forms(own.loadings, own.times, np.ones(1)), scale, upper, self.limits)
+        except NumericalError as error:
+            self.variances[upper], self.failure = np.nan, str(error)
+            return
+        variance = np.inf if found is None else found.value if found.value > 1e-7 * scale else 0.0
+        if abs(variance - self.model) < 1e-6 * scale:  # within the verifier's gap, the model itself is the extreme
+            variance = self.model
+        if len(fit.memo) > MEMO_SIZE:
+            fit.memo.clear()
+        self.variances[upper] = fit.memo[self.instrument, self.limits, upper] = variance
+
+    def bound(self) -> Bound:
+        if not self.variances:
+            return Bound(np.nan, np.nan, np.nan, self.failure)
+        low, high = (self.variances.get(upper, np.nan) for upper in (False, True))
+        variances: Array = np.array([low, self.model, high])
+        finite = np.isfinite(variances)
+        vols = self.forwards.vols_of(self.underlying.take(np.zeros(3, dtype=int)), np.where(finite, variances, 0.0))
+        lower, model, upper = np.where(finite, vols, variances).tolist()
+        notes = [self.failure] if self.failure else []
+        if self.beyond:
+            notes.append(("unbounded: " if upper == np.inf else "") + f"{self.beyond} and band=25%")
+        elif upper == np.inf:
+            notes.append(f"unbounded: {unbounded_remedy(self.fit)}")
+        if not self.beyond and extrapolated(self.fit, self.instrument, self.underlying.times[0]):
+            notes.append("Model is extrapolated beyond the quotes")
+        if model < lower or model > upper:
+            notes.append("Model itself is below min covariance")
+        if self.fit.status != "ok":
+            notes.append(self.fit.status)
+        return Bound(lower, model, upper, "; ".join(notes) or "ok", low, high)
+
+
+def usual_variance(fit: Fit, underlyings: Underlyings) -> Array:
+    """The size of these instruments' variances, for scaling, whatever the model gives them."""
+    return fit.quotes.level * underlyings.times * np.abs(underlyings.loadings).sum(axis=0) ** 2

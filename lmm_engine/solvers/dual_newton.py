@@ -1,0 +1,70 @@
+"""The everyday calibration, in which every quote is met exactly, by Newton's method on the dual alone.
+
+Y_b = l_b Z_b^-1 is then explicit, so an iteration needs Cholesky factors and no eigenvalues. The method jams when
+quotes conflict. It gives up at the first sign of that, and the interior point takes over.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lmm_engine.arrays import Array
+from lmm_engine.solvers.operators import Operator, operator_of
+from lmm_engine.solvers.presolve import Cone
+from lmm_engine.solvers.program import Candidate, Entropy, Program
+
+TOLERANCE = 1e-11
+MAX_ITERATIONS = 16
+SHORTEST_STEP = 0.03
+
+
+def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | None, int]:
+    """The optimum if no row misses, and the iterations spent either way."""
+    scalars = program.scalars
+    if not isinstance(program.objective, Entropy) or program.mix is not None or (scalars.cost == 0).any():
+        return None, 0
+    live = [(cone, operator_of(cone.block)) for cone in cones if cone.block.size]
+    y = np.zeros(len(program.rhs))
+    state = _dual(program, live, y)
+    for iteration in range(MAX_ITERATIONS):
+        assert state is not None
+        value, factors = state
+        roots = [lapack.dtrtri(factor, lower=1)[0].T for factor in factors]
+        fitted, hessian = program.softness * y, np.diag(program.softness * np.ones(len(y)))
+        scaled = [operator.in_basis(root) for (_, operator), root in zip(live, roots)]
+        for (cone, _), operator in zip(live, scaled):
+            fitted[cone.block.rows] += operator.apply_diagonal(np.ones(cone.block.size))
+        gradient = program.rhs - fitted
+        if np.abs(gradient).max() < TOLERANCE:
+            found = iter(roots)
+            lifted = [cone.lift(next(found) if cone.block.size else np.zeros((0, 0))) for cone in cones]
+            return Candidate(lifted, np.zeros(len(scalars.cost)), y, iteration), iteration
+        for (cone, _), operator in zip(live, scaled):
+            share = operator.schur()
+            share /= cone.barrier
+            hessian[cone.block.rows, cone.block.rows] += share
+        _, dy, singular = lapack.dposv(hessian.T, gradient, lower=1, overwrite_a=1)
+        if singular:
+            return None, iteration + 1
+        rise, step = gradient @ dy, 1.0
+        while (state := _dual(program, live, y + step * dy)) is None or state[0] < value + 0.3 * step * rise - 1e-9:
+            step /= 2
+            if step < SHORTEST_STEP:
+                return None, iteration + 1
+        y = y + step * dy
+        if (scalars.adjoint(y) > scalars.cost).any():
+            return None, iteration + 1
+    return None, MAX_ITERATIONS
+
+
+def _dual(program: Program, live: list[tuple[Cone, Operator]], y: Array) -> tuple[float, list[Array]] | None:
+    """The dual objective and the Cholesky factor of each Z_b / l_b, or None outside the cone."""
+    value, factors = program.rhs @ y - (program.softness * y) @ y / 2, []
+    for cone, operator in live:
+        matrix = operator.adjoint(y[cone.block.rows] / -cone.barrier)
+        matrix.flat[:: len(matrix) + 1] += 1.0
+        factor, outside = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+        if outside:
+            return None
+        value += 2 * cone.barrier * np.log(factor.diagonal()).sum()
+        factors.append(factor)
+    return float(value), factors

@@ -1,0 +1,215 @@
+"""A primal-dual interior point with Mehrotra's corrector, whose only large matrix is the m by m Schur complement.
+
+A linear objective follows the central path Y Z = mu I to its end. An entropy objective is the point of that path
+where Y_b Z_b = l_b I, so its blocks stop there while the scalars' products go on to zero.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lmm_engine.arrays import Array
+from lmm_engine.solvers.cones import MatrixVariable, Pair, ScalarVariables
+from lmm_engine.solvers.dual_newton import exact_entropy_fit
+from lmm_engine.solvers.presolve import Cone, reduced_rhs
+from lmm_engine.solvers.program import Candidate, Program
+
+TOLERANCE = 1e-8  # well inside the verifier's, because the multipliers converge more slowly than the value
+MAX_ITERATIONS = 120
+
+
+@dataclass(frozen=True)
+class Tactics:
+    warm: bool  # whether to start from the feasible point, if the program has one
+    boost: float  # a multiple of the usual starting product
+    reach: float  # the share of the way to the boundary that a step may go
+    least_centring: float
+
+
+_TACTICS = [Tactics(True, 1.0, 0.98, 0.0), Tactics(False, 100.0, 0.8, 0.1)]
+
+
+def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candidate]:
+    """The quickest method first, then a bold path, and a cautious one if the caller asks again."""
+    candidate, spent = exact_entropy_fit(program, cones)
+    if candidate is not None:
+        yield candidate
+    for tactics in _TACTICS:
+        with np.errstate(all="ignore"):
+            candidate = _Path(program, cones, tactics).follow(spent)
+        spent = candidate.iterations
+        yield candidate
+
+
+class _Path:
+    def __init__(self, program: Program, cones: list[Cone], tactics: Tactics) -> None:
+        self.program, self.cones, self.tactics = program, cones, tactics
+        self.rhs = reduced_rhs(program, cones)
+        self.y = np.zeros(len(self.rhs))
+        live = [cone for cone in cones if cone.block.size]
+        self.entropy = any(cone.barrier for cone in live)
+        self.same_lengths = any(cone.curvature for cone in live)
+        self._start(live)
+        self.pairs: list[Pair | ScalarVariables] = [pair for matrix in self.matrices for pair in matrix.pairs]
+        self.vanishing = [] if self.entropy else list(self.pairs)  # those whose products go to zero
+        self.order = 0 if self.entropy else sum(len(pair.diagonal) for m in self.matrices for pair in m.pairs)
+        if self.scalars is not None:
+            self.pairs.insert(0, self.scalars)
+            self.vanishing.append(self.scalars)
+            self.order += len(self.scalars.slack)
+
+    def _start(self, cones: list[Cone]) -> None:
+        """Every variable starts with the same product, so that the start is on a central path."""
+        program, scalars = self.program, self.program.scalars
+        known = self.tactics.warm and all(cone.start is not None for cone in cones)
+        product = self.tactics.boost * (100.0 if self.entropy else 0.01 if known else 1.0)
+        self.matrices = []
+        entries = np.zeros(program.entry_count)
+        for cone in cones:
+            identity = np.eye(cone.block.size)
+            start = identity * (0.5 if cone.capped else 1.0)
+            if known and cone.start is not None:
+                # A little more in every direction keeps a nearly singular start off the boundary.
+                start = cone.start + (not cone.capped) * (1e-4 * cone.start.diagonal().mean() + 1e-14) * identity
+            self.matrices.append(MatrixVariable(cone, start, max(product, cone.barrier)))
+            entries[cone.block.rows] += cone.block.at_root(self.matrices[-1].root())
+        x = np.minimum(scalars.upper / 2, product / np.maximum(scalars.cost, 1e-300) if self.entropy else 1.0)
+        if known and len(x):
+            needed = scalars.adjoint(self.rhs - program.mixed(entries))
+            x = np.where(np.isfinite(scalars.upper), np.clip(needed, x / 50, x * 1.98), x)
+        self.scalars = ScalarVariables(scalars, len(self.rhs), x, product) if len(x) else None
+
+    def follow(self, spent: int) -> Candidate:
+        best, least_error, stalled = self._snapshot(), np.inf, 0
+        for iteration in range(MAX_ITERATIONS):  # noqa: B007
+            error = self._linearise()
+            stalled = 0 if error < 0.7 * least_error else stalled + 1
+            if error < least_error:
+                best, least_error = self._snapshot(), error
+            # Rounding ends the path before the tolerance on degenerate programs: then the best point seen stands.
+            settled = stalled >= (1 if least_error < 5e-8 else 3 if least_error < 5e-7 else 12) and least_error < 1e-4
+            if error < TOLERANCE or settled or not np.abs(self.y).max() < 1e14:
+                break
+            try:
+                self._step()
+            except np.linalg.LinAlgError:
+                break
+        roots, x, y = best
+        live = iter(roots)
+        lifted = [cone.lift(next(live) if cone.block.size else np.zeros((0, 0))) for cone in self.cones]
+        return Candidate(lifted, x, y, spent + iteration)
+
+    def _snapshot(self) -> tuple[list[Array], Array, Array]:
+        return [matrix.root() for matrix in self.matrices], self.scalars.x if self.scalars else np.zeros(0), self.y
+
+    def _linearise(self) -> float:
+        """Compute the residuals, and return the distance from optimality."""
+        program, entry_y = self.program, self.program.unmixed(self.y)
+        entries, value, dual_error, off_centre = np.zeros(program.entry_count), 0.0, 0.0, 0.0
+        for matrix in self.matrices:
+            share, cost = matrix.linearise(entry_y)
+            entries[matrix.rows] += share
+            value += cost
+            diagonal = matrix.pair.diagonal
+            # The residual matters beside Z itself, and by what it adds to the gap.
+            dual_error += np.sqrt(np.vdot(matrix.residual, matrix.residual)) * diagonal[-1]
+            if self.entropy:
+                off_centre = max(off_centre, np.abs(diagonal[[0, -1]] ** 2 / matrix.cone.barrier - 1).max())
+        self.residual = self.rhs - program.mixed(entries) - program.softness * self.y
+        if self.scalars is not None:
+            self.residual -= self.scalars.linearise(self.y)
+            value += program.scalars.cost @ self.scalars.x
+            dual_error += np.abs(self.scalars.residual) @ self.scalars.x
+        self.gap = sum(pair.product(0.0, 0.0) for pair in self.vanishing)
+        primal_error = (np.abs(self.residual) / np.maximum(1.0, np.abs(program.rhs))).max()
+        self.scale = scale = max(1.0, abs(value))
+        if self.entropy:
+            return float(100 * max(primal_error, off_centre / 100, dual_error / scale, self.gap / scale))
+        return float(max(primal_error, (self.gap + dual_error + abs(self.y @ self.residual)) / scale))
+
+    def _step(self) -> None:
+        self._factorise()
+        self._direction(0.0, correct=False)
+        primal, dual = self._lengths(1.0)
+        target = 0.0
+        if self.order:
+            shrink = sum(pair.product(primal, dual) for pair in self.vanishing) / self.gap
+            shortest = min(primal, dual)
+            centring = max(np.clip(shrink, 0, 1) ** max(1.0, 3 * shortest**2), self.tactics.least_centring)
+            if self.entropy:  # the blocks' distance from their targets is no part of the gap
+                centring = max(centring, (1 - shortest) ** 2)
+            target = max(centring * self.gap, (0.001 if self.entropy else 0.2) * TOLERANCE * self.scale) / self.order
+        dy = self._direction(target, correct=True)
+        dy = self._refine(dy)
+        reach = min(self.tactics.reach, 0.9 + 0.09 * min(primal, dual))
+        if self.entropy and min(primal, dual) > 0.99:
+            reach = 0.9999
+        primal, dual = self._lengths(reach)
+        for matrix in self.matrices:
+            matrix.advance(primal, dual)
+        if self.scalars is not None:
+            self.scalars.advance(primal, dual)
+        self.y = self.y + dual * dy
+
+    def _factorise(self) -> None:
+        program = self.program
+        schur = np.zeros((program.entry_count,) * 2)
+        for matrix in self.matrices:
+            schur[matrix.rows, matrix.rows] += matrix.schur()
+        if program.mix is not None:
+            schur = program.mix @ schur @ program.mix.T
+        if self.scalars is not None:
+            self.scalars.add_schur(schur)
+        diagonal = np.maximum(schur.diagonal() + program.softness, 1e-30 * schur.diagonal().max() + 1e-300)
+        # Dependent rows make the matrix singular. A little more on the diagonal picks one of the equal steps.
+        for extra in (1e-15, 1e-13, 1e-11, 1e-8):
+            np.fill_diagonal(schur, diagonal * (1 + extra))
+            self.factor, failed = lapack.dpotrf(schur.T, lower=1, clean=0)
+            if not failed:
+                return
+        raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
+
+    def _direction(self, target: float, correct: bool) -> Array:
+        entries = np.zeros(self.program.entry_count)
+        for matrix in self.matrices:
+            entries[matrix.rows] += matrix.aim(target, correct)
+        moved = self.program.mixed(entries)
+        if self.scalars is not None:
+            moved += self.scalars.aim(target, correct)
+        return self._close(self.residual - moved)
+
+    def _close(self, shortfall: Array) -> Array:
+        """The change in y that moves the rows by `shortfall`, added to every variable's step."""
+        dy = lapack.dpotrs(self.factor, shortfall, lower=1)[0]
+        entry_dy = self.program.unmixed(dy)
+        for matrix in self.matrices:
+            matrix.respond(entry_dy)
+        if self.scalars is not None:
+            self.scalars.respond(dy)
+        return dy
+
+    def _refine(self, dy: Array) -> Array:
+        """Near the optimum the Schur matrix loses digits, which iterative refinement wins back."""
+        if self.gap > 1e-3 * self.scale:
+            return dy
+        for _ in range(3):
+            entries = np.zeros(self.program.entry_count)
+            for matrix in self.matrices:
+                entries[matrix.rows] += matrix.scaled.apply(matrix.pair.primal_step)
+            shortfall = self.residual - self.program.mixed(entries) - self.program.softness * dy
+            if self.scalars is not None:
+                shortfall -= self.program.scalars.apply(self.scalars.x_step, len(shortfall))
+            if np.abs(shortfall).max() < 0.01 * TOLERANCE:
+                break
+            dy = dy + self._close(shortfall)
+        return dy
+
+    def _lengths(self, reach: float) -> tuple[float, float]:
+        primal = dual = 1 / reach
+        for pair in self.pairs:
+            primal, dual = pair.limits(primal, dual)
+        if self.same_lengths:
+            primal = dual = min(primal, dual)
+        return reach * primal, reach * dual

@@ -1,0 +1,100 @@
+"""The one way in to both solvers. What comes out has been verified: a solution, a ray or a certificate."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lmm_engine.errors import InfeasibleError, NumericalError, UnboundedError
+from lmm_engine.solvers.interior_point import structured_candidates
+from lmm_engine.solvers.presolve import Cone, Ray, reduce_program
+from lmm_engine.solvers.program import Candidate, Entropy, Frobenius, Program, Solution, Spectral, no_cost
+from lmm_engine.solvers.verify import GAP_TOLERANCE, verify, verify_ray
+from lmm_engine.threads import one_blas_thread
+
+FALLBACK_SECONDS = 10.0  # Clarabel gets a second try at a program only if it would be done by then
+CLARABEL_MAX_BYTES = 4e9
+
+
+def solve(program: Program, solver: str = "auto") -> Solution:
+    """Raises InfeasibleError, UnboundedError or NumericalError where there is no solution to give.
+
+    UnboundedError says that the objective falls without limit from any feasible point; it does not prove one exists.
+    """
+    with one_blas_thread():
+        try:
+            return _optimum(program, solver)
+        except NumericalError as failure:
+            if _is_infeasible(program, solver):
+                raise InfeasibleError("no covariance meets the constraints") from None
+            remedy = "solver=auto" if solver == "clarabel" else "a small tolerance, such as 0.01, or fewer quotes"
+            raise NumericalError(f"The solver's answer failed verification ({failure}). Try {remedy}.") from None
+
+
+def estimated_seconds(program: Program, solver: str = "auto") -> float:
+    """A rough time on one core, from the sizes alone, so that the same input always gets the same verdict."""
+    if _needs_clarabel(program, solver):
+        return _clarabel_seconds(program)
+    slow_kernel = program.band is not None or isinstance(program.objective, Frobenius)
+    flops = len(program.rhs) ** 3 / 3
+    for block in program.blocks:
+        size = block.size if slow_kernel or block.owners is not None else min(block.size, block.count)
+        flops += 4e6 + 100 * size**3 + block.count**2 * size
+        if slow_kernel or block.owners is not None:
+            flops += block.count * size**2 * (block.count + 4 * size)
+    return 25 * flops / 2.5e10
+
+
+def _needs_clarabel(program: Program, solver: str) -> bool:
+    return solver == "clarabel" or program.floor is not None or isinstance(program.objective, Spectral)
+
+
+def _clarabel_sides(program: Program) -> list[float]:
+    """The side of the dense matrix that Clarabel factors for each cone. It writes log det as a cone twice the size."""
+    multiple = 2 if isinstance(program.objective, Entropy) else 1
+    copies = 2 if program.band is not None or isinstance(program.objective, Spectral) else 1
+    return [(multiple * block.size) ** 2 / 2 for block in program.blocks] * copies
+
+
+def _clarabel_seconds(program: Program) -> float:
+    return 0.02 + sum(side * (side + len(program.rhs)) ** 2 for side in _clarabel_sides(program)) / 7e8
+
+
+def _optimum(program: Program, solver: str) -> Solution:
+    cones = reduce_program(program)
+    if isinstance(cones, Ray):
+        if verify_ray(program, cones.block, cones.direction):
+            raise UnboundedError("no constraint limits the objective")
+        raise NumericalError("a ray that does not hold")
+    failure = NumericalError("no answer")
+    for name, candidate in _candidates(program, cones, solver):
+        try:
+            return verify(program, candidate, name)
+        except NumericalError as error:
+            failure = error
+    raise failure
+
+
+def _candidates(program: Program, cones: list[Cone], solver: str) -> Iterator[tuple[str, Candidate]]:
+    if not _needs_clarabel(program, solver):
+        yield from (("interior point", candidate) for candidate in structured_candidates(program, cones))
+        if _clarabel_seconds(program) > FALLBACK_SECONDS:
+            return
+    # Clarabel aborts the whole process when an allocation fails.
+    if 50 * sum(side**2 for side in _clarabel_sides(program)) > CLARABEL_MAX_BYTES:
+        raise NumericalError("too large for Clarabel's memory")
+    from lmm_engine.solvers.conic import conic_candidates
+
+    yield from (("clarabel", candidate) for candidate in conic_candidates(program, cones))
+
+
+def _is_infeasible(program: Program, solver: str) -> bool:
+    """Let every row miss at a price. A verified dual value above zero is Farkas's certificate."""
+    scalars = replace(program.scalars, cost=np.zeros_like(program.scalars.cost))
+    relaxed = replace(
+        program, objective=no_cost(program.blocks), scalars=scalars.elastic(np.arange(len(program.rhs)), 1)
+    )
+    try:
+        return _optimum(relaxed, solver).dual_value > 10 * GAP_TOLERANCE
+    except NumericalError:
+        return False
