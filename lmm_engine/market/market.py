@@ -118,7 +118,7 @@ class Market:
 
 def check_quote_count(count: int) -> None:
     if count > MAX_QUOTES:
-        raise InputError(f"The market has {count:,} quotes and the limit is {MAX_QUOTES:,}. Remove the least liquid.")
+        raise InputError(f"The market has more than {MAX_QUOTES:,} quotes, the limit. Remove the least liquid.")
 
 
 def too_low(subject: str, rate: float, vol_type: VolType, lowest: float | None = None) -> str:

@@ -35,7 +35,11 @@ def estimate_prior(
     spacing = np.diff(np.sort(times)).min()
     sample, target = correlation_of(scores.T @ scores), built_in_correlation(times + spacing, times + spacing)
     if shrinkage is None:
-        noise = ((scores**2).T @ scores**2 / len(moves) - sample**2) / len(moves)
+        # A sample correlation r of scores a and b varies like the mean of a b - r (a^2 + b^2) / 2.
+        squares, cubes = (scores**2).T @ scores**2, (scores**3).T @ scores
+        fourths = squares.diagonal()
+        noise = squares - sample * (cubes + cubes.T) + sample**2 * (fourths + fourths[:, None] + 2 * squares) / 4
+        noise /= len(moves) ** 2
         np.fill_diagonal(noise, 0.0)
         shrinkage = float(np.clip(noise.sum() / max(((sample - target) ** 2).sum(), 1e-300), LEAST_SHRINKAGE, 1.0))
     correlation = (1 - shrinkage) * sample + shrinkage * target

@@ -94,7 +94,7 @@ def vega_table(fit: Fit, trades: Sequence[Trade]) -> Table:
     for vega in vegas(fit, trades):
         row = quote_columns(vega.quote)
         value = vega.value * fit.quotes.market.quoted_as(row["kind"]).point
-        rows.append({**row, "quote": vega.quote, "Market": vega.quote.vol, "Vega": value, "Status": vega.status})
+        rows.append({**row, "Market": vega.quote.vol, "Vega": value, "Status": vega.status})
     return Table(("Type", "Expiry", "Tenor", "Vega", "Status"), rows, ("Market",))
 
 

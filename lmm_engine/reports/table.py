@@ -29,6 +29,7 @@ class Table:
 def quote_columns(quote: Quote | CapQuote) -> Row:
     labels, kind = quote.labels, quote.instrument.kind if isinstance(quote, Quote) else "cap"
     return {
+        "quote": quote,
         "kind": kind,
         "Type": kind,
         "Expiry": labels.expiry,

@@ -24,6 +24,7 @@ def _trade_rows(book: Book, numbers: dict[str, Array], notes: list[list[str]]) -
             {
                 **row,
                 "kind": instrument_kind(trade),
+                "failed": failed,
                 "Status": book.problems[place] if failed else status_of(notes[place]),
             }
         )

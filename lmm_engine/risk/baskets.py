@@ -8,7 +8,8 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InfeasibleError, InputError, UnboundedError
 from lmm_engine.market.vols import VolType
 from lmm_engine.solvers.program import Block, Form, Linear, between
-from lmm_engine.solvers.solve import solve
+from lmm_engine.solvers.solve import estimated_seconds, solve
+from lmm_engine.workload import check_work
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ def basket_bounds(
     scale = float(np.median(vols) * np.abs(loading).sum()) ** 2
 
     def extreme(sign: float) -> tuple[float, Array]:
-        solution = solve(between([block], Linear([Form(loading, np.array([sign / scale]))]), lower, upper), solver)
+        program = between([block], Linear([Form(loading, np.array([sign / scale]))]), lower, upper)
+        check_work(2 * estimated_seconds(program, solver), "Use fewer assets, and solver=auto")
+        solution = solve(program, solver)
         variance = sign * solution.dual_value
         return float(np.sqrt(scale * variance)) if variance > 1e-7 else 0.0, sign * scale * solution.y / vols**2
 

@@ -27,6 +27,12 @@ _KINDS: dict[str, Kind] = {
 _PUTS = {"receiver", "floorlet", "floor"}
 
 
+class TradeError(InputError):
+    def __init__(self, place: int, reason: str) -> None:
+        super().__init__(f"Trade {place + 1}: {reason}")
+        self.place, self.reason = place, reason
+
+
 @dataclass(frozen=True)
 class LegValues:
     """For a notional of 1, annuity included."""
@@ -116,7 +122,7 @@ class Book:
         if not self.trades:
             raise InputError("There are no trades. Give at least one.")
         for place, reason in sorted(self.problems.items()):
-            raise InputError(f"Trade {place + 1}: {reason}")
+            raise TradeError(place, reason)
 
     def by_trade(self, per_leg: Array) -> Array:
         return np.bincount(self.owners, per_leg, len(self.trades))

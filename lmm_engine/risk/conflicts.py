@@ -30,6 +30,8 @@ class Conflict:
 
 def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
     """Conflicts that share no quote, the largest first. A fit that misses nothing proves that there is none."""
+    if (known := fit.memo.get("conflicts")) is not None:
+        return known[:most]
     quotes, found = fit.quotes, list[Conflict]()
     rows = np.arange(len(quotes.mid))
     if most is None and fit.missed.any():
@@ -43,6 +45,8 @@ def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
                 break
             found.append(_certified(quotes, *_pruned(quotes, rows, weights, size)))
             rows = np.setdiff1d(rows, found[-1].rows)
+    if most is None:
+        fit.memo["conflicts"] = found
     return found
 
 

@@ -12,7 +12,7 @@ from lmm_engine.risk.book import Book
 from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout
 from lmm_engine.risk.fit import Fit
 from lmm_engine.solvers.program import Block, Form, Linear, Program, Scalars
-from lmm_engine.solvers.solve import solve
+from lmm_engine.solvers.solve import estimated_seconds, solve
 from lmm_engine.workload import check_work
 
 
@@ -143,4 +143,6 @@ def _least_norm(exposure: Array, factors: Array, ends: Array | None, solver: str
         near_high, near_low = high < 1e6, low > -1e6  # an end further off cannot bind, and would spoil the scaling
         scalars = scalars.plus(rows[near_high], 1.0, high[near_high]).plus(rows[near_low], -1.0, -low[near_low])
     costs = Linear([Form.of(-exposure), Form.of(exposure)])
-    return solve(Program(blocks, costs, np.append(np.zeros(count), 1.0), scalars, mix), solver).y[:count]
+    program = Program(blocks, costs, np.append(np.zeros(count), 1.0), scalars, mix)
+    check_work(estimated_seconds(program, solver), "Use fewer assets, and solver=auto")
+    return solve(program, solver).y[:count]

@@ -25,6 +25,7 @@ class Hedge:
     legs: Book
     side: str  # the bound of a single option; empty for a book
     vol: float  # at that bound
+    kind: str  # of that option
     worst_value: float
     model_value: float
     position_delta: float
@@ -67,7 +68,8 @@ def static_hedge(fit: Fit, trades: Sequence[Trade], limits: Limits) -> Hedge:
     side = ("lower" if weights[held[0]] > 0 else "upper") if exact else ""
     vol = float(values.vols[book.members == held[0]][0]) if exact else np.nan
     return Hedge(
-        rows, notionals, duals[rows], legs, side, vol, float(book.prices(values).sum()), float(book.prices(model).sum()),
+        rows, notionals, duals[rows], legs, side, vol, str(own.kinds[held[0] if exact else 0]),
+        float(book.prices(values).sum()), float(book.prices(model).sum()),
         float(book.by_instrument(model.deltas).sum()), notes,
     )  # fmt: skip
 

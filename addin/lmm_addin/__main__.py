@@ -1,0 +1,5 @@
+import sys
+
+from lmm_addin.cli import main
+
+sys.exit(main())

@@ -1,0 +1,56 @@
+"""Help, from the declarations."""
+
+from lmm_addin.functions.declaration import FUNCTIONS, worksheet_function
+from lmm_addin.functions.spill import Spill, rows_spill
+from lmm_addin.reading import values
+from lmm_addin.reading.cells import Argument
+from lmm_addin.reading.options import Options, option_name
+from lmm_addin.reading.vocabulary import OPTIONS, Option
+from lmm_engine.errors import InputError
+
+
+def option_values(option: Option) -> str:
+    default = option.default.value if isinstance(option.default, values.Number) else option.default
+    return option.accepts + (
+        f" (default {default if isinstance(default, str) else f'{default:g}'})" if default is not None else ""
+    )
+
+
+@worksheet_function(
+    optional=("name",), name='A function, an option, or "options". Leave it out for the list of functions.'
+)
+def LMM_HELP(name: Argument) -> Spill:
+    """The functions, or one function's arguments and options."""
+    if name.omitted:
+        rows = [
+            {"Function": key, "Usage": FUNCTIONS[key].signature, "Description": FUNCTIONS[key].summary}
+            for key in sorted(FUNCTIONS)
+        ]
+        return rows_spill(("Function", "Usage", "Description"), rows, Options())
+    topic = next(name.cells().required("").filled())[2]
+    key = "LMM_" + values.folded(topic).upper().lstrip("=").removeprefix("LMM_").rstrip("()")
+    lines: list[tuple[str, str, str, str]] = []
+    if key in FUNCTIONS:
+        function = FUNCTIONS[key]
+        lines.append(("function", key, function.signature, function.summary))
+        lines += [
+            ("argument", one.name, "optional" if one.optional else "required", one.help) for one in function.parameters
+        ]
+        lines += [("output", output, "", text) for output, text in function.outputs.items()]
+        shared = [own for own, option in OPTIONS.items() if option.group == "model"] * (
+            function.parameters[0].name == "market"
+        )
+        names = [*function.takes, *shared]
+    elif option := option_name(topic):
+        names = [option]
+    elif key in ("LMM_OPTIONS", "LMM_SETTINGS"):
+        names = list(OPTIONS)
+    else:
+        close = values.nearest(key, FUNCTIONS)
+        raise InputError(
+            f"There is no help on '{values.shown(topic)}'. "
+            + (f"Did you mean {close}?" if close else "LMM_HELP() lists the functions.")
+        )
+    lines += [("option", own, option_values(OPTIONS[own]), OPTIONS[own].help) for own in names]
+    header = ("Kind", "Name", "Values", "Description")
+    return rows_spill(header, [dict(zip(header, line)) for line in lines], Options())

@@ -1,0 +1,38 @@
+"""A prior from a history of curves."""
+
+from lmm_addin.functions.declaration import worksheet_function
+from lmm_addin.functions.desk import chosen_output
+from lmm_addin.functions.spill import Spill, grid_spill
+from lmm_addin.reading.cells import Argument
+from lmm_addin.reading.history import read_history
+from lmm_addin.reading.market import vol_type_of
+from lmm_addin.reading.options import read_options
+from lmm_engine.arrays import correlation_of
+from lmm_engine.errors import InputError
+from lmm_engine.market.terms import term_label
+from lmm_engine.model.history import estimate_prior
+
+
+@worksheet_function(
+    outputs={
+        "correlation": "Grid labelled by time to fixing, to go under a Prior title.",
+        "covariance": "The same as a covariance a year. It needs dynamics.",
+    },
+    takes=("dynamics", "shift", "grid", "curve type", "rate unit", "shrinkage", "observations"),
+    rates="Date, Years and Discount in three columns; or forward rates, a row a day, under their times to fixing.",
+)
+def LMM_HISTORY(rates: Argument, options: Argument) -> Spill:
+    """A prior estimated from a history of curves, shrunk so that it has full rank."""
+    chosen = read_options(options)
+    output, dynamics = chosen_output("LMM_HISTORY", chosen), chosen["dynamics"] or chosen["vol type"]
+    if output == "covariance" and dynamics is None:
+        raise InputError(
+            "A covariance depends on the dynamics. Add dynamics=lognormal, shifted or normal, as in the model."
+        )
+    history = read_history(rates.cells().required("Give a history of curves."), chosen)
+    vol_type = vol_type_of(dynamics or "normal", chosen["shift"])
+    prior, _ = estimate_prior(history.times, history.forwards, vol_type, history.per_year, chosen["shrinkage"])
+    labels = [term_label(time) for time in prior.times]
+    return grid_spill(
+        "ok", labels, labels, prior.matrix if output == "covariance" else correlation_of(prior.matrix), chosen
+    )

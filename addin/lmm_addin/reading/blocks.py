@@ -1,0 +1,133 @@
+"""The titled blocks of a market sheet, stacked or side by side."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lmm_addin.reading import values
+from lmm_addin.reading.cells import Cell, Cells
+from lmm_addin.reading.options import Entry, is_note, option_name, text_entries
+from lmm_addin.reading.tables import Claims, Table, heading, refuse_leftovers, span_at, unit_hint
+from lmm_addin.reading.vocabulary import OPTIONS
+from lmm_engine.errors import InputError
+
+TITLES = (
+    "Settings", "Curve", "Discount curve", "Swaptions", "Swaptions bid", "Swaptions ask", "Caplets", "Caps", "Quotes",
+    "Prior", "Quote covariance",
+)  # fmt: skip
+_SPELLINGS = {title.lower(): title for title in TITLES} | {
+    "projection curve": "Curve", "yield curve": "Curve", "discounting curve": "Discount curve",
+    "swaption matrix": "Swaptions", "swaptions mid": "Swaptions", "swaption bid": "Swaptions bid",
+    "swaption ask": "Swaptions ask", "swaptions offer": "Swaptions ask",
+}  # fmt: skip
+_GRIDS = ("Swaptions", "Swaptions bid", "Swaptions ask", "Prior")
+
+
+@dataclass
+class Blocks:
+    cells: Cells
+    settings: list[Entry]
+    tables: dict[str, Table]
+    claims: Claims
+
+    def refuse_leftovers(self) -> None:
+        refuse_leftovers(self.cells, self.claims, self._remedy)
+
+    def _remedy(self, row: int, column: int) -> str:
+        for above in range(row, max(-1, row - 5), -1):
+            for cell in self.cells.rows[above][max(0, column - 4) : column + 1]:
+                if isinstance(cell, str) and not _title(cell) and (close := values.nearest(heading(cell), _SPELLINGS)):
+                    return f"'{values.shown(cell)}' is no block's title: did you mean '{_SPELLINGS[close]}'?"
+        return f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Prior), or leave them out of the range."
+
+
+def _title(cell: Cell) -> str | None:
+    if not isinstance(cell, str) or not cell[0].isalpha():
+        return None
+    return _SPELLINGS.get(re.sub(r" vol(s|atilities)?$", "s", heading(cell).removeprefix("atm ")))
+
+
+def find_blocks(cells: Cells) -> Blocks:
+    titles = [
+        (row, column, title)
+        for row, column, cell in cells.filled()
+        if (title := _title(cell)) and _stands_alone(cells, row, column, title)
+    ]
+    blocks = Blocks(cells, [], {}, {})
+    seen: dict[str, str] = {}
+    for row, column, title in titles[:100]:
+        if title in seen:
+            raise InputError(
+                f"There are two {title} blocks, at {seen[title]} and {cells.address(row, column)}. Join them."
+            )
+        seen[title] = cells.address(row, column)
+    for row, column, title in titles:
+
+        def end_under(span: range, row: int = row) -> int:
+            return min((r for r, c, _ in titles if r > row and c in span), default=len(cells.rows))
+
+        if title == "Settings":
+            blocks.settings = list(
+                _settings(cells, row, column, end_under(range(column - 1, column + 2)), blocks.claims)
+            )
+            continue
+        in_corner = title in _GRIDS and all(values.term(cells.at(row, column + step)) for step in (1, 2))
+        header = row if in_corner else _header_under(cells, row, column, end_under(range(column, column + 2)))
+        if header is not None:
+            span = span_at(cells, header, column)
+            span = range(min(span.start, column), span.stop) if _labels_under(cells, header, column) else span
+            table = Table(cells, title, header, span, end_under(span), blocks.claims, unit_hint(cells.at(row, column)))
+            blocks.tables[title] = table
+    return blocks
+
+
+def _stands_alone(cells: Cells, row: int, column: int, title: str) -> bool:
+    """A title, as against the same word as a setting's key or value, or as a column's header."""
+    left, right = cells.at(row, column - 1), cells.at(row, column + 1)
+    if option_name(title) and (right is not None or option_name(cells.at(row - 1, column))):
+        # An empty `prior` or `quotes` setting has more settings under it, or nothing, where a title has a table.
+        below = cells.at(row + 1, column)
+        has_table = cells.at(row + 1, column + 1) is not None and not option_name(below) and not is_note(below)
+        return has_table and right is None
+    return left is None and (right is None or title in _GRIDS or cells.at(row, column + 2) is None)
+
+
+def _header_under(cells: Cells, row: int, column: int, end: int) -> int | None:
+    for below in range(row + 1, end):
+        near = [cells.at(below, column + step) is not None for step in range(3)]
+        if near[1] and (near[0] or near[2] or values.is_label(cells.at(below, column + 1))):
+            return below
+    return None
+
+
+def _labels_under(cells: Cells, header: int, column: int) -> bool:
+    """Whether the title's column holds the rows' labels, under a blank corner."""
+    rows = range(header + 1, min(header + 6, len(cells.rows)))
+    first = next(
+        (row for row in rows if cells.at(row, column) is not None or cells.at(row, column + 1) is not None), header
+    )
+    return values.is_label(cells.at(first, column))
+
+
+def _settings(cells: Cells, row: int, column: int, end: int, claims: Claims) -> Iterator[Entry]:
+    apart = False
+    for below in range(row + 1, end):
+        left = column + (cells.at(below, column) is None and option_name(cells.at(below, column + 1)) is not None)
+        key, value = cells.at(below, left), cells.at(below, left + 1)
+        if key is None:
+            apart = True
+        elif isinstance(key, str) and value is None and option_name(key.partition("=")[0]) and "=" in key:
+            yield from text_entries(key, cells.address(below, left))
+        elif value is None and not option_name(key):
+            apart = True  # a line of text
+        elif apart and not (option_name(key) or is_note(key) or _nearly_an_option(key)):
+            return
+        else:
+            claims.setdefault(below, []).append(
+                range(left, max(left + 2, span_at(cells, below, left).stop if is_note(key) else 0))
+            )
+            yield key, value, cells.address(below, left)
+
+
+def _nearly_an_option(key: Cell) -> bool:
+    return values.nearest(heading(key), OPTIONS, 0.8) is not None

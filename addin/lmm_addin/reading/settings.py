@@ -1,0 +1,56 @@
+"""Options as the engine's settings."""
+
+from dataclasses import replace
+
+from lmm_addin.reading.market import Sheet, named_instrument, vol_type_of
+from lmm_addin.reading.options import Options
+from lmm_addin.reading.vocabulary import word
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.model.settings import Settings
+from lmm_engine.risk.extremes import Limits
+
+_KINDS = {"caplet": "caplet", "cap": "caplet", "swaption": "swaption", "spread": "spread"}
+
+
+def model_settings(sheet: Sheet, options: Options) -> Settings:
+    shift = options["cap shift"] if options["shift"] is None else options["shift"]
+    tolerances = [options["tolerance"].scaled(sheet.units[kind]) for kind in ("swaption", "caplet", "spread")]
+    return Settings(
+        model=options["model"],
+        dynamics=options["dynamics"] and vol_type_of(options["dynamics"], shift),
+        grid=options["grid"],
+        horizon=options["horizon"],
+        weights=options["weights"],
+        objective=options["objective"],
+        level=options["level"],
+        prior=options["prior"] or "auto",
+        tolerance=tolerances[0],
+        caplet_tolerance=tolerances[1],
+        spread_tolerance=tolerances[2],
+        quotes=options["quotes"],
+        conflicts=options["conflicts"],
+        use=options["use"] and [name for text in options["use"] for name in _used(text, sheet)],
+        solver=options["solver"],
+    )
+
+
+def limits_of(options: Options) -> Limits:
+    return Limits(options["band"], options["min covariance"])
+
+
+def _used(text: str, sheet: Sheet) -> list[Instrument | str]:
+    """A name such as 5Yx1Y stands for the swaption, or for the caplet if no such swaption is quoted."""
+    if kind := _KINDS.get(word(text).removesuffix("s")):
+        return [kind]
+    try:
+        instrument = named_instrument(text, sheet.clock)
+    except InputError as error:
+        raise InputError(f"Option 'use': {error} Whole kinds are caplets, caps, swaptions and spreads.") from None
+    quoted = [quote.instrument for quote in sheet.market.quotes]
+    if instrument in quoted or instrument.kind != "swaption":
+        return [instrument]
+    caplet = replace(instrument, kind="caplet")
+    return [
+        caplet if caplet in quoted or (sheet.market.caps and caplet.tenor == sheet.market.caps[0].tenor) else instrument
+    ]

@@ -1,0 +1,1 @@
+"""The code that writes the workbooks. `python -m lmm_addin.templates` rebuilds them in a checkout."""

@@ -1,0 +1,228 @@
+"""The look that the templates share.
+
+A page has its title and a line of help on top, its inputs in columns A and B, and one result that spills from D4,
+with nothing under it or, for a grid, beside it. Whole columns are formatted, so a larger result looks the same.
+"""
+
+import datetime as dt
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import xlsxwriter
+from xlsxwriter.utility import xl_range_abs
+
+from lmm_addin.reading.options import option_name
+from lmm_addin.reading.vocabulary import OPTIONS
+from lmm_addin.templates.markets import Rows
+
+HEADER_ROW, RESULT_COLUMN = 3, 3
+LAST_ROW, GRID_WIDTH = 2500, 250  # how far formats reach
+INK, BLUE, RED, GREY, PALE = "#1F3552", "#2F6DB5", "#C8503C", "#6B7686", "#DDE5F0"
+RATE, AMOUNT, PERCENT_VOL, BP_VOL = "0.000%", "#,##0;-#,##0;0", '0.00"%"', '0.0" bp"'
+Column = tuple[float, str]  # width, and number format or "" for text
+
+
+class Template:
+    def __init__(self, title: str, guide: Sequence[str]) -> None:
+        self._buffer = io.BytesIO()
+        self.book = xlsxwriter.Workbook(
+            self._buffer, {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+        )
+        self.book.set_properties({"title": title, "created": dt.datetime(2026, 1, 1)})
+        # Excel would otherwise recalculate on opening, and show #NAME? where the add-in is not loaded.
+        self.book.set_calc_mode("auto", 191029)
+        self.book.calc_on_load = False
+        self._formats: dict[Any, Any] = {}
+        sheet = self.page(
+            "Guide", title, "Yellow cells are inputs. Every result is one formula, in its top left cell."
+        ).sheet
+        sheet.set_column(0, 0, 125)
+        closing = "The results are stored, so they show without the add-in. To refresh them, use Excel after lmm install, or run lmm recalc on this file."
+        for row, text in enumerate([*guide, closing], HEADER_ROW):
+            sheet.write_string(row, 0, text, self.format(text_wrap=True, valign="top"))
+            sheet.set_row(row, 6 + 15 * (1 + len(text) // 125))
+
+    def format(self, **properties: Any) -> Any:
+        key = tuple(sorted(properties.items()))
+        if key not in self._formats:
+            self._formats[key] = self.book.add_format(properties)
+        return self._formats[key]
+
+    def page(self, name: str, title: str, note: str) -> "Page":
+        return Page(self, name, title, note)
+
+    def content(self) -> bytes:
+        self.book.close()
+        return self._buffer.getvalue()
+
+
+class Page:
+    def __init__(self, template: Template, name: str, title: str, note: str) -> None:
+        self.template, self.name, self.format = template, name, template.format
+        self.sheet = template.book.add_worksheet(name)
+        self.sheet.hide_gridlines(2)
+        self.sheet.set_landscape()
+        self.sheet.fit_to_pages(1, 0)
+        self.sheet.write_string(0, 0, title, self.format(bold=True, font_size=15, font_color=INK))
+        self.sheet.write_string(1, 0, note, self.format(font_color=GREY))
+        self.sheet.set_column(0, 1, 2)  # until the page has a panel
+        self.sheet.set_column(2, 2, 2)
+        self._panel_row = HEADER_ROW
+
+    def _input(self, number_format: str = "General", align: str = "right") -> Any:
+        return self.format(
+            bg_color="#FFF8DC",
+            font_color="#1546A0",
+            border=1,
+            border_color="#E6DDB8",
+            num_format=number_format,
+            align=align,
+        )
+
+    def define(self, name: str, top: int, left: int, bottom: int, right: int) -> None:
+        self.template.book.define_name(name, f"='{self.name}'!{xl_range_abs(top, left, bottom, right)}")
+
+    def label(self, row: int, column: int, text: str) -> None:
+        self.sheet.write_string(row, column, text, self.format(bold=True, font_color=INK))
+
+    def options(
+        self, name: str | None, title: str, rows: Rows, choices: dict[str, Sequence[str]] | None = None
+    ) -> None:
+        """Keys and values in the panel, with a drop-down wherever the option has a list of words."""
+        self.sheet.set_column(0, 1, 16)
+        self.label(self._panel_row, 0, title)
+        first = self._panel_row + 1
+        for row, (key, value) in enumerate(rows, first):
+            self.sheet.write_string(row, 0, key)
+            self.sheet.write(
+                row, 1, value, self._input(AMOUNT if isinstance(value, int) and abs(value) > 999 else "General")
+            )
+            option = OPTIONS.get(option_name(key) or "")
+            words = (choices or {}).get(key) or (option.words if option and not option.parse else ())
+            if words:
+                strict = option is not None and (not option.parse or option.name == "output")
+                self.sheet.data_validation(
+                    row, 1, row, 1, {"validate": "list", "source": list(words), "show_error": strict}
+                )
+        if name:
+            self.define(name, first, 0, first + len(rows) - 1, 1)
+        self._panel_row = first + len(rows) + 1
+
+    def lists(self, columns: dict[str, Sequence[Any]], room: int = 40) -> None:
+        """Named lists in the panel, side by side. They come last, since they grow downwards."""
+        for column, (name, entries) in enumerate(columns.items()):
+            self.label(self._panel_row, column, name)
+            self.sheet.write_column(self._panel_row + 1, column, entries, self._input())
+            self.define(name, self._panel_row + 1, column, self._panel_row + room, column)
+
+    def inputs(self, row: int, column: int, rows: Rows, formats: Sequence[str], width: float = 10) -> None:
+        """A table of inputs under its header. The last format serves every further column."""
+        header = self.format(bold=True, bg_color=PALE, font_color=INK, align="right")
+        self.sheet.write_row(row, column, rows[0], header)
+        for offset in range(len(rows[0])):
+            own = self._input(formats[min(offset, len(formats) - 1)])
+            self.sheet.write_column(row + 1, column + offset, [line[offset] for line in rows[1:]], own)
+        self.sheet.set_column(column, column + len(rows[0]) - 1, width)
+
+    def blocks(self, blocks: dict[str, Rows], formats: dict[str, Sequence[str]]) -> dict[str, int]:
+        """A market's blocks side by side, so that each can grow. Returns each one's first column."""
+        self.options(None, "Settings", blocks["Settings"])
+        columns, column = {}, RESULT_COLUMN
+        for title, own in formats.items():
+            columns[title] = column
+            self.label(HEADER_ROW, column, title)
+            self.inputs(HEADER_ROW + 1, column, blocks[title], own)
+            column += len(blocks[title][0]) + 1
+            self.sheet.set_column(column - 1, column - 1, 3 if len(columns) < len(formats) else 10)
+        self.sheet.freeze_panes(HEADER_ROW + 2, 0)
+        return columns
+
+    def spill(self, formula: str, column: int = RESULT_COLUMN, align: str = "left", wrap: bool = False) -> None:
+        corner = self.format(bold=True, font_color=INK, align=align, text_wrap=wrap)
+        self.sheet.write_dynamic_array_formula(HEADER_ROW, column, HEADER_ROW, column, formula, corner)
+        self.sheet.freeze_panes(HEADER_ROW + 1, 0)
+
+    def _column(self, first: int, last: int, width: float, number_format: str) -> None:
+        align = {"align": "right"} if number_format else {"align": "left", "indent": 1}
+        self.sheet.set_column(first, last, width, self.format(num_format=number_format or "General", **align))
+
+    def _shade_header(self, first: int, last: int) -> None:
+        style = self.format(bg_color=PALE, bold=True, font_color=INK)
+        self.sheet.conditional_format(HEADER_ROW, first, HEADER_ROW, last, {"type": "no_blanks", "format": style})
+
+    def table(self, formula: str, columns: Sequence[Column], left: int = RESULT_COLUMN) -> int:
+        """Returns the first free column beyond it."""
+        for column, (width, number_format) in enumerate(columns, left):
+            self._column(column, column, width, number_format)
+        self.spill(formula, left, "right" if columns[0][1] else "left")
+        last = left + len(columns) - 1
+        self._shade_header(left, last)
+        for word in ("missed", "unbounded", "#LMM", "too dear"):
+            rule = {"type": "text", "criteria": "begins with", "value": word, "format": self.format(font_color=RED)}
+            self.sheet.conditional_format(HEADER_ROW + 1, left, LAST_ROW, last, rule)
+        self.sheet.set_column(last + 1, last + 1, 3)
+        return last + 2
+
+    def grid(
+        self, formula: str, number_format: str, width: float = 9, signed: bool = False, corner_lines: int = 2
+    ) -> None:
+        """A heat map. A `signed` one is white at zero."""
+        first, last = RESULT_COLUMN + 1, RESULT_COLUMN + GRID_WIDTH
+        self.sheet.set_column(RESULT_COLUMN, RESULT_COLUMN, 20, self.format(bold=True, font_color=INK, align="right"))
+        self._column(first, last, width, number_format)
+        self.spill(formula, align="right", wrap=True)
+        self.sheet.set_row(HEADER_ROW, 15 * corner_lines)
+        self.sheet.freeze_panes(HEADER_ROW + 1, first)
+        self._shade_header(RESULT_COLUMN, last)
+        scale: dict[str, Any] = {"type": "2_color_scale", "min_color": "#FFFFFF", "max_color": "#7FAEE0"}
+        if signed:
+            scale |= {
+                "type": "3_color_scale",
+                "min_color": "#EE9585",
+                "mid_color": "#FFFFFF",
+                "mid_type": "num",
+                "mid_value": 0,
+            }
+        self.sheet.conditional_format(HEADER_ROW + 1, first, HEADER_ROW + GRID_WIDTH, last, scale)
+
+    def chart(
+        self,
+        kind: str,
+        title: str,
+        at: int,
+        rows: int,
+        labels: tuple[int, int] | None,
+        series: dict[int, dict[str, Any]],
+        axis: dict[str, Any],
+    ) -> None:
+        """Of the result's first `rows` rows. `labels` and the keys of `series` are columns of the result."""
+        chart = self.template.book.add_chart({"type": kind})
+        top, bottom = HEADER_ROW + 1, HEADER_ROW + rows
+        for column, style in series.items():
+            place = RESULT_COLUMN + column
+            categories = labels and [self.name, top, RESULT_COLUMN + labels[0], bottom, RESULT_COLUMN + labels[1]]
+            chart.add_series(
+                {
+                    "name": [self.name, HEADER_ROW, place],
+                    "categories": categories,
+                    "values": [self.name, top, place, bottom, place],
+                    **style,
+                }
+            )
+        chart.set_title({"name": title, "name_font": {"size": 12, "color": INK}})
+        chart.set_x_axis({"label_position": "low", "num_font": {"size": 8}})
+        chart.set_y_axis(
+            {"major_gridlines": {"visible": True, "line": {"color": PALE}}, "line": {"none": True}, **axis}
+        )
+        chart.set_legend({"position": "bottom"} if len(series) > 1 else {"none": True})
+        chart.set_size({"width": 780, "height": 420})
+        self.sheet.insert_chart(HEADER_ROW + 1, at, chart, {"object_position": 3})
+
+
+def line(colour: str, dash: str = "solid") -> dict[str, Any]:
+    return {"line": {"color": colour, "width": 1.5, "dash_type": dash}}
+
+
+def bars(colour: str = BLUE) -> dict[str, Any]:
+    return {"fill": {"color": colour}, "gap": 40}
