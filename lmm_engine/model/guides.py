@@ -19,7 +19,7 @@ from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.solvers.program import Block
 
 STANDARD_EXPIRIES = np.array([1 / 12, 2 / 12, 0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 12, 15, 20, 25, 30])
-SOFTNESS = 1e-3  # a guide missed by a share e of its variance costs e^2 / (2 SOFTNESS)
+SOFTNESS = 3e-5  # a guide missed by a share e of its variance costs e^2 / (2 SOFTNESS)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,8 @@ def fit_table(fit: Fit) -> Table:
             cap_rows.append({**quote_columns(cap.quote), "Market": vol, **dict(zip(columns, values))})
         rows[count:count] = cap_rows
     for row in rows:
-        row["Error"] = row["Model"] - row["Market"]
+        error = row["Model"] - row["Market"]
+        row["Error"] = error if abs(error) > 1e-10 * row["Market"] else 0.0  # rounding would colour a heat map
     shown = ("Type", "Expiry", "Tenor", "Forward", "Bid", "Market", "Ask", "Model", "Error", "Dual", "Status")
     return Table(shown, rows, ("Bid", "Market", "Ask", "Model", "Error"))
 

@@ -86,7 +86,7 @@ class _Target:
         self.limits = replace(limits, band=None) if self.beyond else limits  # there is no model to put a band around
         self.variances: dict[bool, float] = {}
         self.model = np.nan
-        self.failure = ""
+        self.failure, self.notes = "", dict[bool, list[str]]()
         self.forwards = fit.quotes.forwards
         if self.beyond:
             self.forwards = replace(self.forwards, count=forward_count(instrument.end, self.forwards.period))
@@ -105,7 +105,7 @@ class _Target:
                 self.variances = {False: self.model, True: self.model}
         for upper in (False, True):
             if (known := fit.memo.get((instrument, self.limits, upper))) is not None:
-                self.variances[upper] = known
+                self.variances[upper], self.notes[upper] = known
 
     def needs_solve(self, upper: bool) -> bool:
         return not self.failure and upper not in self.variances
@@ -125,7 +125,8 @@ class _Target:
             variance = self.model
         if len(fit.memo) > MEMO_SIZE:
             fit.memo.clear()
-        self.variances[upper] = fit.memo[self.instrument, self.limits, upper] = variance
+        known = fit.memo[self.instrument, self.limits, upper] = variance, found.notes if found else []
+        self.variances[upper], self.notes[upper] = known
 
     def bound(self) -> Bound:
         if not self.variances:
@@ -142,6 +143,7 @@ class _Target:
             notes.append(f"unbounded: {unbounded_remedy(self.fit)}")
         if not self.beyond and extrapolated(self.fit, self.instrument, self.underlying.times[0]):
             notes.append("Model is extrapolated beyond the quotes")
+        notes += sorted({note for own in self.notes.values() for note in own})
         if model < lower or model > upper:
             notes.append("Model itself is below min covariance")
         if self.fit.status != "ok":

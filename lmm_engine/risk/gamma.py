@@ -15,6 +15,8 @@ from lmm_engine.solvers.program import Block, Form, Linear, Program, Scalars
 from lmm_engine.solvers.solve import estimated_seconds, solve
 from lmm_engine.workload import check_work
 
+TIE_BREAK = 1e-7  # the price of a hedge's size: of equally good hedges, a small one is chosen
+
 
 def book_gamma(fit: Fit, trades: Sequence[Trade]) -> Array:
     """Second derivatives of the trades' value in all the forwards, with annuities and loadings frozen."""
@@ -43,6 +45,7 @@ def absolute_covariance(fit: Fit, matrices: list[Array] | None = None) -> Array:
 class WorstCase:
     value: float  # infinite if unbounded
     covariance: Array | None
+    notes: list[str]
 
 
 def gamma_extreme(fit: Fit, gamma: Array, upper: bool, limits: Limits) -> WorstCase:
@@ -57,9 +60,9 @@ def gamma_extreme(fit: Fit, gamma: Array, upper: bool, limits: Limits) -> WorstC
     costs = [cost, *(Form.zero(size) for size in layout.sizes[1:])]
     found = extreme(fit, layout, costs, scale or 1.0, upper, limits)
     if found is None:
-        return WorstCase(np.inf if upper else -np.inf, None)
+        return WorstCase(np.inf if upper else -np.inf, None, [])
     value = found.value if abs(found.value) > 1e-7 * scale else 0.0
-    return WorstCase(value if scale else 0.0, absolute_covariance(fit, found.solution.matrices))
+    return WorstCase(value if scale else 0.0, absolute_covariance(fit, found.solution.matrices), found.notes)
 
 
 def symmetric(matrix: Array, name: str) -> Array:
@@ -137,7 +140,8 @@ def _least_norm(exposure: Array, factors: Array, ends: Array | None, solver: str
     blocks = [Block(0, count + size, both), Block(count + size, count + size, both)]
     nothing, trace = np.zeros((count, size)), np.append(np.zeros(count), np.ones(size))
     mix = np.vstack([np.hstack([identity, nothing, -identity, nothing]), np.tile(trace, 2)])
-    scalars, rows = Scalars(), np.arange(count)
+    rows = np.arange(count)
+    scalars = Scalars().elastic(rows, 0.0, TIE_BREAK)
     if ends is not None:
         low, high = np.sort(ends, axis=0)
         near_high, near_low = high < 1e6, low > -1e6  # an end further off cannot bind, and would spoil the scaling

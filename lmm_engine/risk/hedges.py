@@ -108,4 +108,4 @@ def _worst_case(
         limits.band is not None
     )
     relies += ["min covariance"] * (limits.min_covariance is not None)
-    return duals, worst, [f"relies on {' and '.join(relies)}"] * bool(relies) + notes
+    return duals, worst, [f"relies on {' and '.join(relies)}"] * bool(relies) + found.notes + notes

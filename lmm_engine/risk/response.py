@@ -22,6 +22,9 @@ from lmm_engine.risk.objectives import nearest_kept
 from lmm_engine.solvers.operators import operator_of
 from lmm_engine.solvers.program import Entropy, Frobenius, Linear
 
+LEAST_BUMP = 1e-5  # as a share of a quote's variance
+LEAST_PIVOT = 2e-5  # below this some quotes all but repeat others, and the least bump changes which are missed
+
 
 class NoDerivativeError(InputError):
     """The calibration is not differentiable in the quotes."""
@@ -53,7 +56,7 @@ class Response:
         held = self.schur[np.ix_(self.held, self.held)]
         self.scales = 1 / np.sqrt(np.maximum(held.diagonal(), 1e-300))
         self.factor, singular = lapack.dpotrf(held * self.scales * self.scales[:, None], lower=1)
-        if singular or self.factor.diagonal().min(initial=1.0) < (2e-7 if name == "entropy" else 0.0):
+        if singular or self.factor.diagonal().min(initial=1.0) < (LEAST_PIVOT if name == "entropy" else 0.0):
             raise NoDerivativeError(
                 "The fit has no derivative in the quotes: the optimum is degenerate, or some quotes repeat others. "
                 "Use objective=entropy with no repeated quote."
@@ -86,7 +89,7 @@ class Response:
         """A row is free if its distance from an edge exceeds what dropping its multiplier would move it."""
         quotes, rows = self.fit.quotes, self.rows
         fitted, y, give = self.fitted[rows], self.y[rows], self.schur.diagonal()[rows]
-        room = np.minimum(fitted - quotes.lower / quotes.mid, quotes.upper / quotes.mid - fitted)
+        room = self.room = np.minimum(fitted - quotes.lower / quotes.mid, quotes.upper / quotes.mid - fitted)
         entropy = isinstance(self.fit.program.objective, Entropy)
         self.missed = (-room > (MISS_PENALTY - np.abs(y)) * give) & (-room > 1e-10) if entropy else self.fit.missed
         self.inside = ~self.missed & (room > np.abs(y) * (give if entropy else 1.0)) & (room > 1e-9)
@@ -103,6 +106,22 @@ class Response:
         if self.held.size:
             solved[self.held] = self.scales * lapack.dpotrs(self.factor, self.scales * right[self.held], lower=1)[0]
         return solved
+
+    def near_kink(self) -> Array:
+        """For each quote, whether a bump too small to type already changes which quotes bind or are missed."""
+        rows, quotes = self.rows, self.fit.quotes
+        if not isinstance(self.fit.program.objective, Entropy) or not self.held.size:
+            return np.zeros(len(rows), dtype=bool)
+        rates = np.zeros(self.schur.shape)  # of each held row's multiplier, and each other row's value, in each row
+        inverse = lapack.dpotrs(self.factor, np.diag(self.scales), lower=1)[0] * self.scales[:, None]
+        loose = rows[self.missed | self.inside]
+        rates[np.ix_(self.held, self.held)] = inverse
+        rates[np.ix_(loose, self.held)] = self.schur[np.ix_(loose, self.held)] @ inverse
+        rates[loose, loose] = 1.0
+        size = np.abs(self.y[rows])
+        to_turn = np.minimum(MISS_PENALTY - size, np.where(quotes.upper > quotes.lower, size, np.inf))
+        to_turn = np.where(self.missed | self.inside, np.abs(self.room), to_turn)
+        return (LEAST_BUMP * np.abs(rates[np.ix_(rows, rows)]) > to_turn[:, None]).any(axis=0)
 
     def _moved_rows(self, moves: list[Array]) -> Array:
         total = np.zeros(len(self.y))

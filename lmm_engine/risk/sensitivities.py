@@ -15,6 +15,7 @@ from lmm_engine.risk.fit import Fit
 from lmm_engine.risk.response import NoDerivativeError, response_of
 from lmm_engine.threads import one_blas_thread
 
+KINK = "near a kink: holds only for the very smallest bumps"
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
 
 
@@ -34,11 +35,12 @@ def vegas(fit: Fit, trades: Sequence[Trade]) -> list[Vega]:
         values = np.zeros(len(quotes.quotes))
         values[quotes.used] = response.pull_back(book.gradients())
     values[np.abs(values) < 1e-9 * np.abs(values).max()] = 0.0
+    kinks = response.near_kink()
     states = np.full(len(values), "not used", dtype=object)
     states[quotes.used] = np.where(
         fit.missed,
         "missed: no vega but through the penalty and the prior",
-        np.where(response.inside, "inside its spread: no vega but through the prior", "ok"),
+        np.where(response.inside, "inside its spread: no vega but through the prior", np.where(kinks, KINK, "ok")),
     )
     own = len(quotes.market.quotes)
     found = [Vega(*parts) for parts in zip(quotes.market.quotes, values.tolist(), states)]

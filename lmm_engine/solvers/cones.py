@@ -24,7 +24,8 @@ def _longest_step(diagonal: Array, direction: Array, limit: float) -> float:
     if lapack.dpotrf(_add_diagonal(limit * direction, diagonal).T, overwrite_a=1, clean=0)[1] == 0:
         return limit  # most blocks do not bind, and a Cholesky factor costs a tenth of an eigenvalue
     scale = diagonal**-0.5
-    least = lapack.dsyevr((direction * scale * scale[:, None]).T, compute_v=0, range="I", il=1, iu=1)[0][0]
+    relative = direction * scale * scale[:, None]
+    least = lapack.dsyevr(relative.T, compute_v=0, range="I", il=1, iu=1, abstol=1e-4, overwrite_a=1)[0][0] - 1e-4
     return min(limit, -1.0 / least) if least < 0 else limit
 
 

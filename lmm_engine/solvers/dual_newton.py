@@ -42,15 +42,25 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
             share = operator.schur()
             share /= cone.barrier
             hessian[cone.block.rows, cone.block.rows] += share
-        _, dy, singular = lapack.dposv(hessian.T, gradient, lower=1, overwrite_a=1)
+        factor, dy, singular = lapack.dposv(hessian.T, gradient, lower=1, overwrite_a=1)
         if singular:
             return None, iteration + 1
+        # Y moves as (I - D)^-1 = I + D + D^2 + ..., and bending the step offsets the square: Chebyshev's method.
+        squares = np.zeros(len(y))
+        for (cone, _), operator in zip(live, scaled):
+            change = operator.adjoint(dy[cone.block.rows] / cone.barrier)
+            squares[cone.block.rows] += operator.apply(change @ change)
+        bend = lapack.dpotrs(factor, squares, lower=1)[0]
         rise, step = gradient @ dy, 1.0
-        while (state := _dual(program, live, y + step * dy)) is None or state[0] < value + 0.3 * step * rise - 1e-9:
-            step /= 2
+        while True:
+            trial = y + step * dy - step**2 * bend
+            state = _dual(program, live, trial)
+            if state is not None and state[0] > value + step * rise / 4 - 1e-9:
+                break
+            step *= 0.6
             if step < SHORTEST_STEP:
                 return None, iteration + 1
-        y = y + step * dy
+        y = trial
         if (scalars.adjoint(y) > scalars.cost).any():
             return None, iteration + 1
     return None, MAX_ITERATIONS

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from lmm_engine.arrays import Array
+from lmm_engine.arrays import Array, compressed
+from lmm_engine.solvers.operators import Dense
 from lmm_engine.solvers.cones import MatrixVariable, Pair, ScalarVariables
 from lmm_engine.solvers.dual_newton import exact_entropy_fit
 from lmm_engine.solvers.presolve import Cone, reduced_rhs
@@ -23,16 +24,21 @@ MAX_ITERATIONS = 120
 @dataclass(frozen=True)
 class Tactics:
     warm: bool  # whether to start from the feasible point, if the program has one
+    orthogonal: bool  # whether to make a dense block's equalities orthonormal first
     boost: float  # a multiple of the usual starting product
     reach: float  # the share of the way to the boundary that a step may go
     least_centring: float
 
 
-_TACTICS = [Tactics(True, 1.0, 0.98, 0.0), Tactics(False, 100.0, 0.8, 0.1)]
+_TACTICS = [
+    Tactics(True, False, 1.0, 0.98, 0.0),
+    Tactics(True, True, 1.0, 0.9, 0.1),
+    Tactics(False, True, 100.0, 0.8, 0.1),
+]
 
 
 def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candidate]:
-    """The quickest method first, then a bold path, and a cautious one if the caller asks again."""
+    """The quickest method first, then a bold path, and more cautious ones if the caller asks again."""
     candidate, spent = exact_entropy_fit(program, cones)
     if candidate is not None:
         yield candidate
@@ -52,6 +58,7 @@ class _Path:
         self.entropy = any(cone.barrier for cone in live)
         self.same_lengths = any(cone.curvature for cone in live)
         self._start(live)
+        self.rotation = self._orthogonalise() if tactics.orthogonal else None
         self.pairs: list[Pair | ScalarVariables] = [pair for matrix in self.matrices for pair in matrix.pairs]
         self.vanishing = [] if self.entropy else list(self.pairs)  # those whose products go to zero
         self.order = 0 if self.entropy else sum(len(pair.diagonal) for m in self.matrices for pair in m.pairs)
@@ -81,6 +88,28 @@ class _Path:
             x = np.where(np.isfinite(scalars.upper), np.clip(needed, x / 50, x * 1.98), x)
         self.scalars = ScalarVariables(scalars, len(self.rhs), x, product) if len(x) else None
 
+    def _orthogonalise(self) -> Array | None:
+        """Restate the equalities as orthonormal combinations, and return the matrix that does it.
+
+        The stationary model's quotes can be dependent but for a part in a million, which the Schur matrix would square.
+        """
+        program = self.program
+        rows = np.setdiff1d(np.arange(len(self.rhs)), program.scalars.rows)
+        if len(self.matrices) != 1 or program.mix is not None or program.scalars.shared is not None or not rows.size:
+            return None
+        matrix = self.matrices[0]
+        if not isinstance(matrix.operator, Dense):
+            return None
+        root = matrix.root()
+        left, values, _ = np.linalg.svd(compressed(matrix.operator.in_basis(root).flat[rows]))
+        rank = int((values > 1e-10 * values[0]).sum())
+        rotation = np.eye(len(self.rhs))
+        rotation[rows] = 0.0  # rows beyond the rank follow from the others, and stay empty
+        rotation[np.ix_(rows[:rank], rows)] = left[:, :rank].T / values[:rank, None]
+        matrix.operator = Dense((rotation @ matrix.operator.flat).reshape(matrix.operator.matrices.shape))
+        self.rhs = rotation @ self.rhs
+        return rotation
+
     def follow(self, spent: int) -> Candidate:
         best, least_error, stalled = self._snapshot(), np.inf, 0
         for iteration in range(MAX_ITERATIONS):  # noqa: B007
@@ -90,13 +119,14 @@ class _Path:
                 best, least_error = self._snapshot(), error
             # Rounding ends the path before the tolerance on degenerate programs: then the best point seen stands.
             settled = stalled >= (1 if least_error < 5e-8 else 3 if least_error < 5e-7 else 12) and least_error < 1e-4
-            if error < TOLERANCE or settled or not np.abs(self.y).max() < 1e14:
+            if error < TOLERANCE or settled or stalled > 30 or not np.abs(self.y).max() < 1e14:
                 break
             try:
                 self._step()
             except np.linalg.LinAlgError:
                 break
         roots, x, y = best
+        y = y if self.rotation is None else y @ self.rotation
         live = iter(roots)
         lifted = [cone.lift(next(live) if cone.block.size else np.zeros((0, 0))) for cone in self.cones]
         return Candidate(lifted, x, y, spent + iteration)
@@ -123,10 +153,10 @@ class _Path:
             value += program.scalars.cost @ self.scalars.x
             dual_error += np.abs(self.scalars.residual) @ self.scalars.x
         self.gap = sum(pair.product(0.0, 0.0) for pair in self.vanishing)
-        primal_error = (np.abs(self.residual) / np.maximum(1.0, np.abs(program.rhs))).max()
+        primal_error = (np.abs(self.residual) / np.maximum(1.0, np.abs(self.rhs))).max()
         self.scale = scale = max(1.0, abs(value))
         if self.entropy:
-            return float(100 * max(primal_error, off_centre / 100, dual_error / scale, self.gap / scale))
+            return float(100 * max(primal_error, off_centre / 100, dual_error / scale, 100 * self.gap / scale))
         return float(max(primal_error, (self.gap + dual_error + abs(self.y @ self.residual)) / scale))
 
     def _step(self) -> None:
@@ -140,7 +170,7 @@ class _Path:
             centring = max(np.clip(shrink, 0, 1) ** max(1.0, 3 * shortest**2), self.tactics.least_centring)
             if self.entropy:  # the blocks' distance from their targets is no part of the gap
                 centring = max(centring, (1 - shortest) ** 2)
-            target = max(centring * self.gap, (0.001 if self.entropy else 0.2) * TOLERANCE * self.scale) / self.order
+            target = max(centring * self.gap, (1e-6 if self.entropy else 0.2) * TOLERANCE * self.scale) / self.order
         dy = self._direction(target, correct=True)
         dy = self._refine(dy)
         reach = min(self.tactics.reach, 0.9 + 0.09 * min(primal, dual))

@@ -135,10 +135,12 @@ def LMM_WORSTCASE(market: Argument, gamma: Argument, options: Argument) -> Spill
                 raise UnboundedError(f"That side is unbounded, so no covariance attains it: {unbounded_remedy(fit)}.")
             rows, labels = _shown(fit, matrix)
             return grid_spill(fit.status, labels, labels, found.covariance[rows, rows], desk.options)
-        lower, upper = (gamma_extreme(fit, matrix, side, limits).value for side in (False, True))
+        least, greatest = (gamma_extreme(fit, matrix, side, limits) for side in (False, True))
+        lower, upper = least.value, greatest.value
         notes = [f"unbounded: {unbounded_remedy(fit)}"] * bool(np.isinf([lower, upper]).any()) + [fit.status] * (
             fit.status != "ok"
         )
+        notes += sorted({*least.notes, *greatest.notes})
         row = {
             "Lower": lower,
             "Model": float(np.vdot(matrix, absolute_covariance(fit))) / 2,

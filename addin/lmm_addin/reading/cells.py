@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -41,6 +41,7 @@ def is_error(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.startswith("#") and (cell in ERROR_CODES or cell.startswith("#N/A"))
 
 
+@lru_cache(maxsize=1024)
 def column_letters(index: int) -> str:
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 

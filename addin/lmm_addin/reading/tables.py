@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from dataclasses import dataclass, field
 
 from lmm_addin.reading import values
@@ -13,6 +14,7 @@ from lmm_engine.errors import InputError
 Claims = dict[int, list[range]]  # by row, the columns that some block has read
 
 
+@lru_cache(maxsize=4096)
 def heading(cell: Cell) -> str:
     """A header's words, less any unit or remark after them."""
     return re.sub(r"\s*([(\[].*|(in )?(%|\bbps?\b)$)", "", word(cell)).strip(" ,.")
@@ -24,6 +26,7 @@ def unit_hint(cell: Cell) -> str:
     return "%" if "%" in cell else "bp" if re.search(r"\bbps?\b", word(cell)) else ""
 
 
+@lru_cache(maxsize=256)
 def term_unit(cell: Cell) -> str:
     """What bare numbers under this header count in."""
     return next((unit[0] for unit in ("month", "week", "day") if re.search(rf"\b{unit}s\b", word(cell))), "y")

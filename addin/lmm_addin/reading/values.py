@@ -81,6 +81,7 @@ def _text_number(cell: str, large: bool) -> Number | None:
     return Number(value, unit.rstrip("s")) if abs(value) < 1e300 else None
 
 
+@lru_cache(maxsize=4096)
 def term(cell: Cell, bare_unit: str = "y") -> float | None:
     """In years. A bare number counts in `bare_unit`."""
     if isinstance(cell, str) and len(cell) <= _LONGEST and (years := _text_term(cell)) is not None:
@@ -99,7 +100,6 @@ def option_term(cell: Cell, bare_unit: str = "y") -> float | None:
     return years
 
 
-@lru_cache(maxsize=4096)
 def _text_term(cell: str) -> float | None:
     text = folded(cell).lstrip("'")
     if text in ("on", "o/n", "tn", "t/n"):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from lmm_addin.reading import values
@@ -29,6 +30,7 @@ class Option:
         return ", ".join([*self.words, *([f"e.g. {self.example}"] if self.example else [])])
 
 
+@lru_cache(maxsize=4096)
 def word(cell: Cell) -> str:
     """Spelling that does not matter, taken out."""
     return re.sub(r"[\s_-]+", " ", values.folded(cell)).strip(" :\"'")

@@ -1,0 +1,236 @@
+"""Seeded awkward markets through calibration, check, a bound and vega, each answer checked independently.
+
+The checks rebuild every variance with their own loop over time, and use none of the solvers' code.
+"""
+
+import argparse
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from lmm_engine import Curve, Instrument, LmmError, Market, Quote, Settings, Trade, VolType
+from lmm_engine.model.forwards import Forwards
+from lmm_engine.model.layout import Layout
+from lmm_engine.risk.book import Book
+from lmm_engine.risk.calibration import fit_market
+from lmm_engine.risk.conflicts import find_conflicts
+from lmm_engine.risk.extremes import Limits, extreme, extreme_program, split_layout
+from lmm_engine.risk.fit import Fit
+from lmm_engine.risk.response import NoDerivativeError
+from lmm_engine.risk.sensitivities import KINK, vegas
+
+CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}
+STANDARD = [1 / 12, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 18, 20, 25]
+CLARABEL_SIZE = 1500  # the sum of the blocks' squared sides, up to which Clarabel is tried too
+
+
+@dataclass(frozen=True)
+class Case:
+    market: Market
+    settings: Settings
+    target: Instrument
+    true_variance: float | None  # None once a conflict is planted
+    band: float | None
+
+
+def draw(seed: int, most_quotes: int = 300) -> Case:
+    generator = np.random.default_rng(seed)
+    shape = generator.choice(list(CURVES))
+    times = np.array([1.0, 2, 5, 10, 20, 45])
+    curve = Curve(times, np.exp(-times * np.interp(np.sqrt(times), [1, 6], CURVES[shape])))
+    vol_type = [VolType("normal"), VolType("shifted", 0.03), VolType("black")][
+        generator.integers(2 if shape in ("negative", "inverted") else 3)
+    ]
+    count = round(float(np.exp(generator.uniform(0, np.log(most_quotes)))))
+    side = int(min(20, np.ceil(np.sqrt(count) * generator.uniform(1, 1.8))))
+    expiries = STANDARD[:side] if side > 15 or generator.random() < 0.3 else range(1, side + 1)
+    every = [Instrument(expiry, tenor) for expiry in expiries for tenor in range(1, side + 1)]
+    instruments = [every[place] for place in generator.permutation(len(every))[:count]]
+    if generator.random() < 0.2:  # repeated outright, and dependent: a 1Y caplet is the 1Y swaption
+        instruments += [instruments[0], *(replace(one, kind="caplet") for one in instruments[:20] if one.tenor == 1)]
+        instruments = instruments[-most_quotes:]
+    size, stationary = int(np.ceil(max(one.end for one in instruments))), generator.random() < 0.3
+    expiry = generator.integers(1, 2 * size) / 2 if size > 1 else 0.5
+    target = Instrument(min(expiry, size - 1), int(generator.integers(1, max(1, int(size - expiry)) + 1)))
+    forwards = Forwards(Market(curve, [Quote(instruments[0], 0.1)], vol_type), vol_type, 1.0, size, False)
+    own, _ = forwards.underlyings([*instruments, target])
+    layout = Layout.of(stationary, 1.0, size, own.times)
+    level = np.exp(generator.uniform(np.log(0.01), np.log(2))) * (0.03 if vol_type.normal else 1)
+    rank_one, matrices = generator.random() < 0.2, []
+    for rows in layout.sizes:
+        roots = np.sqrt(np.arange(1, rows + 1))
+        correlation = np.exp(-(0 if rank_one else generator.uniform(0.1, 1)) * np.abs(roots - roots[:, None]))
+        vols = level * np.exp(generator.normal(0, 0.1) + 0.1 * np.sin(roots * generator.uniform(0, 3)))
+        matrices.append(correlation * np.outer(vols, vols))
+    variances = by_definition(layout, matrices, own.loadings, own.times)
+    vols, planted = np.sqrt(variances / own.times)[:-1], generator.random() < 0.25
+    if planted:
+        vols[generator.integers(len(vols), size=generator.integers(1, 4))] *= generator.choice([0.5, 1.3, 2])
+    widths = generator.choice([0, 0.01], len(vols)) if generator.random() < 0.3 else [None] * len(vols)
+    quotes = [
+        Quote(one, vol) if width is None else Quote(one, vol, vol * (1 - width), vol * (1 + width))
+        for one, vol, width in zip(instruments, vols.tolist(), widths)
+    ]
+    settings = Settings(model="stationary" if stationary else "time-dependent")
+    return Case(
+        Market(curve, quotes, vol_type),
+        settings,
+        target,
+        None if planted else variances[-1],
+        0.25 if generator.random() < 0.3 else None,
+    )
+
+
+def by_definition(layout: Layout, matrices: list[np.ndarray], loadings: np.ndarray, times: np.ndarray) -> np.ndarray:
+    total = np.zeros(len(times))
+    for start, end, block, first in layout.segments:
+        alive = loadings[first:]
+        total += np.clip(np.minimum(times, end) - start, 0, None) * (
+            (matrices[block][: len(alive), : len(alive)] @ alive) * alive
+        ).sum(axis=0)
+    return total
+
+
+def least_eigenvalue(layout: Layout, loadings: np.ndarray, times: np.ndarray, weights: np.ndarray) -> float:
+    """Of the weighted sum of the instruments' matrices, against the size of its terms."""
+    totals, sizes = [np.zeros((rows, rows)) for rows in layout.sizes], np.zeros(len(layout.sizes))
+    for start, end, block, first in layout.segments:
+        alive, own = loadings[first:], weights * np.clip(np.minimum(times, end) - start, 0, None)
+        totals[block][: len(alive), : len(alive)] += (alive * own) @ alive.T
+        sizes[block] += np.abs(own) @ (alive**2).sum(axis=0)
+    return min(np.linalg.eigvalsh(total)[0] for total in totals) / max(sizes.max(), 1e-300)
+
+
+def check_calibration(case: Case, fit: Fit) -> bool:
+    quotes, own = fit.quotes, fit.quotes.underlyings
+    variances = by_definition(fit.layout, fit.matrices, own.loadings, own.times)
+    misses = np.maximum(quotes.lower - variances, variances - quotes.upper) / quotes.mid
+    definite = all(np.linalg.eigvalsh(matrix)[0] > -1e-12 * matrix.max() for matrix in fit.matrices)
+    return definite and (misses[~fit.missed] < 1.1e-6).all() and (case.true_variance is None or misses.max() < 0.01)
+
+
+def check_conflicts(case: Case, fit: Fit) -> bool:
+    quotes, own = fit.quotes, fit.quotes.underlyings
+    return all(
+        case.true_variance is None
+        and one.weights @ np.where(one.weights > 0, quotes.upper[one.rows], quotes.lower[one.rows]) < 0
+        and least_eigenvalue(quotes.layout, own.loadings[:, one.rows], own.times[one.rows], one.weights) > -1e-12
+        for one in find_conflicts(fit)
+    )
+
+
+def check_bound(case: Case, fit: Fit, upper: bool) -> bool:
+    """The bound holds the model and the truth, and without a band its multipliers prove it."""
+    own, (target, _) = fit.quotes.underlyings, fit.quotes.forwards.underlyings([case.target])
+    layout, model, sign = split_layout(fit, target.times), fit.variances(target)[0], 1 if upper else -1
+    found = extreme(
+        fit, layout, layout.forms(target.loadings, target.times, np.ones(1)), model, upper, Limits(case.band)
+    )
+    if found is None:
+        return upper and case.band is None
+    holds = sign * (found.value - model) > -2e-6 * max(model, found.value)
+    if case.band is not None:
+        return holds and sign * (found.value - model * (1 + case.band) ** (2 * sign)) < 2e-6 * model
+    slack = found.slack * fit.quotes.mid
+    cost = found.duals @ np.where(sign * found.duals > 0, fit.upper + slack, fit.lower - slack)
+    weights, loadings = sign * np.append(found.duals, -1.0), np.hstack([own.loadings, target.loadings])
+    proves = least_eigenvalue(layout, loadings, np.append(own.times, target.times), weights) > -1e-6
+    truth = case.true_variance is None or sign * (found.value - case.true_variance) > -1e-5 * max(model, found.value)
+    return holds and proves and truth and abs(cost - found.value) < 1e-6 * max(model, found.value)
+
+
+def check_vega(case: Case, fit: Fit, seed: int) -> bool:
+    """Against recalibration along one random direction. Near a kink only a small enough bump agrees."""
+    trades = [Trade("payer", case.target.expiry, case.target.tenor)]
+    found = vegas(fit, trades)
+    slopes = np.array([vega.value for vega in found])
+    moves = np.random.default_rng(seed).uniform(-1, 1, len(slopes)) * [quote.vol for quote in case.market.quotes]
+    if any(vega.status == KINK for vega in found):
+        raise NoDerivativeError(KINK)
+
+    def value(step: float) -> float:
+        quotes = [
+            replace(quote, vol=quote.vol + move, bid=quote.bid and quote.bid + move, ask=quote.ask and quote.ask + move)
+            for quote, move in zip(case.market.quotes, step * moves)
+        ]
+        book = Book(fit_market(replace(case.market, quotes=quotes), case.settings), trades)
+        return book.prices(book.values()).sum()
+
+    return any(
+        abs((value(step) - value(-step)) / (2 * step) - slopes @ moves) < 2e-3 * np.abs(slopes) @ np.abs(moves) + 1e-10
+        for step in (1e-5, 1e-6, 1e-4, 1e-7, 1e-8)
+    )
+
+
+def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> dict[str, str]:
+    """Each program's outcome: right, wrong, declined, or no derivative."""
+    case, outcomes = draw(seed, most_quotes), {}
+    try:
+        fit = fit_market(case.market, case.settings)
+    except LmmError:
+        return {"Calibration": "declined"}
+    checks = {
+        "Calibration": lambda: check_calibration(case, fit),
+        "Check": lambda: check_conflicts(case, fit),
+        "Lower bound": lambda: check_bound(case, fit, False),
+        "Upper bound": lambda: check_bound(case, fit, True),
+        "Vega": lambda: check_vega(case, fit, seed),
+    }
+    for name, check in checks.items():
+        try:
+            outcomes[name] = "right" if check() else "wrong"
+        except NoDerivativeError:
+            outcomes[name] = "no derivative"
+        except LmmError:
+            outcomes[name] = "declined"
+    if with_peer and sum(size**2 for size in fit.quotes.layout.sizes) <= CLARABEL_SIZE:
+        outcomes |= peer_outcomes(case, fit)
+    return outcomes
+
+
+def peer_outcomes(case: Case, fit: Fit) -> dict[str, str]:
+    """Plain Clarabel on the finite bounds. It is wrong where it calls optimal a value 0.1% from the verified one."""
+    from benchmarks.peers import clarabel_bound
+
+    target, _ = fit.quotes.forwards.underlyings([case.target])
+    layout, model, outcomes = split_layout(fit, target.times), fit.variances(target), {}
+    for name, sign in (("lower", 1), ("upper", -1)):
+        costs = layout.forms(target.loadings, target.times, sign / model)
+        try:
+            ours = extreme(fit, layout, costs, 1.0, False, Limits(case.band))
+        except LmmError:
+            continue
+        if ours is not None:
+            value = clarabel_bound(extreme_program(fit, layout, costs, Limits(case.band)), fit.quotes.level)[1]
+            agrees = abs(value - ours.value) < 1e-3 * max(1, abs(ours.value))
+            outcomes[f"Plain Clarabel, {name} bound"] = (
+                "declined" if np.isnan(value) else "right" if agrees else "wrong"
+            )
+    return outcomes
+
+
+def main() -> None:
+    from benchmarks.common import print_table
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--markets", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--no-peer", action="store_true")
+    arguments = parser.parse_args()
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.markets)
+    results = Parallel(n_jobs=-1)(delayed(run)(seed, with_peer=not arguments.no_peer) for seed in seeds)
+    counts = Counter(pair for result in results for pair in result.items())
+    kinds = ("right", "no derivative", "declined", "wrong")
+    names = dict.fromkeys(name for result in results for name in result)
+    print_table(
+        ["Program", *map(str.capitalize, kinds)], [[name, *(counts[name, kind] for kind in kinds)] for name in names]
+    )
+    for seed, result in zip(seeds, results):
+        if faults := {name: kind for name, kind in result.items() if kind in kinds[2:] and "Clarabel" not in name}:
+            print(f"Seed {seed}: {faults}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""How far to trust the model: the formula against Monte Carlo, left-out quotes, bands, and day-to-day stability."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.optimize import least_squares
+
+from benchmarks.common import MATRICES, PAPER, data_folder, fit_of, market, print_row, print_table
+from lmm_addin.backtest import sheet_of
+from lmm_addin.reading.cells import Argument
+from lmm_addin.reading.days import Days
+from lmm_addin.reading.options import read_options
+from lmm_engine import Instrument, Market, Settings
+from lmm_engine.model.forwards import Underlyings
+from lmm_engine.model.quoteset import quote_set
+from lmm_engine.risk.book import Book, quote_trade
+from lmm_engine.risk.bounds import vol_bounds
+from lmm_engine.risk.calibration import fit_market
+from lmm_engine.risk.extremes import Limits
+from lmm_engine.simulation.montecarlo import simulate_book
+from lmm_engine.solvers.solve import solve
+
+PRIORS = ("smooth", "flat")
+SPREAD = Instrument(1, 10, "spread", tenor2=2)
+HISTORIES = {"usd-sofr-2024-normal": "vol type=normal", "usd-2016-black": "vol type=black; fixed frequency=6M"}
+
+
+def _formula_errors(name: str, instruments: list[Instrument], options: str = "") -> list[str]:
+    """The formula's vol over the simulation's, less 1, with its standard error. For spread options, the same in price."""
+    fit = fit_of(market(name), options)
+    book = Book(fit, [quote_trade(one) for one in instruments])
+    estimate, values = simulate_book(book, 100_000, 0.125), book.values()
+    cells = ["" for _ in instruments]
+    for leg, place in enumerate(book.owners):
+        simulated, formula, scale = estimate.prices[place], values.prices[leg], values.vegas[leg] * values.vols[leg]
+        cells[place] = f"{100 * (formula - simulated) / scale:+.1f} ± {100 * estimate.errors[place] / scale:.1f}"
+    return cells
+
+
+def monte_carlo() -> None:
+    pairs = [(1, 1), (1, 5), (1, 10), (5, 1), (5, 5), (5, 10), (10, 1), (10, 5), (10, 10), (20, 1), (20, 10)]
+    spreads = [Instrument(expiry, 10, "spread", tenor2=2) for expiry in (1, 5, 10)]
+    runs = [(PAPER, ""), *((name, "") for name in MATRICES), *((name, "dynamics=normal") for name in MATRICES[-2:])]
+    for header, instruments in (
+        ([f"{a}Yx{b}Y" for a, b in pairs], [Instrument(*pair) for pair in pairs]),
+        ([f"{one.expiry:g}Y on 10Y less 2Y" for one in spreads], spreads),
+    ):
+        rows = Parallel(n_jobs=-1)(delayed(_formula_errors)(name, instruments, options) for name, options in runs)
+        print_table(
+            ["Market", *header],
+            [[name + f", {options}" * bool(options), *row] for (name, options), row in zip(runs, rows)],
+        )
+
+
+def _thinned(whole: Market, axis: str) -> tuple[Market, np.ndarray, np.ndarray]:
+    """Every other expiry or tenor, with both ends kept; which quotes are left out; and their linear interpolation."""
+    own = np.array([getattr(quote.instrument, axis) for quote in whole.quotes])
+    other = np.array([getattr(quote.instrument, "tenor" if axis == "expiry" else "expiry") for quote in whole.quotes])
+    vols, terms = np.array([quote.vol for quote in whole.quotes]), np.unique(own)
+    kept = np.isin(own, [*terms[::2], terms[-1]])
+    lines = [
+        np.interp(own[place], own[kept & (other == other[place])], vols[kept & (other == other[place])])
+        for place in np.flatnonzero(~kept)
+    ]
+    return replace(whole, quotes=[quote for quote, keep in zip(whole.quotes, kept) if keep]), ~kept, np.array(lines)
+
+
+def left_out() -> None:
+    for axis in ("tenor", "expiry"):
+        rows = []
+        for name in MATRICES:
+            whole = fit_of(market(name)).quotes
+            thin, out, interpolated = _thinned(whole.market, axis)
+            vols, own = (
+                np.array([quote.vol for quote in whole.quotes])[out],
+                whole.all_underlyings.take(np.flatnonzero(out)),
+            )
+            models = [
+                whole.forwards.vols_of(own, fit_market(thin, Settings(prior=prior)).variances(own)) for prior in PRIORS
+            ]
+            rows.append([100 * np.sqrt(np.mean((guess / vols - 1) ** 2)) for guess in (*models, interpolated)])
+        table = [
+            [name, *(f"{error:.2f}" for error in row)]
+            for name, row in zip([*MATRICES, "Mean"], [*rows, np.mean(rows, axis=0)])
+        ]
+        print_table([f"Alternate {axis} left out, rms in % of the vol", *PRIORS, "Bilinear"], table)
+
+
+def _band_row(name: str) -> list[str]:
+    whole = fit_of(market(name)).quotes.market
+    thin, out, _ = _thinned(whole, "expiry")
+    quotes = [
+        quote
+        for quote, left in zip(whole.quotes, out)
+        if left and quote.instrument.expiry >= 1 and quote.instrument.tenor in (2, 5, 10)
+    ]
+    fit, row = fit_market(thin, Settings()), [name]
+    for band in (0.1, 0.25, 0.5):
+        bounds = vol_bounds(fit, [quote.instrument for quote in quotes], Limits(band))
+        width = np.median([(bound.upper - bound.lower) / quote.vol for bound, quote in zip(bounds, quotes)])
+        row.append(
+            f"{width:.1%}, {sum(bound.lower <= quote.vol <= bound.upper for bound, quote in zip(bounds, quotes))} of {len(quotes)}"
+        )
+    return row
+
+
+def bands() -> None:
+    print_table(
+        ["Median width, and quotes covered", "band=10%", "band=25%", "band=50%"],
+        Parallel(n_jobs=-1)(delayed(_band_row)(name) for name in MATRICES),
+    )
+
+
+def _days(name: str) -> Iterator[Market]:
+    days = Days([data_folder() / "history" / f"{name}-{part}.csv" for part in ("curves", "quotes")], None)
+    options = read_options(Argument("options", HISTORIES[name]))
+    return (sheet_of(day, options).market for day in days.each(days.dates))
+
+
+def _six_parameters(day: Market, start: np.ndarray) -> tuple[float, np.ndarray]:
+    """The usual parametric fit: vols (a + b t) exp(-c t) + d, and correlation r + (1 - r) exp(-beta |t - s|)."""
+    quotes = quote_set(day, Settings(model="stationary", horizon=SPREAD.end))
+    times, own, unit = np.arange(quotes.layout.count) + 0.5, quotes.underlyings, np.sqrt(quotes.level)
+
+    def variances(parameters: np.ndarray, underlyings: Underlyings) -> np.ndarray:
+        a, b, c, d, floor, beta = parameters
+        vols = unit * ((a + b * times) * np.exp(-c * times) + d)
+        matrix = np.outer(vols, vols) * (floor + (1 - floor) * np.exp(-beta * np.abs(times - times[:, None])))
+        return quotes.layout.covariances([matrix], underlyings.loadings, underlyings.loadings, underlyings.times)
+
+    limits = ([-5, -5, 0.01, 0, 0, 0], [5, 5, 5, 5, 1, 3])
+    found = least_squares(
+        lambda own_parameters: np.sqrt(variances(own_parameters, own) / quotes.mid) - 1, start, bounds=limits
+    ).x
+    return 1e4 * np.sqrt(variances(found, quotes.forwards.underlyings([SPREAD])[0])[0]), found
+
+
+def _spread_vols(name: str, method: str) -> np.ndarray:
+    vols, parameters, yesterday = [], np.array([0.1, 0.3, 0.5, 0.8, 0.4, 0.2]), None
+    for day in _days(name):
+        if method == "six parameters":
+            vol, parameters = _six_parameters(day, parameters)
+            vols.append(vol)
+            continue
+        tolerance = (2 if day.vol_type.normal else 1) * day.vol_type.point if method == "tolerance" else 0.0
+        fit = fit_market(
+            day, Settings(prior="flat" if method == "flat" else "smooth", horizon=SPREAD.end, tolerance=tolerance)
+        )
+        matrices = fit.matrices
+        if method == "yesterday":
+            if yesterday is not None and [len(own) for own in yesterday] == fit.layout.sizes:
+                # A tenth of today's prior keeps the chain from drifting to a singular matrix.
+                roots = [np.linalg.cholesky(0.9 * old + 0.1 * new) for old, new in zip(yesterday, fit.prior.matrices)]
+                matrices = solve(
+                    replace(fit.program, objective=replace(fit.program.objective, prior_roots=roots))
+                ).matrices
+            yesterday = matrices
+        vols.append(1e4 * np.sqrt(fit.variances(fit.quotes.forwards.underlyings([SPREAD])[0], matrices)[0]))
+    return np.array(vols)
+
+
+def stability() -> None:
+    methods = ("smooth", "flat", "yesterday", "tolerance", "six parameters")
+    print_table(["Daily change in bp: mean absolute, rms (mean vol)", *methods])
+    for name in HISTORIES:
+        series = Parallel(n_jobs=-1)(delayed(_spread_vols)(name, method) for method in methods)
+        print_row(
+            name,
+            *(
+                f"{np.abs(np.diff(own)).mean():.2f}, {np.sqrt(np.mean(np.diff(own) ** 2)):.2f} ({own.mean():.0f})"
+                for own in series
+            ),
+        )
+
+
+def main() -> None:
+    parts = {"monte-carlo": monte_carlo, "left-out": left_out, "bands": bands, "stability": stability}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts)
+    chosen = parser.parse_args().part
+    for name in [chosen] if chosen else parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
