@@ -20,6 +20,7 @@ from lmm_engine.solvers.program import Block
 
 STANDARD_EXPIRIES = np.array([1 / 12, 2 / 12, 0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 12, 15, 20, 25, 30])
 SOFTNESS = 3e-5  # a guide missed by a share e of its variance costs e^2 / (2 SOFTNESS)
+STRONGEST_PULL = 2e3  # beyond which that cost is linear, so that a guide never outweighs a quote
 
 
 @dataclass(frozen=True)
@@ -56,17 +57,18 @@ def with_guides(quotes: QuoteSet) -> Targets:
 
 
 def _interpolate(quotes: QuoteSet) -> tuple[list[Instrument], Array]:
-    columns: dict[tuple[Kind, float], dict[float, int]] = defaultdict(dict)
+    columns: dict[tuple[Kind, float], dict[float, list[int]]] = defaultdict(dict)
     for row in range(len(quotes.mid)):
         one = quotes.quote(row).instrument
         if one.kind != "spread" and one.start is None:
-            columns[one.kind, one.tenor][one.expiry] = row
+            columns[one.kind, one.tenor].setdefault(one.expiry, []).append(row)
     guides, exponents = [], [np.zeros((0, len(quotes.mid)))]
     for (kind, tenor), rows in columns.items():
         expiries, weights = _spline(tuple(rows), tenor if kind == "caplet" else 0.0)
         guides += [Instrument(expiry, tenor, kind) for expiry in expiries]
         exponents.append(np.zeros((len(expiries), len(quotes.mid))))
-        exponents[-1][:, list(rows.values())] = weights
+        repeats = np.array([len(own) for own in rows.values()])  # quotes of one option share its weight
+        exponents[-1][:, [row for own in rows.values() for row in own]] = np.repeat(weights / repeats, repeats, axis=1)
     return guides, np.vstack(exponents)
 
 

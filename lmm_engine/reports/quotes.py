@@ -7,7 +7,7 @@ import numpy as np
 from lmm_engine.market.instruments import Instrument, Trade
 from lmm_engine.reports.table import Table, quote_columns, status_of
 from lmm_engine.risk.book import Book, quote_trade
-from lmm_engine.risk.bounds import vol_bounds
+from lmm_engine.risk.bounds import beyond_horizon, vol_bounds
 from lmm_engine.risk.conflicts import find_conflicts
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.factors import low_rank
@@ -82,7 +82,7 @@ def bounds_table(
         labels, quote = instrument.labels, fit.quotes.by_instrument.get(instrument)
         rows.append({
             "kind": instrument.kind, "Expiry": labels.expiry, "Tenor": labels.tenor, "Lower": bound.lower,
-            "Model": "" if np.isnan(bound.model) and not np.isnan([bound.lower, bound.upper]).all() else bound.model,
+            "Model": "" if beyond_horizon(fit, instrument) and np.isnan(bound.model) else bound.model,
             "Upper": bound.upper, "Market": quote.vol if quote else "", "Status": bound.status,
             "Start": labels.start, "Tenor 2": labels.tenor2, "Width": bound.upper - bound.lower,
         })  # fmt: skip

@@ -129,7 +129,7 @@ class _Target:
         self.variances[upper], self.notes[upper] = known
 
     def bound(self) -> Bound:
-        if not self.variances:
+        if self.failure and not self.variances:
             return Bound(np.nan, np.nan, np.nan, self.failure)
         low, high = (self.variances.get(upper, np.nan) for upper in (False, True))
         variances: Array = np.array([low, self.model, high])

@@ -57,14 +57,13 @@ def _blocks(quotes: QuoteSet, rows: Array) -> list[Block]:
     )
 
 
-def _worst(quotes: QuoteSet, rows: Array, rates: Array | None = None) -> tuple[float, Array]:
+def _worst(quotes: QuoteSet, rows: Array) -> tuple[float, Array]:
     """The least stretch that makes these quotes consistent, and the portfolio that proves it.
 
-    The portfolio has the least sum of rates * |weights| for its profit, so it is sparse to begin with.
+    The portfolio has the least sum of absolute weights for its profit, so it is sparse to begin with.
     """
-    mid = quotes.mid[rows]
-    rates = np.ones(len(rows)) if rates is None else rates
-    program = least_stretch(_blocks(quotes, rows), quotes.lower[rows] / mid, quotes.upper[rows] / mid, rates)
+    lower, upper = (side[rows] / quotes.mid[rows] for side in (quotes.lower, quotes.upper))
+    program = least_stretch(_blocks(quotes, rows), lower, upper, np.ones(len(rows)))
     solution = solve(program, quotes.settings.solver)
     return solution.dual_value, -program.unmixed(solution.y)
 
@@ -81,7 +80,7 @@ def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple
             trial_size, trial_weights = _worst(quotes, trial) if len(trial) > 1 else (0.0, weights)
         except NumericalError:
             trial_size, trial_weights = 0.0, weights
-        if trial_size > floor:
+        if trial_size > floor and _is_exact(quotes, trial, _padded(trial_weights, trial_size)):
             rows, weights, size = trial, trial_weights, trial_size
             batch = int((np.abs(weights) < 1e-5 * np.abs(weights).max()).sum()) or min(batch, len(rows) // 3)
         elif len(dropped) > 1:
@@ -91,10 +90,21 @@ def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple
     return rows, weights, size
 
 
+def _padded(weights: Array, size: float) -> Array:
+    """With a sliver more bought of everything, so that rounding cannot make the portfolio indefinite."""
+    return weights + min(1e-7, size / (4 * len(weights)))
+
+
+def _is_exact(quotes: QuoteSet, rows: Array, weights: Array) -> bool:
+    """Pruning could otherwise stop at a portfolio that holds only if loadings that nearly agree are taken as equal."""
+    matrices = [block.adjoint(weights) for block in _blocks(quotes, rows)]
+    return min(np.linalg.eigvalsh(matrix)[0] for matrix in matrices) > -1e-13 * max(
+        np.abs(matrix).max() for matrix in matrices
+    )
+
+
 def _certified(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> Conflict:
-    """Buy a sliver more of everything, so that the portfolio is positive semidefinite beyond rounding, and check it."""
-    mid, blocks = quotes.mid[rows], _blocks(quotes, rows)
-    weights = weights + min(1e-7, size / (4 * len(rows)))
+    mid, blocks, weights = quotes.mid[rows], _blocks(quotes, rows), _padded(weights, size)
     cost = weights @ (np.where(weights > 0, quotes.upper[rows], quotes.lower[rows]) / mid)
     if cost >= 0 or any(dual_shortfall(block, -weights, Form.zero(block.size)) > 0 for block in blocks):
         raise NumericalError("A conflict's certificate failed verification. Try a small tolerance, such as 0.01.")

@@ -38,7 +38,9 @@ class Extreme:
 
     @property
     def notes(self) -> list[str]:
-        return [f"quotes nearly repeat each other, so each was loosened by {self.slack / 2:.4%} of its vol"] * bool(self.slack)
+        return [f"quotes nearly repeat each other, so each was loosened by {self.slack / 2:.4%} of its vol"] * bool(
+            self.slack
+        )
 
 
 def split_layout(fit: Fit, times: Array | Sequence[float], count: int | None = None) -> Layout:

@@ -9,7 +9,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.model.forwards import Underlyings
-from lmm_engine.model.guides import Targets, quotes_alone, with_guides
+from lmm_engine.model.guides import STRONGEST_PULL, Targets, quotes_alone, with_guides
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.priors import Prior, flat_prior, sheet_prior, smooth_prior
 from lmm_engine.model.quoteset import QuoteSet
@@ -74,6 +74,10 @@ def widened(lower: Array, upper: Array, mid: Array, variances: Array) -> tuple[A
     )
 
 
+def penalties(targets: Targets) -> Array:
+    return np.where(targets.softness > 0, STRONGEST_PULL, MISS_PENALTY)
+
+
 def prior_name(quotes: QuoteSet) -> str:
     name, given = quotes.settings.prior, quotes.market.prior is not None
     if name == "sheet" and not given:
@@ -102,7 +106,8 @@ def entropy_fit(quotes: QuoteSet, name: str) -> Fit:
     lower[rows], upper[rows] = quotes.lower / quotes.mid, quotes.upper / quotes.mid
     roots = [np.linalg.cholesky(matrix) for matrix in prior.matrices]
     program = between(targets.blocks, Entropy(roots, np.array(targets.layout.lengths)), lower, upper)
-    program = replace(program, scalars=program.scalars.elastic(rows, MISS_PENALTY), softness=targets.softness)
+    scalars = program.scalars.elastic(np.arange(len(lower)), penalties(targets))
+    program = replace(program, scalars=scalars, softness=targets.softness)
     solution = solve_within_limit(quotes, program)
     fitted = program.entries(solution.roots)[rows] * quotes.mid
     bands = widened(quotes.lower, quotes.upper, quotes.mid, fitted)

@@ -14,7 +14,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError, LmmError
+from lmm_engine.errors import InfeasibleError, InputError, NumericalError
+from lmm_engine.model.guides import STRONGEST_PULL
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.risk.calibration import fit_quotes
 from lmm_engine.risk.fit import MISS_PENALTY, Fit
@@ -94,12 +95,19 @@ class Response:
         self.missed = (-room > (MISS_PENALTY - np.abs(y)) * give) & (-room > 1e-10) if entropy else self.fit.missed
         self.inside = ~self.missed & (room > np.abs(y) * (give if entropy else 1.0)) & (room > 1e-9)
         self.sides = np.where(y > 0, 0, 2)  # a multiplier that pushes up rests on the bid
-        self.held = np.setdiff1d(np.arange(len(self.y)), rows[self.missed | self.inside])
-        # Each row's datum, for a unit change in its log target: a guide's condition, or a missed row's multiplier.
         softness = self.fit.targets.softness
+        excess = np.abs(1 - self.fitted - softness * self.y)
+        # The rows whose multiplier is at its penalty: missed quotes, and guides that pull as hard as they may.
+        self.spent = (
+            (softness > 0)
+            & (excess > np.abs(STRONGEST_PULL - np.abs(self.y)) * self.schur.diagonal())
+            & (excess > 1e-10)
+        )
+        self.spent[rows[self.missed]] = True
+        self.held = np.setdiff1d(np.flatnonzero(~self.spent), rows[self.inside])
+        # For a unit change in a row's log target: the change in a guide's condition, or in a spent row's multiplier.
         self.guide_rates = np.where(softness > 0, self.fitted - softness * self.y, 0.0)
-        self.miss_rates = np.zeros(len(self.y))
-        self.miss_rates[rows[self.missed]] = -y[self.missed]
+        self.miss_rates = np.where(self.spent, -self.y, 0.0)
 
     def _solve(self, right: Array) -> Array:
         solved = np.zeros(len(right))
@@ -205,22 +213,27 @@ class Response:
         stays = np.where(self.missed, stays_missed, np.where(self.inside, stays_inside, stays_held))
         return Step(changes, not stays.all())
 
-    def _check_by_bumping(self) -> None:
-        """At a degenerate optimum the step can be wrong many times over, and only a recalibration shows it."""
+    def _follows_bump(self, size: float) -> bool:
         quotes = self.fit.quotes
-        bump = 1 + 2e-4 * np.random.default_rng(0).uniform(-1, 1, len(quotes.mid))
+        bump = 1 + size * np.random.default_rng(0).uniform(-1, 1, len(quotes.mid))
         moved = [
             replace(quotes, lower=quotes.lower * by, mid=quotes.mid * by, upper=quotes.upper * by)
             for by in (bump, 1 / bump)
         ]
         try:
             up, down = (fit_quotes(one).matrices for one in moved)
-            real = np.concatenate([((high - low) / 2).ravel() for high, low in zip(up, down)])
-            predicted = np.concatenate([change.ravel() for change in self.step(moved[0]).changes])
-            if np.linalg.norm(real - predicted) <= 0.03 * np.linalg.norm(real):
-                return
-        except LmmError:
-            pass
+        except (InfeasibleError, NumericalError):
+            return False
+        real = np.concatenate([((high - low) / 2).ravel() for high, low in zip(up, down)])
+        predicted = np.concatenate([change.ravel() for change in self.step(moved[0]).changes])
+        return bool(np.linalg.norm(real - predicted) <= 0.01 * np.linalg.norm(real))
+
+    def _check_by_bumping(self) -> None:
+        """At a degenerate optimum the step can be wrong many times over, and only a recalibration shows it."""
+        quotes = self.fit.quotes
+        # The smaller bump can drown in the solver's own error, and the larger one in curvature.
+        if any(self._follows_bump(size) for size in (2e-4, 2e-3)):
+            return
         raise NoDerivativeError(
             f"objective={quotes.settings.objective} has no derivative here: the optimum is degenerate, and a trial "
             "bump does not follow the Newton step. Use objective=entropy."

@@ -14,7 +14,7 @@ from lmm_engine.solvers.program import Candidate, Entropy, Program
 
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 16
-SHORTEST_STEP = 0.03
+SHORTEST_STEP = 0.1
 
 
 def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | None, int]:
@@ -35,6 +35,8 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
             fitted[cone.block.rows] += operator.apply_diagonal(np.ones(cone.block.size))
         gradient = program.rhs - fitted
         if np.abs(gradient).max() < TOLERANCE:
+            if (scalars.adjoint(y) > scalars.cost).any():
+                return None, iteration
             found = iter(roots)
             lifted = [cone.lift(next(found) if cone.block.size else np.zeros((0, 0))) for cone in cones]
             return Candidate(lifted, np.zeros(len(scalars.cost)), y, iteration), iteration
@@ -61,7 +63,7 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
             if step < SHORTEST_STEP:
                 return None, iteration + 1
         y = trial
-        if (scalars.adjoint(y) > scalars.cost).any():
+        if np.abs(y).max() > (scalars.cost.max() if len(scalars.cost) else np.inf):
             return None, iteration + 1
     return None, MAX_ITERATIONS
 

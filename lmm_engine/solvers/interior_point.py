@@ -11,9 +11,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array, compressed
-from lmm_engine.solvers.operators import Dense
 from lmm_engine.solvers.cones import MatrixVariable, Pair, ScalarVariables
 from lmm_engine.solvers.dual_newton import exact_entropy_fit
+from lmm_engine.solvers.operators import Dense
 from lmm_engine.solvers.presolve import Cone, reduced_rhs
 from lmm_engine.solvers.program import Candidate, Program
 

@@ -5,7 +5,7 @@ Private Function LmmCall(ByVal functionName As String, given As Variant) As Vari
     ReDim contents(0 To UBound(given) + 1)
     For position = 0 To UBound(given)
         If position > 0 Then origins = origins & ORIGINS_BAR
-        If IsObject(given(position)) Then
+        If TypeName(given(position)) = "Range" Then
             Set area = LmmUsedPart(given(position))
             contents(position) = area.Value2 ' Value would cut a currency cell to four decimals.
             If LmmIsPending(area, contents(position)) Then
@@ -97,7 +97,7 @@ End Function
 Private Function LmmGiven(Optional argument As Variant) As Variant
     If IsMissing(argument) Then
         LmmGiven = Empty
-    ElseIf IsObject(argument) Then
+    ElseIf TypeName(argument) = "Range" Then
         Set LmmGiven = argument
     Else
         LmmGiven = argument

@@ -35,7 +35,9 @@ def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Sp
         notes = [desk.fit.status] * (desk.fit.status != "ok") + [f"{inside} quotes inside their spreads"] * bool(inside)
         corner = [f"{' and '.join(notes)}, with little or no vega"] * bool(notes)
         corner += ["some quotes are near a kink"] * any("kink" in row["Status"] for row in table.rows)
-        return QuoteGrid.of(desk.sheet.market).spill("; ".join(corner) + ": see output=table" if corner else "ok", table.rows, "Vega", 0.0, desk.options)
+        return QuoteGrid.of(desk.sheet.market).spill(
+            "; ".join(corner) + ": see output=table" if corner else "ok", table.rows, "Vega", 0.0, desk.options
+        )
 
 
 @worksheet_function(

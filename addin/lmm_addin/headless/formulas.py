@@ -1,7 +1,7 @@
 """Formulas as Excel saves them, rewritten for formualizer. The workbook keeps the originals."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -75,9 +75,15 @@ def rewritten(text: str, names: Mapping[str, str], with_origins: bool) -> str:
     return result
 
 
-def for_single_cell_spills(text: str) -> str:
-    """formualizer takes a spill of one cell for no spill, and gives #REF! for A1#."""
-    return _SPILL_REFERENCE.sub(lambda match: f"IF(ISERROR(ROWS({match[0]})),{match[1] or match[2]},{match[0]})", text)
+def for_single_cell_spills(text: str, is_single: Callable[[str, str], bool]) -> str:
+    """formualizer takes a spill of one cell for no spill, and gives #REF! for A1#. `is_single` gets a sheet and a cell."""
+
+    def replacement(match: re.Match[str]) -> str:
+        anchor = match[1] or match[2]
+        sheet, _, cell = _origin(anchor, {}).rpartition("!")
+        return anchor if cell and is_single(sheet, cell) else match[0]
+
+    return _SPILL_REFERENCE.sub(replacement, text)
 
 
 def _origin(argument: str, names: Mapping[str, str]) -> str:

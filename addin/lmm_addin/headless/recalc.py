@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -117,13 +118,18 @@ def _settle(
     refusals: dict[tuple[str, Place], str],
 ) -> None:
     """Evaluates again where formualizer departs from Excel: on spills of one cell, and spills onto merged cells."""
+
+    def is_single(home: str, sheet: str, cell: str) -> bool:
+        anchor = sheet or home, next(iter(Area.of(cell)))
+        return anchor in texts and evaluation.spill(*anchor) is None
+
     changed = False
     for (name, place), text in texts.items():
         area = evaluation.spill(name, place) if sheets[name].merged else None
         if area is not None and any(area.meets(merged) for merged in sheets[name].merged):
             refusals[name, place], changed = _CAUSES["#SPILL!"], True
             evaluation.replace(name, place, "#VALUE!")
-        elif isinstance(evaluation.value(name, place), ErrorValue) and (safer := for_single_cell_spills(text)) != text:
+        elif (safer := for_single_cell_spills(text, partial(is_single, name))) != text:
             evaluation.replace(name, place, safer)
             changed = True
     if changed:

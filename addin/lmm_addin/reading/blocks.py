@@ -84,12 +84,30 @@ def find_blocks(cells: Cells) -> Blocks:
 def _stands_alone(cells: Cells, row: int, column: int, title: str) -> bool:
     """A title, as against the same word as a setting's key or value, or as a column's header."""
     left, right = cells.at(row, column - 1), cells.at(row, column + 1)
-    if option_name(title) and (right is not None or option_name(cells.at(row - 1, column))):
-        # An empty `prior` or `quotes` setting has more settings under it, or nothing, where a title has a table.
-        below = cells.at(row + 1, column)
-        has_table = cells.at(row + 1, column + 1) is not None and not option_name(below) and not is_note(below)
-        return has_table and right is None
+    if option_name(title):
+        above = next((cell for step in range(1, 6) if (cell := cells.at(row - step, column)) is not None), None)
+        if right is not None and (title not in _GRIDS or values.term(right) is None):
+            return False
+        if right is None and (_is_key(above) or _title(above) == "Settings"):
+            # An empty `prior` or `quotes` setting has more settings under it, or another title, and never a table.
+            below = next(
+                (
+                    row + step
+                    for step in range(1, 6)
+                    if (cells.at(row + step, column), cells.at(row + step, column + 1)) != (None, None)
+                ),
+                row,
+            )
+            return (
+                cells.at(below, column + 1) is not None
+                and not _is_key(cells.at(below, column))
+                and not _title(cells.at(below, column + 1))
+            )
     return left is None and (right is None or title in _GRIDS or cells.at(row, column + 2) is None)
+
+
+def _is_key(cell: Cell) -> bool:
+    return option_name(cell) is not None or is_note(cell)
 
 
 def _header_under(cells: Cells, row: int, column: int, end: int) -> int | None:
@@ -120,7 +138,7 @@ def _settings(cells: Cells, row: int, column: int, end: int, claims: Claims) -> 
             yield from text_entries(key, cells.address(below, left))
         elif value is None and not option_name(key):
             apart = True  # a line of text
-        elif apart and not (option_name(key) or is_note(key) or _nearly_an_option(key)):
+        elif apart and not (_is_key(key) or _nearly_an_option(key)):
             return
         else:
             claims.setdefault(below, []).append(

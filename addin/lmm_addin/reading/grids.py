@@ -45,7 +45,8 @@ def read_grid(argument: Argument) -> Grid:
     top, left = min(row for row, _ in filled), min(column for _, column in filled)
     first_row, first_column = cells.rows[top][left:], [line[left] for line in cells.rows[top:]]
     text_across, text_down = (
-        any(cell is not None and not values.number(cell) for cell in line[1:]) for line in (first_row, first_column)
+        len(line) > 1 and not any(cell is None or values.number(cell) for cell in line[1:])
+        for line in (first_row, first_column)
     )
     cornered = not values.number(first_row[0])
     if len(first_row) == 1 or len(first_column) == 1:
@@ -53,7 +54,7 @@ def read_grid(argument: Argument) -> Grid:
     elif cornered and first_row[0] is not None and text_across != text_down:
         across, down = text_across, text_down
     else:
-        across, down = cornered or text_across, cornered or text_down
+        across = down = cornered
     top, left = top + across, left + down
     if max(len(cells.rows) - top, cells.width - left) > MAX_SIDE or top >= len(cells.rows) or left >= cells.width:
         raise InputError(f"The {cells.name} must hold numbers, in at most {MAX_SIDE:,} rows and columns.")

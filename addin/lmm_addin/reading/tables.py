@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import lru_cache
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from lmm_addin.reading import values
 from lmm_addin.reading.cells import Cell, Cells
@@ -123,7 +123,11 @@ def span_at(cells: Cells, row: int, column: int) -> range:
 
 def sole_table(cells: Cells, title: str, is_header: Callable[[list[Cell]], bool]) -> Table:
     """The one table in a range, under any titles. If no row looks like a header, the first full one is taken."""
-    full = [row for row, line in enumerate(cells.rows[:200]) if cells.width - line.count(None) > 1]
+    full = [
+        row
+        for row, line in enumerate(cells.rows[:200])
+        if cells.width - line.count(None) > 1 or (line[0] is None and is_header(line))
+    ]
     if not full:
         raise InputError(f"The {title} range holds no table. Select its header row and labels along with the numbers.")
     data = next((row for row in full if sum(values.number(cell) is not None for cell in cells.rows[row]) > 1), full[-1])

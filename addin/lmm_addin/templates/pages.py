@@ -68,7 +68,7 @@ class Page:
         self.sheet.write_string(1, 0, note, self.format(font_color=GREY))
         self.sheet.set_column(0, 1, 2)  # until the page has a panel
         self.sheet.set_column(2, 2, 2)
-        self._panel_row = HEADER_ROW
+        self._panel_row, self.shows_market_vols = HEADER_ROW, True
 
     def _input(self, number_format: str = "General", align: str = "right") -> Any:
         return self.format(
@@ -121,13 +121,17 @@ class Page:
         header = self.format(bold=True, bg_color=PALE, font_color=INK, align="right")
         self.sheet.write_row(row, column, rows[0], header)
         for offset in range(len(rows[0])):
-            own = self._input(formats[min(offset, len(formats) - 1)])
+            number_format = formats[min(offset, len(formats) - 1)]
+            own = self._input(number_format)
+            self._follow_unit(column + offset, column + offset, number_format)
             self.sheet.write_column(row + 1, column + offset, [line[offset] for line in rows[1:]], own)
         self.sheet.set_column(column, column + len(rows[0]) - 1, width)
 
     def blocks(self, blocks: dict[str, Rows], formats: dict[str, Sequence[str]]) -> dict[str, int]:
         """A market's blocks side by side, so that each can grow. Returns each one's first column."""
         self.options(None, "Settings", blocks["Settings"])
+        unit_row = HEADER_ROW + 1 + [key for key, _ in blocks["Settings"]].index("Vol unit")
+        self.define("VolUnit", unit_row, 1, unit_row, 1)
         columns, column = {}, RESULT_COLUMN
         for title, own in formats.items():
             columns[title] = column
@@ -146,6 +150,14 @@ class Page:
     def _column(self, first: int, last: int, width: float, number_format: str) -> None:
         align = {"align": "right"} if number_format else {"align": "left", "indent": 1}
         self.sheet.set_column(first, last, width, self.format(num_format=number_format or "General", **align))
+        self._follow_unit(first, last, number_format)
+
+    def _follow_unit(self, first: int, last: int, number_format: str) -> None:
+        """A format that shows a vol's unit gives way to a plain one when the market's unit is changed."""
+        unit = "bp" if '" bp"' in number_format else "%" if number_format == PERCENT_VOL else None
+        if unit and self.shows_market_vols:
+            rule = {"type": "formula", "criteria": f'=VolUnit<>"{unit}"', "format": self.format(num_format="0.00##")}
+            self.sheet.conditional_format(HEADER_ROW + 1, first, LAST_ROW, last, rule)
 
     def _shade_header(self, first: int, last: int) -> None:
         style = self.format(bg_color=PALE, bold=True, font_color=INK)
@@ -195,6 +207,7 @@ class Page:
         labels: tuple[int, int] | None,
         series: dict[int, dict[str, Any]],
         axis: dict[str, Any],
+        label_every: int = 1,
     ) -> None:
         """Of the result's first `rows` rows. `labels` and the keys of `series` are columns of the result."""
         chart = self.template.book.add_chart({"type": kind})
@@ -211,7 +224,14 @@ class Page:
                 }
             )
         chart.set_title({"name": title, "name_font": {"size": 12, "color": INK}})
-        chart.set_x_axis({"label_position": "low", "num_font": {"size": 8}})
+        chart.set_x_axis(
+            {
+                "label_position": "low",
+                "num_font": {"size": 8, "rotation": 360},
+                "interval_unit": label_every,
+                "interval_tick": label_every,
+            }
+        )
         chart.set_y_axis(
             {"major_gridlines": {"visible": True, "line": {"color": PALE}}, "line": {"none": True}, **axis}
         )

@@ -58,6 +58,11 @@ def _desk_market_and_trades(template: Template) -> None:
     page.sheet.freeze_panes(HEADER_ROW + 1, 0)
 
 
+def _quote_labels(rows: int) -> tuple[tuple[int, int], int]:
+    """Expiry and tenor on every point of a short chart, and each expiry once on a long one."""
+    return ((1, 2), 1) if rows < 40 else ((1, 1), len(markets.DESK_TENORS))
+
+
 def _fit(template: Template, vol: str, rows: int) -> None:
     page = template.page(
         "Fit",
@@ -66,21 +71,33 @@ def _fit(template: Template, vol: str, rows: int) -> None:
     )
     columns = [(11, ""), _TERM, _TERM, (9, RATE), *[(10, vol)] * 5, (11, "0.00E+00"), (10, "")]
     series = {5: line(GREY, "dash"), 7: line(BLUE)}
+    labels, every = _quote_labels(rows)
     page.chart(
         "line",
-        "Market and model vols",
+        "Market and model vols, by expiry then tenor",
         page.table("=LMM_FIT(Market)", columns),
         rows,
-        (1, 2),
+        labels,
         series,
-        {"num_format": vol},
+        {"num_format": "General"},
+        every,
     )
 
 
 def _hedge(page: Page, trades: str, rows: int, status_width: int) -> None:
     columns = [(10, ""), _TERM, _TERM, (9, RATE), _MONEY, _MONEY, (10, AMOUNT), (11, "0.00E+00"), (status_width, "")]
     free = page.table(f"=LMM_HEDGE(Market,{trades},HedgeOptions)", columns)
-    page.chart("column", "Notional of each leg", free, rows, (1, 2), {4: bars()}, {"num_format": '#,##0,,"m"'})
+    labels, every = _quote_labels(rows)
+    page.chart(
+        "column",
+        "Notional of each leg, by expiry then tenor",
+        free,
+        rows,
+        labels,
+        {4: bars()},
+        {"num_format": '#,##0,,"m"'},
+        every,
+    )
 
 
 def _hedge_summary(template: Template, trades: str, status_width: int) -> None:
@@ -127,9 +144,10 @@ def paper() -> Template:
         "The Sydney opera house: bounds by expiry, then tenor",
         free,
         100,
-        (0, 1),
+        (0, 0),
         series,
         {"num_format": '0"%"', "min": 8},
+        10,
     )
     page = template.page(
         "Bounds grid", "Width of the bounds", "Upper less lower, with no band: expiries down, tenors across."
@@ -160,6 +178,7 @@ def _basket(template: Template) -> None:
         "Five lognormal assets",
         "Bounds on the target's vol from six quoted baskets, and its seller's hedge. The true vol is 7.318%.",
     )
+    page.shows_market_vols = False
     page.options("BasketOptions", "Options", [["Vol unit", "%"], ["Maturity", "1Y"]])
     weights = np.vstack([np.eye(5), [0.5, 0.5, 0, 0, 0]])
     vols = 100 * np.sqrt(np.diag(weights @ COVARIANCE @ weights.T))
@@ -214,7 +233,7 @@ def calibration() -> Template:
     page = template.page(
         "Conflicts",
         "Conflicts",
-        "Each is a portfolio whose variance cannot be negative in the model, but is on the screen. Check first the quote to sell.",
+        "No covariance meets these quotes together. Check the largest weight first.",
     )
     page.table("=LMM_CHECK(Market)", [(9, "0"), (11, ""), _TERM, _TERM, (9, "0.000"), (10, "0.000"), (17, "")])
     template.page(
@@ -244,6 +263,7 @@ def calibration() -> Template:
         (0, 0),
         {1: line(INK), 2: line(BLUE), 3: line(RED)},
         {"num_format": "0.000"},
+        5,
     )
     page = template.page("Rates", "A synthetic history", "Forward rates by time to fixing, a row a week.")
     page.inputs(HEADER_ROW, 0, markets.synthetic_history(), ("General", RATE), 11)
@@ -337,7 +357,7 @@ def risk() -> Template:
     )
     free = page.table(f"=LMM_GAMMAHEDGE({inputs},GammaOptions)", [_TERM, (15, AMOUNT), (25, "")])
     free = page.table(f'=LMM_GAMMAHEDGE({inputs},"output=risk; limit="&B5&"; hedges="&B6)', [_MONEY, _MONEY], free)
-    page.chart("column", "Caplet notionals by fixing", free, 40, (0, 0), {1: bars()}, {"num_format": '#,##0,,"m"'})
+    page.chart("column", "Caplet notionals by fixing", free, 40, (0, 0), {1: bars()}, {"num_format": '#,##0,,"m"'}, 5)
     page = template.page(
         "Worst case", "Gamma P&L a year", "Half the trace of gamma times the first period's covariance."
     )

@@ -1,0 +1,71 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import lmm_engine as lmm
+from tests.support import black, swap
+
+VOLS = {(1, 1): 0.22, (2, 1): 0.21, (3, 1): 0.2, (1, 3): 0.19, (2, 2): 0.195}
+
+
+@pytest.fixture(scope="module")
+def model():
+    quotes = [lmm.Quote(lmm.Instrument(*terms), vol) for terms, vol in VOLS.items()]
+    return lmm.calibrate(
+        lmm.Market(lmm.Curve.flat(0.04), quotes, lmm.VolType("black")), lmm.Settings(model="stationary")
+    )
+
+
+def test_frames(model):
+    assert model.fit()["Model"].tolist() == pytest.approx([VOLS[terms] for terms in sorted(VOLS)])
+    assert model.covariance().loc["1Y", "1Y"] == pytest.approx(0.22**2)
+    assert model.conflicts()["Status"].tolist() == ["ok"] and model.summary()["Missed"] == 0
+    bounds = model.bounds([lmm.Instrument(1, 2), lmm.Instrument(3, 3)])
+    assert bounds["Lower"][0] < bounds["Model"][0] < bounds["Upper"][0] and bounds["Upper"][1] == np.inf
+    assert model.factors(2).shape == (3, 2)
+
+
+def test_trades(model):
+    book = [lmm.Trade("payer", 2, 2, notional=-3)]
+    price = -3 * swap(np.full(5, 0.04), 2, 2)[1] * black(0.04, 0.04, 0.195**2 * 2)
+    assert model.price(book)["Price"][0] == pytest.approx(price)
+    hedge = model.hedge(book)
+    assert hedge["Notional"].tolist() == pytest.approx([3]) and hedge.attrs["Cash"] == pytest.approx(0, abs=1e-12)
+    assert model.vega(book)["Vega"].sum() == pytest.approx(model.price(book)["Vega"][0])
+    assert model.scenario(1e-4, book)["Change"][0] == pytest.approx(model.price(book)["Vega"][0] / 100, rel=1e-3)
+    assert model.monte_carlo(book)["Price"][0] == pytest.approx(price, rel=0.01)
+    gamma, hedges, covariance = model.gamma(book)
+    hedged = lmm.gamma_hedge(gamma, hedges, covariance)
+    lower, upper = model.worst_case(gamma)
+    assert hedged.after < hedged.before and lower < np.vdot(gamma, covariance) / 2 < upper
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: lmm.Settings(model="static"),
+        lambda: lmm.Settings(tolerance=-1),
+        lambda: lmm.Curve([2, 1], [0.9, 0.95]),
+        lambda: lmm.Instrument(0, 5),
+        lambda: lmm.Instrument(2, 5, start=1),
+        lambda: lmm.Quote(lmm.Instrument(1, 1), float("nan")),
+        lambda: lmm.Trade("bermudan", 1, 1),
+        lambda: lmm.VolType("black", 0.02),
+    ],
+)
+def test_bad_input(make):
+    with pytest.raises(lmm.InputError):
+        make()
+
+
+def test_a_first_fit_loads_nothing_heavy():
+    code = (
+        "import sys, lmm_engine; assert 'lmm_addin' not in sys.modules\n"
+        "from lmm_addin import *; from lmm_addin.templates.markets import paper_blocks\n"
+        "market = [row for title, rows in paper_blocks().items() for row in ([title], *rows, [])]\n"
+        "assert len(LMM_FIT(market)) == 29 and len(LMM_BOUNDS(market, 5, 3)) == 2\n"
+        "print(*(set(sys.modules) & {'cvxpy', 'pandas', 'QuantLib', 'xlwings', 'matplotlib', 'openpyxl'}), end='')"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == ""

@@ -1,0 +1,158 @@
+"""Markets for the tests, and formulas written independently of the engine to check it against."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lmm_addin.functions.declaration import INTERNAL_FAULT
+from lmm_addin.reading.files import read_file
+from lmm_addin.templates.markets import paper_blocks, synthetic_vol
+
+ROOT = Path(__file__).resolve().parents[1]
+# From two implementations other than this one: lower and upper bound in %.
+REFERENCE_BOUNDS = {
+    (1, 2): (13.5854, 15.5134), (3, 3): (13.1137, 14.1673), (5, 3): (12.5253, 13.3708), (2, 10): (10.5258, 10.9502),
+    (5, 7): (10.8632, 11.1722), (10, 10): (8.2897, 9.2699), (15, 5): (8.5860, 9.8084),
+}  # fmt: skip
+CONSISTENT = ["usd-sofr-2025-01-31-normal", "eur-textbook-black", "usd-2017-12-31-black", "eur-2016-09-30-normal"]
+CONFLICTING = ["eur-2012-11-14-black", "usd-2016-10-27-black"]
+REAL = [*CONSISTENT, "eur-2020-09-30-shifted-caplets", *CONFLICTING]
+
+
+def data_path(name):
+    if "LMM_MARKET_DATA" not in os.environ:
+        pytest.skip("LMM_MARKET_DATA is not set")
+    return Path(os.environ["LMM_MARKET_DATA"]) / name
+
+
+def real(name):
+    return [list(row) for row in read_file(data_path(f"markets/{name}.csv")).value]
+
+
+def stacked(blocks):
+    return [list(row) for title, rows in blocks.items() for row in ([title], *rows, [])]
+
+
+def paper(**extra):
+    return stacked(paper_blocks() | {title.replace("_", " "): rows for title, rows in extra.items()})
+
+
+def small_blocks(expiries=(1, 2, 3, 5), tenors=(1, 2, 3, 5)):
+    vols = [[f"{expiry}Y", *(synthetic_vol(expiry, tenor) for tenor in tenors)] for expiry in expiries]
+    return {
+        "Settings": [["Vol type", "normal"], ["Vol unit", "bp"]],
+        "Curve": [["Years", "Discount"], [1, 0.97], [2, 0.938], [5, 0.84], [10, 0.69]],
+        "Swaptions": [["Expiry", *(f"{tenor}Y" for tenor in tenors)], *vols],
+    }
+
+
+def small(**extra):
+    return stacked(small_blocks() | {title.replace("_", " "): rows for title, rows in extra.items()})
+
+
+def with_vol(market, expiry, tenor, change):
+    """A copy with one quote changed, in the matrix or in a list."""
+    rows, header = [list(row) for row in market], []
+    for row in rows:
+        if row and row[0] in ("Expiry", "Maturity", "Type"):
+            header = row
+        elif header[-3:] == ["Expiry", "Tenor", "Vol"] or header[:3] in (
+            ["Expiry", "Tenor", "Vol"],
+            ["Maturity", "Tenor", "Vol"],
+        ):
+            if row[header.index("Vol") - 2 : header.index("Vol")] == [expiry, tenor]:
+                row[header.index("Vol")] = change(float(row[header.index("Vol")]))
+                return rows
+        elif row and row[0] == expiry and tenor in header:
+            row[header.index(tenor)] = change(float(row[header.index(tenor)]))
+            return rows
+    raise AssertionError(f"no quote {expiry}x{tenor}")
+
+
+def records(spill):
+    assert spill[0][0] != "#VALUE!", spill[0][1]
+    return [dict(zip(spill[0], row)) for row in spill[1:]]
+
+
+def items(spill):
+    return {row["Item"]: row["Value"] for row in records(spill)}
+
+
+def body(spill):
+    assert spill[0][0] != "#VALUE!", spill[0][1]
+    return np.array([row[1:] for row in spill[1:]], dtype=float)
+
+
+def message(spill):
+    assert len(spill) == 1 and spill[0][0] == "#VALUE!", spill[:2]
+    (text,) = spill[0][1:]
+    assert text.startswith("#LMM: ") and len(text) <= 255 and INTERNAL_FAULT not in text, text
+    return text
+
+
+def trades(*rows, columns=("Type", "Expiry", "Tenor", "Notional")):
+    return [list(columns), *map(list, rows)]
+
+
+def years(label):
+    return float(label[:-1]) / {"Y": 1, "M": 12}[label[-1]]
+
+
+def annual_forwards(market):
+    """The one-year forwards of a sheet's Curve block, out to 60 years."""
+    start = next(place for place, row in enumerate(market) if row[:1] == ["Curve"]) + 2
+    end = next(place for place in range(start, len(market)) if not market[place])
+    times, logs = np.array([[0, 0], *([float(row[0]), math.log(float(row[1]))] for row in market[start:end])]).T
+    far = logs[-1] + 100 * (logs[-1] - logs[-2]) / (times[-1] - times[-2])
+    return np.expm1(-np.diff(np.interp(np.arange(61), [*times, times[-1] + 100], [*logs, far])))
+
+
+def swap(forwards, start, tenor):
+    """Rate and annuity of an annual swap, in whole years."""
+    discounts = np.append(1, 1 / np.cumprod(1 + forwards))
+    annuity = discounts[start + 1 : start + tenor + 1].sum()
+    return (discounts[start] - discounts[start + tenor]) / annuity, annuity
+
+
+def loading(forwards, start, tenor, shift=None):
+    """By complex-step differentiation. A shift of None is normal dynamics."""
+    slopes = np.array([swap(forwards + 1e-30j * unit, start, tenor)[0].imag / 1e-30 for unit in np.eye(len(forwards))])
+    slopes[:start] = 0
+    return slopes if shift is None else slopes * (forwards + shift) / (swap(forwards, start, tenor)[0] + shift)
+
+
+def omegas(weights, expiry, stationary, periods):
+    """A year at a time: the matrix of each year, or their one sum with the forwards sliding down."""
+    if stationary:
+        slid = [np.append(weights[year + 1 :], np.zeros(year)) for year in range(expiry)]
+        return np.array([sum(np.outer(own, own) for own in slid)])
+    return np.array([np.outer(weights, weights) * (year < expiry) for year in range(periods)])
+
+
+def paper_constraints():
+    """The paper's 28 matrices and cumulative variances, in the order of LMM_FIT."""
+    blocks, forwards = paper_blocks(), np.full(21, 0.06)
+    quotes = [
+        (int(years(row[0])), int(years(row[1])), row[2] / 100) for row in blocks["Caplets"][1:] + blocks["Quotes"][1:]
+    ]
+    matrices = np.array(
+        [omegas(loading(forwards, expiry, tenor, 0), expiry, True, 0)[0] for expiry, tenor, _ in quotes]
+    )
+    return matrices, np.array([vol**2 * expiry for expiry, _, vol in quotes])
+
+
+def normal_cdf(x):
+    return (1 + math.erf(x / math.sqrt(2))) / 2
+
+
+def black(forward, strike, variance):
+    upper = (math.log(forward / strike) + variance / 2) / math.sqrt(variance)
+    return forward * normal_cdf(upper) - strike * normal_cdf(upper - math.sqrt(variance))
+
+
+def bachelier(forward, strike, variance):
+    score = (forward - strike) / math.sqrt(variance)
+    return math.sqrt(variance) * (score * normal_cdf(score) + math.exp(-score * score / 2) / math.sqrt(2 * math.pi))
