@@ -45,9 +45,11 @@ def limits() -> None:
             archive.writestr("xl/worksheets/sheet1.xml", bytes(300 * 2**20))
         calls = {
             "cells": "LMM_FIT([[1.0] * 26 for _ in range(2**20)])",
-            "quotes": "LMM_FIT([*small, [], ['Quotes'], ['Expiry', 'Tenor', 'Vol'], *([f'{d}D', '1Y', 90] for d in range(1, 30000))])",
+            "quotes": "LMM_FIT([*small, [], ['Quotes'], ['Expiry', 'Tenor', 'Vol'], *([f'{d}D', '1Y', "
+            "90] for d in range(1, 30000))])",
             "forwards": "LMM_FIT(small, 'grid=1M; horizon=150Y')",
-            "trades": "LMM_PRICE(small, [['Type', 'Expiry', 'Tenor'], *(['payer', '1Y', '1Y'] for _ in range(200000))])",
+            "trades": "LMM_PRICE(small, [['Type', 'Expiry', 'Tenor'], *(['payer', '1Y', "
+            "'1Y'] for _ in range(200000))])",
         }
         codes = {name: f"assert is_failure({call})" for name, call in calls.items()}
         codes["unpacked size"] = (

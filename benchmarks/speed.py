@@ -143,11 +143,13 @@ def memory() -> None:
     runs = (
         ("`LMM_FIT`, 108 quotes", 500, f"assert len(LMM_FIT(market('{QUOTES_108}'))) == 109"),
         (
-            "Fit, vega and a banded bound, 300 quotes on 120 forwards", 1024,
+            "Fit, vega and a banded bound, 300 quotes on 120 forwards",
+            1024,
             f"cells = synthetic_market(*{LARGEST}, '6M')\n"
-            "assert not any(map(is_failure, [LMM_FIT(cells), LMM_SENSITIVITY(cells, '11Yx4Y'), LMM_BOUNDS(cells, 11, 4, 'band=25%; output=upper')]))",
+            "assert not any(map(is_failure, [LMM_FIT(cells), LMM_SENSITIVITY(cells, '11Yx4Y'), "
+            "LMM_BOUNDS(cells, 11, 4, 'band=25%; output=upper')]))",
         ),
-    )  # fmt: skip
+    )
     for work, most, code in runs:
         megabytes = in_new_process(start + code)[1]
         print_row(

@@ -29,7 +29,7 @@ HISTORIES = {"usd-sofr-2024-normal": "vol type=normal", "usd-2016-black": "vol t
 
 
 def _formula_errors(name: str, instruments: list[Instrument], options: str = "") -> list[str]:
-    """The formula's vol over the simulation's, less 1, with its standard error. For spread options, the same in price."""
+    """The formula's price less the simulation's, as a share of the vol through the vega, with its standard error."""
     fit = fit_of(market(name), options)
     book = Book(fit, [quote_trade(one) for one in instruments])
     estimate, values = simulate_book(book, 100_000, 0.125), book.values()
@@ -102,7 +102,8 @@ def _band_row(name: str) -> list[str]:
         bounds = vol_bounds(fit, [quote.instrument for quote in quotes], Limits(band))
         width = np.median([(bound.upper - bound.lower) / quote.vol for bound, quote in zip(bounds, quotes)])
         row.append(
-            f"{width:.1%}, {sum(bound.lower <= quote.vol <= bound.upper for bound, quote in zip(bounds, quotes))} of {len(quotes)}"
+            f"{width:.1%}, "
+            f"{sum(bound.lower <= quote.vol <= bound.upper for bound, quote in zip(bounds, quotes))} of {len(quotes)}"
         )
     return row
 

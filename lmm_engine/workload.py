@@ -41,7 +41,8 @@ def check_work(seconds: float, remedy: str) -> None:
     if limit is not None and seconds > limit:
         estimate = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.2g} seconds"
         raise TooSlowError(
-            f"This would take about {estimate}. {remedy}, or allow it with the option max seconds={2 * seconds + 1:.0f}."
+            f"This would take about {estimate}. {remedy}, "
+            f"or allow it with the option max seconds={2 * seconds + 1:.0f}."
         )
 
 

@@ -109,7 +109,8 @@ def main(words: Sequence[str] | None = None) -> int:
         print(f"{MESSAGE_PREFIX}{error}", file=sys.stderr)
     except OSError as error:
         print(
-            f"{MESSAGE_PREFIX}Cannot use {error.filename or 'a file'}: {error.strerror}. Check the name and its folder.",
+            f"{MESSAGE_PREFIX}Cannot use {error.filename or 'a file'}: {error.strerror}. "
+            "Check the name and its folder.",
             file=sys.stderr,
         )
     return 1

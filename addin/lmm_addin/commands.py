@@ -102,7 +102,8 @@ def install(arguments: Namespace) -> int:
 
     addin, manual = install(arguments.to)
     print(
-        f"Wrote {addin}\nWrote {manual}, for the manual route\nStart Excel and type =LMM_HELP(). If that fails, run lmm doctor."
+        f"Wrote {addin}\nWrote {manual}, for the manual route\nStart Excel and type =LMM_HELP(). "
+        "If that fails, run lmm doctor."
     )
     return 0
 

@@ -56,7 +56,12 @@ def hedge_summary(fit: Fit, hedge: Hedge, straddles: bool = False) -> Row:
     legs = hedge_table(fit, hedge, straddles).rows
     cost = sum(leg["Premium"] for leg in legs)
     return {
-        "Side": hedge.side or "book", "Bound": hedge.vol if hedge.side else "", "Worst-case value": hedge.worst_value,
-        "Model value": hedge.model_value, "Hedge cost": cost, "Cash": -hedge.worst_value - cost,
-        "Net delta": hedge.position_delta * BASIS_POINT + sum(leg["Delta"] for leg in legs), "Status": status_of(hedge.notes),
-    }  # fmt: skip
+        "Side": hedge.side or "book",
+        "Bound": hedge.vol if hedge.side else "",
+        "Worst-case value": hedge.worst_value,
+        "Model value": hedge.model_value,
+        "Hedge cost": cost,
+        "Cash": -hedge.worst_value - cost,
+        "Net delta": hedge.position_delta * BASIS_POINT + sum(leg["Delta"] for leg in legs),
+        "Status": status_of(hedge.notes),
+    }

@@ -17,13 +17,24 @@ def solve_summary(fit: Fit) -> Row:
         - 1
     )
     return {
-        "Quotes": len(quotes.mid), "Missed": int(fit.missed.sum()), "Rms relative error": float(np.sqrt(np.mean(errors**2))),
-        "Worst relative error": float(np.abs(errors).max()), "Forwards": fit.layout.count - first_shown(fit, 0.0),
-        "Blocks": len(fit.matrices), "Solved by": solution.solver, "Iterations": solution.iterations,
-        **{("Objective value" if name == "value" else name.capitalize()): float(value) for name, value in fit.figures.items()},
-        "Duality gap": solution.gap, "Primal residual": solution.primal_residual, "Dual residual": solution.dual_residual,
-        "Rank": min(ranks[0], fit.layout.count - first_shown(fit, 0.0)), "Status": fit.status,
-    }  # fmt: skip
+        "Quotes": len(quotes.mid),
+        "Missed": int(fit.missed.sum()),
+        "Rms relative error": float(np.sqrt(np.mean(errors**2))),
+        "Worst relative error": float(np.abs(errors).max()),
+        "Forwards": fit.layout.count - first_shown(fit, 0.0),
+        "Blocks": len(fit.matrices),
+        "Solved by": solution.solver,
+        "Iterations": solution.iterations,
+        **{
+            ("Objective value" if name == "value" else name.capitalize()): float(value)
+            for name, value in fit.figures.items()
+        },
+        "Duality gap": solution.gap,
+        "Primal residual": solution.primal_residual,
+        "Dual residual": solution.dual_residual,
+        "Rank": min(ranks[0], fit.layout.count - first_shown(fit, 0.0)),
+        "Status": fit.status,
+    }
 
 
 def first_shown(fit: Fit, time: float) -> int:

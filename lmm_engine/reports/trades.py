@@ -44,10 +44,14 @@ def price_table(
     vols, unit_vegas = book.vols_and_vegas(values)
     points = np.array([book.market.quoted_as(instrument_kind(trade)).point for trade in trades])
     numbers = {
-        "Forward": book.weighted(values.forwards), "Strike": book.strikes, "Annuity": book.annuities * paid, "Vol": vols,
-        "Price": book.prices(values) * paid, "Delta": book.notionals * book.by_trade(values.deltas) * BASIS_POINT * paid,
+        "Forward": book.weighted(values.forwards),
+        "Strike": book.strikes,
+        "Annuity": book.annuities * paid,
+        "Vol": vols,
+        "Price": book.prices(values) * paid,
+        "Delta": book.notionals * book.by_trade(values.deltas) * BASIS_POINT * paid,
         "Vega": book.notionals * unit_vegas * points * paid,
-    }  # fmt: skip
+    }
     columns = (*numbers, "Status")
     if limits is not None:
         bounds = _price_bounds(book, limits, notes)

@@ -1,6 +1,7 @@
 """Trades as arrays of option legs, priced together.
 
-A leg is priced with the formula of its quotes, at the at-the-money vol that the model gives its rate. There is no smile.
+A leg is priced with the formula of its quotes, at the at-the-money vol that the model gives its rate.
+There is no smile.
 """
 
 from collections.abc import Sequence

@@ -77,7 +77,7 @@ def static_hedge(fit: Fit, trades: Sequence[Trade], limits: Limits) -> Hedge:
 def _worst_case(
     fit: Fit, book: Book, weights: Array, variances: Array, limits: Limits
 ) -> tuple[Array, Array, list[str]]:
-    """Minimise weights @ variances. Returns its derivative in each quote, the variances there, and what it relies on."""
+    """Minimise weights @ variances. Returns its derivative in each quote, the variances there, and any notes."""
     own, duals, worst = book.underlyings, np.zeros(len(fit.quotes.mid)), variances.copy()
     notes = [] if fit.status == "ok" else [fit.status]
     free = []

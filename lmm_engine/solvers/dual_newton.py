@@ -14,7 +14,7 @@ from lmm_engine.solvers.program import Candidate, Entropy, Program
 
 TOLERANCE = 1e-11
 MAX_ITERATIONS = 16
-SHORTEST_STEP = 0.1
+SHORTEST_STEP = 0.04
 
 
 def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | None, int]:

@@ -71,7 +71,7 @@ class _Path:
         """Every variable starts with the same product, so that the start is on a central path."""
         program, scalars = self.program, self.program.scalars
         known = self.tactics.warm and all(cone.start is not None for cone in cones)
-        product = self.tactics.boost * (100.0 if self.entropy else 0.01 if known else 1.0)
+        product = self.tactics.boost * (1000.0 if self.entropy else 0.01 if known else 1.0)
         self.matrices = []
         entries = np.zeros(program.entry_count)
         for cone in cones:

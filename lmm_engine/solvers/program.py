@@ -4,7 +4,8 @@
     subject to  T A(X) + B x + e = b,   0 <= x <= u,   every block X_b positive semidefinite
 
 Entry k of A(X) is the sum of v' X_b v over the factors v that row k owns. T mixes those entries and is usually the
-identity. A row with no softness s_k has no e_k. The multiplier y is the optimum's derivative in b, and Z = f'(X) - A*(T'y) is the dual matrix.
+identity. A row with no softness s_k has no e_k. The multiplier y is the optimum's derivative in b, and
+Z = f'(X) - A*(T'y) is the dual matrix.
 Callers scale each row, and the objective, to about 1: every tolerance is relative to that.
 """
 

@@ -1,6 +1,7 @@
 """Calls functions as Excel's Python would: through the real xlwings, with only pywin32 replaced.
 
-It runs in a process of its own, since xlwings chooses its platform once, on import. Calls come pickled on standard input.
+It runs in a process of its own, since xlwings chooses its platform once, on import.
+Calls come pickled on standard input.
 """
 
 import atexit

@@ -109,10 +109,13 @@ def test_threads_give_the_serial_results():
         call
         for market in markets * 2
         for call in (
-            (LMM_FIT, market), (LMM_BOUNDS, market, [1, 4], 4, "band=25%"), (LMM_SENSITIVITY, market, "4Yx4Y"),
-            (LMM_CALIBRATE, market, "objective=spectral"), (LMM_FIT, market, "convention=USD-SOFR; valuation date=2025-01-15"),
+            (LMM_FIT, market),
+            (LMM_BOUNDS, market, [1, 4], 4, "band=25%"),
+            (LMM_SENSITIVITY, market, "4Yx4Y"),
+            (LMM_CALIBRATE, market, "objective=spectral"),
+            (LMM_FIT, market, "convention=USD-SOFR; valuation date=2025-01-15"),
         )
-    ]  # fmt: skip
+    ]
     clear_caches()
     serial = [function(*arguments) for function, *arguments in calls]
     clear_caches()

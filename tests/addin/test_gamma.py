@@ -71,13 +71,16 @@ def test_limits_and_choice_of_hedges():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ((GAMMA[:4], [30] * 5, COVARIANCE), "square"), ((GAMMA, [30] * 4, COVARIANCE), "same assets"),
-        ((GAMMA, np.ones((5, 2)), COVARIANCE), "one row or one column"), ((np.triu(GAMMA), [30] * 5, COVARIANCE), "symmetric"),
+        ((GAMMA[:4], [30] * 5, COVARIANCE), "square"),
+        ((GAMMA, [30] * 4, COVARIANCE), "same assets"),
+        ((GAMMA, np.ones((5, 2)), COVARIANCE), "one row or one column"),
+        ((np.triu(GAMMA), [30] * 5, COVARIANCE), "symmetric"),
         ((GAMMA, [30] * 5, COVARIANCE - 0.003 * np.eye(5)), "positive semidefinite"),
-        (([[1, None], [0, 1]], [1, 1], np.eye(2)), "B1 of gamma"), (([[1, 0], [0, "x"]], [1, 1], np.eye(2)), "B2 of gamma"),
+        (([[1, None], [0, 1]], [1, 1], np.eye(2)), "B1 of gamma"),
+        (([[1, 0], [0, "x"]], [1, 1], np.eye(2)), "B2 of gamma"),
         (([[1, "x"], [0, 1]], [1, 1], np.eye(2)), "B1 of gamma"),
     ],
-)  # fmt: skip
+)
 def test_bad_matrices(arguments, cause):
     assert cause in message(LMM_GAMMAHEDGE(*arguments))
 

@@ -15,9 +15,11 @@ from lmm_addin.functions.declaration import FUNCTIONS
 
 AWKWARD = Config('C:\\Users\\Zo\u00eb O\'Neil & "Co"\\\u5229\u7387\\pythonw.exe', "C:\\Program Files\\Python")
 RESERVED = (
-    "and as boolean byref byte byval call case const currency date decimal declare dim do double each else empty end enum "
+    "and as boolean byref byte byval call case const currency date decimal declare dim do double each else "
+    "empty end enum "
     "error event exit false for function get global goto if in input integer is let like long loop me mod new next not "
-    "nothing null on option optional or paramarray print private public rem resume return select set single static stop "
+    "nothing null on option optional or paramarray print private public rem resume return select set single "
+    "static stop "
     "string sub then to true type typeof until variant wend while with write xor"
 )
 

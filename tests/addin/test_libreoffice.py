@@ -48,7 +48,9 @@ End Sub
 """
 DRIVER = """
 Private Function LmmPython(ByVal functionName As String, contents As Variant) As Variant
-    If contents(0) = "broken" Then Err.Raise 1000, , "no server"
+    If VarType(contents(0)) = 8 Then
+        If contents(0) = "broken" Then Err.Raise 1000, , "no server"
+    End If
     LmmPython = Bridge(functionName, contents)
 End Function
 
@@ -63,7 +65,8 @@ Public Sub Drive()
     channel = FreeFile
     Open Environ("LMM_OUT") For Output As #channel
     On Error GoTo failed
-    market = LMM_MARKET("vol type=black", Array(Array("Years", "DF"), Array(1, 0.95)), Array(Array("", "1Y"), Array("1Y", 20)))
+    market = LMM_MARKET("vol type=black", Array(Array("Years", "DF"), Array(1, 0.95)), _
+        Array(Array("", "1Y"), Array("1Y", 20)))
     Print #channel, Shown(LMM_FIT(market), 1, 5)
     Print #channel, Shown(LMM_PRICE(market, "1Yx1Y; 9Yx1Y", "columns=Vol"), 2, 0)
     Print #channel, Shown(LMM_HELP(), 1, 0)
@@ -91,7 +94,10 @@ def run_macro(folder, name, modules, **paths):
     scripts.mkdir(parents=True)
     shutil.copy(Path(__file__).with_name("calc_script.py"), scripts)
     for module, code in modules.items():
-        head = f'<script:module xmlns:script="http://openoffice.org/2000/script" script:name="{module}" script:language="StarBasic">'
+        head = (
+            f'<script:module xmlns:script="http://openoffice.org/2000/script" script:name="{module}" '
+            'script:language="StarBasic">'
+        )
         (library / f"{module}.xba").write_text(f"{head}{escape(code)}</script:module>")
     listed = "".join(f'<library:element library:name="{module}"/>' for module in modules)
     (library / "script.xlb").write_text(re.sub("<library:element[^>]*>", listed, (library / "script.xlb").read_text()))
@@ -106,7 +112,10 @@ def run_macro(folder, name, modules, **paths):
 def basic_function(function):
     names = [one.name + "_" for one in function.parameters]
     blanks = "".join(f'    If IsMissing({name}) Then {name} = ""\n' for name in names)
-    return f'Function {function.name}({", ".join(f"Optional {name}" for name in names)})\n{blanks}    {function.name} = Bridge("{function.name}", Array({", ".join(names)}))\nEnd Function\n'
+    return (
+        f"Function {function.name}({', '.join(f'Optional {name}' for name in names)})\n{blanks}    "
+        f'{function.name} = Bridge("{function.name}", Array({", ".join(names)}))\nEnd Function\n'
+    )
 
 
 @pytest.mark.parametrize("name", TEMPLATES)

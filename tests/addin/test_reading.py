@@ -235,16 +235,47 @@ def laid_out(chance):
     quotes = [(row[0], tenor, value) for row in MATRIX[1:] for tenor, value in zip(MATRIX[0][1:], row[1:])]
     order = shuffled(range(1, 5))
     blocks = {
-        "Settings": shuffled([["VOL TYPE", "Normal"], ["vol_unit:", "bps"], ["Note", "from the broker"], ["Prior", None], ["Quotes", "mid"]]),
+        "Settings": shuffled(
+            [
+                ["VOL TYPE", "Normal"],
+                ["vol_unit:", "bps"],
+                ["Note", "from the broker"],
+                ["Prior", None],
+                ["Quotes", "mid"],
+            ]
+        ),
         "Curve": any_column_order(["years", "Discount factor", "Source"], [[*row, "broker"] for row in CURVE[1:]]),
-        **chance.choice([
-            {"Swaptions": [[chance.choice([None, "Expiry"]), *(term(MATRIX[0][place]) for place in order)], *shuffled([[term(row[0]), *(vol(row[place]) for place in order)] for row in MATRIX[1:]])]},
-            {"Swaptions": [["Tenor / Expiry", *MATRIX[0][1:]], *map(list, zip(*MATRIX[1:]))][:1] + [[tenor, *column] for tenor, column in zip(MATRIX[0][1:], list(zip(*MATRIX[1:]))[1:])]},
-            {"Quotes": any_column_order(["Expiry", "Tenor", "Mid", "Ticker"], [[term(a), term(b), vol(c), "USSN"] for a, b, c in quotes])},
-            {"Quotes": any_column_order(["Instrument", "Vol"], [[f"{a.lower()} x {b}", vol(c)] for a, b, c in quotes])},
-            {"Swaptions": any_column_order(["Expiry", "Tenor", "-50bp", "ATM", "+50bp"], [[term(a), term(b), c + 5, vol(c), c + 3] for a, b, c in quotes])},
-        ]),
-    }  # fmt: skip
+        **chance.choice(
+            [
+                {
+                    "Swaptions": [
+                        [chance.choice([None, "Expiry"]), *(term(MATRIX[0][place]) for place in order)],
+                        *shuffled([[term(row[0]), *(vol(row[place]) for place in order)] for row in MATRIX[1:]]),
+                    ]
+                },
+                {
+                    "Swaptions": [["Tenor / Expiry", *MATRIX[0][1:]], *map(list, zip(*MATRIX[1:]))][:1]
+                    + [[tenor, *column] for tenor, column in zip(MATRIX[0][1:], list(zip(*MATRIX[1:]))[1:])]
+                },
+                {
+                    "Quotes": any_column_order(
+                        ["Expiry", "Tenor", "Mid", "Ticker"], [[term(a), term(b), vol(c), "USSN"] for a, b, c in quotes]
+                    )
+                },
+                {
+                    "Quotes": any_column_order(
+                        ["Instrument", "Vol"], [[f"{a.lower()} x {b}", vol(c)] for a, b, c in quotes]
+                    )
+                },
+                {
+                    "Swaptions": any_column_order(
+                        ["Expiry", "Tenor", "-50bp", "ATM", "+50bp"],
+                        [[term(a), term(b), c + 5, vol(c), c + 3] for a, b, c in quotes],
+                    )
+                },
+            ]
+        ),
+    }
     cells, top, left = {(0, 0): "Rates desk"}, chance.randint(2, 4), chance.randint(0, 3)
     for title in shuffled(blocks):
         rows = [
@@ -298,13 +329,31 @@ CELLS = st.one_of(
     st.dates(),
 )
 GOOD = {
-    "market": small(Caps=[["Maturity", "Tenor", "Vol"], ["2Y", "1Y", 110]]), "settings": [["vol type", "normal"]], "curve": CURVE, "swaptions": MATRIX,
-    "caps": [["Maturity", "Vol"], ["1Y", 90]], "caplets": [["Expiry", "Tenor", "Vol"], ["1Y", "1Y", 90]],
-    "trades": trades(["payer", "2Y", "2Y", 1, "ATM", None], ["cap", 0, "2Y", 1, 0.03, None], columns=("Type", "Expiry", "Tenor", "Notional", "Strike", "Start")),
-    "options": [["paths", 200], ["tolerance", 0], ["time", 0]], "expiries": [["2Y"]], "tenors": [["4Y"]], "shifts": [["", "1Y"], ["1Y", 1]], "count": [[2]],
-    "gamma": [["", "1Y", "2Y"], ["1Y", 1, 0.5], ["2Y", 0.5, 2]], "hedge_gammas": [[1, 2]], "covariance": [[1, 0.3], [0.3, 1]],
-    "weights": [[1, 0], [0, 1]], "vols": [[20, 25]], "target": [[1, 1]], "rates": synthetic_history(12), "name": [["LMM_FIT"]],
-}  # fmt: skip
+    "market": small(Caps=[["Maturity", "Tenor", "Vol"], ["2Y", "1Y", 110]]),
+    "settings": [["vol type", "normal"]],
+    "curve": CURVE,
+    "swaptions": MATRIX,
+    "caps": [["Maturity", "Vol"], ["1Y", 90]],
+    "caplets": [["Expiry", "Tenor", "Vol"], ["1Y", "1Y", 90]],
+    "trades": trades(
+        ["payer", "2Y", "2Y", 1, "ATM", None],
+        ["cap", 0, "2Y", 1, 0.03, None],
+        columns=("Type", "Expiry", "Tenor", "Notional", "Strike", "Start"),
+    ),
+    "options": [["paths", 200], ["tolerance", 0], ["time", 0]],
+    "expiries": [["2Y"]],
+    "tenors": [["4Y"]],
+    "shifts": [["", "1Y"], ["1Y", 1]],
+    "count": [[2]],
+    "gamma": [["", "1Y", "2Y"], ["1Y", 1, 0.5], ["2Y", 0.5, 2]],
+    "hedge_gammas": [[1, 2]],
+    "covariance": [[1, 0.3], [0.3, 1]],
+    "weights": [[1, 0], [0, 1]],
+    "vols": [[20, 25]],
+    "target": [[1, 1]],
+    "rates": synthetic_history(12),
+    "name": [["LMM_FIT"]],
+}
 
 
 @pytest.mark.parametrize("name", sorted(FUNCTIONS))
@@ -340,7 +389,7 @@ def test_normal_vols_on_negative_forwards_fit_exactly():
 
 
 def test_a_matrix_that_a_cascade_cannot_strip():
-    """The 2Y caplet's variance is below what the 1Yx2Y and 1Yx1Y need of its first year: a cascade's root is imaginary."""
+    """The 2Y caplet has less variance than the other two need in its first year, so a cascade's root is imaginary."""
     market = small(Swaptions=[[None, "1Y", "2Y"], ["1Y", 100, 110], ["2Y", 60, None]])
     assert {(row["Expiry"], row["Tenor"]) for row in records(lmm_addin.LMM_CHECK(market))} == {
         ("1Y", "1Y"),

@@ -19,7 +19,7 @@ def spill(book, name):
 
 
 def assert_same_values(one, other):
-    """Dual multipliers and hedges converge more slowly than values, so they are compared against their column's size."""
+    """Multipliers and hedges converge more slowly than values, so cells are compared against their column's size."""
     one, other = (openpyxl.load_workbook(io.BytesIO(content), data_only=True) for content in (one, other))
     assert one.sheetnames == other.sheetnames
     for sheet in one:

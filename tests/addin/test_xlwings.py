@@ -36,11 +36,21 @@ EDGES = {
     "newer error": ("LMM_FIT", (with_cell(SPILL), None)),
     "lone error": ("LMM_FIT", (cells(small()), NOT_AVAILABLE)),
     "currency": ("LMM_PRICE", (with_cell(Decimal("114.5")), "1Yx2Y", "columns=Vol; header=no")),
-    "date": ("LMM_PRICE", (cells(small()), (("Type", "Expiry", "Tenor"), ("payer", dt.datetime(2026, 1, 1), "1Y")), (("valuation date", 45658.0),))),
+    "date": (
+        "LMM_PRICE",
+        (
+            cells(small()),
+            (("Type", "Expiry", "Tenor"), ("payer", dt.datetime(2026, 1, 1), "1Y")),
+            (("valuation date", 45658.0),),
+        ),
+    ),
     "one row": ("LMM_PRICE", (cells(small()), "1Yx2Y", "columns=Vol, Status; header=no")),
     "one column": ("LMM_PRICE", (cells(small()), "1Yx2Y", "columns=Vol")),
-    "long text": ("LMM_PRICE", (cells(small()), (("Id", "Type", "Expiry", "Tenor"), ("x" * 900, "payer", "90Y", "1Y")), "columns=Id, Price")),
-}  # fmt: skip
+    "long text": (
+        "LMM_PRICE",
+        (cells(small()), (("Id", "Type", "Expiry", "Tenor"), ("x" * 900, "payer", "90Y", "1Y")), "columns=Id, Price"),
+    ),
+}
 
 
 @pytest.fixture(scope="module")

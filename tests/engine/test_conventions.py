@@ -50,10 +50,17 @@ def their_swap(name, expiry, tenor, projection, discount, rate=0.03):
     )
     date = expiry if isinstance(expiry, ql.Date) else calendar.advance(today, ql.Period(expiry), ql.ModifiedFollowing)
     swap = ql.MakeVanillaSwap(
-        tenor, index, rate, ql.Period(0, ql.Days), effectiveDate=index.valueDate(date), discountingTermStructure=discount,
-        fixedLegTenor=ql.Period("1Y" if euro else "6M"), fixedLegDayCount=ql.Thirty360(ql.Thirty360.BondBasis),
-        fixedLegCalendar=calendar, floatingLegCalendar=calendar,
-    )  # fmt: skip
+        tenor,
+        index,
+        rate,
+        ql.Period(0, ql.Days),
+        effectiveDate=index.valueDate(date),
+        discountingTermStructure=discount,
+        fixedLegTenor=ql.Period("1Y" if euro else "6M"),
+        fixedLegDayCount=ql.Thirty360(ql.Thirty360.BondBasis),
+        fixedLegCalendar=calendar,
+        floatingLegCalendar=calendar,
+    )
     return swap, date
 
 

@@ -51,9 +51,13 @@ def LMM_BASKET(weights: Argument, vols: Argument, target: Argument, options: Arg
     unit = vol_unit(numbers, VolType("black"), chosen["vol unit"])
     with time_limit(chosen["max seconds"]):
         found = basket_bounds(
-            np.nan_to_num(baskets.decimals), np.array([number.scaled(unit) for number, _ in numbers]), np.nan_to_num(held.decimals),
-            chosen["maturity"], chosen["tolerance"].scaled(unit), chosen["solver"],
-        )  # fmt: skip
+            np.nan_to_num(baskets.decimals),
+            np.array([number.scaled(unit) for number, _ in numbers]),
+            np.nan_to_num(held.decimals),
+            chosen["maturity"],
+            chosen["tolerance"].scaled(unit),
+            chosen["solver"],
+        )
     if output == "bounds":
         lower, upper = (in_unit(vol, values.UNITS[unit]) for vol in (found.lower, found.upper))
         row = {"Lower": lower, "Upper": upper, "Status": "ok" if np.isfinite(upper) else f"unbounded: {_REMEDY}"}

@@ -59,10 +59,16 @@ def worksheet_function(
 
     def declare(body: Callable[..., Spill]) -> Callable[..., Spill]:
         names = list(inspect.signature(body).parameters)
-        signature = inspect.Signature([
-            inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD, default=None if name in optional else inspect.Parameter.empty)
-            for name in names
-        ])  # fmt: skip
+        signature = inspect.Signature(
+            [
+                inspect.Parameter(
+                    name,
+                    inspect.Parameter.POSITIONAL_OR_KEYWORD,
+                    default=None if name in optional else inspect.Parameter.empty,
+                )
+                for name in names
+            ]
+        )
 
         def call(*given: Any, **named: Any) -> Spill:
             given, origins = _split_origins(given)

@@ -108,7 +108,8 @@ def _allowed(assets: list[Cell], options: Options) -> Array:
     for name in options["hedges"] or ():
         if label_key(name) not in keys:
             raise InputError(
-                f"'hedges' names {values.shown(name)}, which is no asset. Use the labels, or numbers from 1 if there are none."
+                f"'hedges' names {values.shown(name)}, which is no asset. Use the labels, "
+                "or numbers from 1 if there are none."
             )
     wanted = {label_key(name) for name in options["hedges"] or ()}
     return np.array([not wanted or key in wanted for key in keys])
@@ -163,7 +164,8 @@ def _on_forwards(fit: Fit, matrix: Array, labels: list[Cell] | None) -> Array:
         places = [known.pop(label_key(label), -1) for label in labels]
         if -1 in places:
             raise InputError(
-                f"The gamma's label '{values.shown(labels[places.index(-1)])}' is repeated, or is no forward's fixing. Use LMM_GAMMA's labels."
+                f"The gamma's label '{values.shown(labels[places.index(-1)])}' is repeated, "
+                "or is no forward's fixing. Use LMM_GAMMA's labels."
             )
     whole = np.zeros((count, count))
     whole[np.ix_(places, places)] = matrix

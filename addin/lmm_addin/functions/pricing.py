@@ -103,7 +103,8 @@ def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
 
 @worksheet_function(
     outputs={
-        "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, Lower price, Upper price."
+        "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, "
+        "Lower price, Upper price."
     },
     takes=("bounds", "band", "min covariance", "premium"),
 )

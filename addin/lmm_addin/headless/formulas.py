@@ -76,7 +76,7 @@ def rewritten(text: str, names: Mapping[str, str], with_origins: bool) -> str:
 
 
 def for_single_cell_spills(text: str, is_single: Callable[[str, str], bool]) -> str:
-    """formualizer takes a spill of one cell for no spill, and gives #REF! for A1#. `is_single` gets a sheet and a cell."""
+    """formualizer gives #REF! for A1# where the spill is one cell. `is_single` gets a sheet and a cell."""
 
     def replacement(match: re.Match[str]) -> str:
         anchor = match[1] or match[2]

@@ -38,7 +38,10 @@ class Blocks:
             for cell in self.cells.rows[above][max(0, column - 4) : column + 1]:
                 if isinstance(cell, str) and not _title(cell) and (close := values.nearest(heading(cell), _SPELLINGS)):
                     return f"'{values.shown(cell)}' is no block's title: did you mean '{_SPELLINGS[close]}'?"
-        return f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Prior), or leave them out of the range."
+        return (
+            f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Prior), "
+            "or leave them out of the range."
+        )
 
 
 def _title(cell: Cell) -> str | None:

@@ -197,13 +197,14 @@ def _factors(given: list[values.Number], times: Array, addresses: list[str]) -> 
     factors = np.array([number.scaled() for number in given])
     for place in np.flatnonzero((factors <= 0) | (factors > 3) | ((times == 0) & (np.abs(factors - 1) > 1e-9)))[:1]:
         raise InputError(
-            f"{given[place].value:g} ({addresses[place]}) is no discount factor. Give positive decimals that start from 1 today."
+            f"{given[place].value:g} ({addresses[place]}) is no discount factor. "
+            "Give positive decimals that start from 1 today."
         )
     return factors
 
 
 def decimal_rates(given: Sequence[values.Number], unit: str, addresses: Sequence[str]) -> Array:
-    """Bare rates are decimals if none passes 0.12, and in % if some pass 0.4 and none 25. Otherwise the unit is asked."""
+    """Bare rates are decimals if none passes 0.12, and in % if some pass 0.4 and none 25. Otherwise it asks."""
     bare = np.array([0.0 if number.unit else abs(number.value) for number in given])
     largest, place = bare.max(), int(bare.argmax())
     if not unit:

@@ -82,7 +82,8 @@ def _wide(table: Table, options: Options) -> tuple[list[dt.date], Array, Array]:
         )
     ):
         raise InputError(
-            f"The history at {table.where()} needs a header of different terms, such as 1Y, 2Y and 3Y, over a row a day."
+            f"The history at {table.where()} needs a header of different terms, such as 1Y, 2Y and 3Y, "
+            "over a row a day."
         )
     columns = sorted(terms, key=terms.__getitem__)
     rows = [

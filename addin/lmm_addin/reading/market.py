@@ -73,10 +73,18 @@ def read_sheet(tables: dict[str, Table], options: Options, refuse_leftovers: Cal
     quotes, caps = _quotes(written, vol_types, units, clock, options)
     overnight = isinstance(clock.convention, Convention) and clock.convention.rules.overnight
     market = Market(
-        curve, quotes, vol_types["swaption"], caps=caps, cap_vol_type=vol_types["caplet"], discount_curve=discount,
-        convention=clock.convention, caplet_fixing=options["caplet fixing"] or ("arrears" if overnight else "advance"),
-        arrears_vol=options["arrears vol"], prior=prior, quote_covariance=moves and _quote_covariance(*moves, quotes, units),
-    )  # fmt: skip
+        curve,
+        quotes,
+        vol_types["swaption"],
+        caps=caps,
+        cap_vol_type=vol_types["caplet"],
+        discount_curve=discount,
+        convention=clock.convention,
+        caplet_fixing=options["caplet fixing"] or ("arrears" if overnight else "advance"),
+        arrears_vol=options["arrears vol"],
+        prior=prior,
+        quote_covariance=moves and _quote_covariance(*moves, quotes, units),
+    )
     return Sheet(market, clock, units)
 
 
@@ -191,14 +199,16 @@ def _quotes(
                 )
             if abs(sides.setdefault(side, vol) - vol) > 1e-12 or origin.weights != one.weights:
                 raise InputError(
-                    f"{first.name(one.kind)} and {labels.name(one.kind)} are the same option, with different quotes. Remove one."
+                    f"{first.name(one.kind)} and {labels.name(one.kind)} are the same option, "
+                    "with different quotes. Remove one."
                 )
     check_quote_count(len(merged))
     quotes, caps = [], []
     for (kind, instrument), (labels, sides, one) in merged.items():
         if kind == "cap" and set(sides) != {"vol"}:
             raise InputError(
-                f"{labels.name(kind)} has a bid or an ask, but caps are stripped from one Vol. Give the mid, and a tolerance."
+                f"{labels.name(kind)} has a bid or an ask, but caps are stripped from one Vol. Give the mid, "
+                "and a tolerance."
             )
         if kind == "cap":
             caps.append(CapQuote(instrument.expiry, instrument.tenor, sides["vol"], labels))
@@ -212,7 +222,8 @@ def _quotes(
 def _cap_tenor(one: Written, clock: Clock, options: Options) -> str:
     if options["cap tenor"] is None and one.kind == "caplet":
         raise InputError(
-            f"The caplet at {one.cell} has no Tenor. Add one, such as 3M. If these are flat cap vols, give them as Caps."
+            f"The caplet at {one.cell} has no Tenor. Add one, such as 3M. If these are flat cap vols, "
+            "give them as Caps."
         )
     usual = clock.convention.rules.cap_months / 12 if isinstance(clock.convention, Convention) else 0.25
     return term_label(options["cap tenor"] or usual)

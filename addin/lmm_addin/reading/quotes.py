@@ -15,11 +15,44 @@ from lmm_engine.market.terms import whole_months
 _ROLES = {
     spelling: role
     for role, spellings in {
-        "expiry": ("expiry", "expiries", "option expiry", "expiration", "option tenor", "option term", "option maturity", "exp", "expiry date", "option"),
-        "tenor": ("tenor", "tenors", "swap tenor", "underlying", "underlying tenor", "swap term", "tail", "tenor 1", "index tenor"),
+        "expiry": (
+            "expiry",
+            "expiries",
+            "option expiry",
+            "expiration",
+            "option tenor",
+            "option term",
+            "option maturity",
+            "exp",
+            "expiry date",
+            "option",
+        ),
+        "tenor": (
+            "tenor",
+            "tenors",
+            "swap tenor",
+            "underlying",
+            "underlying tenor",
+            "swap term",
+            "tail",
+            "tenor 1",
+            "index tenor",
+        ),
         "maturity": ("maturity", "cap maturity", "term"),
         "instrument": ("instrument", "swaption"),
-        "vol": ("vol", "mid", "volatility", "vols", "mid vol", "implied vol", "black vol", "normal vol", "cap vol", "caplet vol", "flat vol"),
+        "vol": (
+            "vol",
+            "mid",
+            "volatility",
+            "vols",
+            "mid vol",
+            "implied vol",
+            "black vol",
+            "normal vol",
+            "cap vol",
+            "caplet vol",
+            "flat vol",
+        ),
         "ATM vol": ("atm", "atm vol", "atmf", "0", "0.00"),
         "bid": ("bid", "bid vol"),
         "ask": ("ask", "ask vol", "offer"),
@@ -29,11 +62,20 @@ _ROLES = {
         "strike": ("strike", "strike offset", "moneyness", "offset", "strike spread"),
     }.items()
     for spelling in spellings
-}  # fmt: skip
+}
 _KINDS = {
-    "swaption": "swaption", "payer": "swaption", "receiver": "swaption", "straddle": "swaption", "mid curve": "swaption",
-    "midcurve": "swaption", "caplet": "caplet", "floorlet": "caplet", "cap": "cap", "floor": "cap", "spread": "spread",
-}  # fmt: skip
+    "swaption": "swaption",
+    "payer": "swaption",
+    "receiver": "swaption",
+    "straddle": "swaption",
+    "mid curve": "swaption",
+    "midcurve": "swaption",
+    "caplet": "caplet",
+    "floorlet": "caplet",
+    "cap": "cap",
+    "floor": "cap",
+    "spread": "spread",
+}
 
 
 @dataclass
@@ -98,7 +140,8 @@ def _list(table: Table, kind: str, side: str) -> Iterator[Written]:
         if "instrument" in roles:
             if (pair := values.pair(at["instrument"])) is None:
                 raise InputError(
-                    f"'{values.shown(at['instrument'])}' ({cells.address(row, first)}) is no instrument. Write it like 5Yx10Y."
+                    f"'{values.shown(at['instrument'])}' ({cells.address(row, first)}) is no instrument. "
+                    "Write it like 5Yx10Y."
                 )
             at |= {"expiry": pair.expiry, "tenor": pair.tenor, "tenor 2": pair.tenor2 or at.get("tenor 2")}
         own_kind = "spread" if at.get("tenor 2") is not None else kind
@@ -106,7 +149,8 @@ def _list(table: Table, kind: str, side: str) -> Iterator[Written]:
             own_kind = _KINDS.get(word(at["type"]).removesuffix("s").removesuffix(" option"), "")
             if not own_kind:
                 raise InputError(
-                    f"Unknown Type '{values.shown(at['type'])}' ({cells.address(row, roles['type'])}). Use swaption, caplet, cap or spread."
+                    f"Unknown Type '{values.shown(at['type'])}' ({cells.address(row, roles['type'])}). "
+                    "Use swaption, caplet, cap or spread."
                 )
         given = {side if name == "vol" else name: number for name, number in given.items()}
         own_weights = _weights(table, row, weights) if weights else None
@@ -140,7 +184,8 @@ def _list_roles(table: Table, kind: str) -> dict[str, int]:
         roles.setdefault("tenor", roles["maturity"])
     elif "maturity" in roles and "expiry" not in roles and kind == "caplet":
         raise InputError(
-            f"Caplets has a Maturity column ({table.where(roles['maturity'])}), as flat cap vols do. Put those under Caps, "
+            f"Caplets has a Maturity column ({table.where(roles['maturity'])}), as flat cap vols do. "
+            "Put those under Caps, "
             "or head each caplet's start Expiry."
         )
     if "expiry" in roles and "tenor" in roles:
@@ -205,7 +250,8 @@ def _matrix(table: Table, side: str) -> Iterator[Written]:
     flipped = re.match(r"(swap )?tenors?\W+(option )?exp", corner) is not None
     if heading(table.head(down)) in ("tenor", "tenors", "swap tenor"):
         raise InputError(
-            f"The corner {table.where(down)} says Tenor, so tenors could run either way. Write Expiry there if expiries "
+            f"The corner {table.where(down)} says Tenor, so tenors could run either way. "
+            "Write Expiry there if expiries "
             "run down, or Tenor/Expiry if tenors do."
         )
     rows = _vol_rows(table, down, table.rows(down))
@@ -238,7 +284,8 @@ def _tenor_columns(table: Table) -> list[int]:
         for cell in heads.values()
     ):
         raise InputError(
-            f"The header at {table.where()} has strikes, not tenors: these look like cap vols. Give them as caps, or give "
+            f"The header at {table.where()} has strikes, not tenors: these look like cap vols. "
+            "Give them as caps, or give "
             "swaptions with expiries down and tenors across."
         )
     terms = {column: years for column, cell in heads.items() if (years := values.option_term(cell)) is not None}
@@ -247,7 +294,8 @@ def _tenor_columns(table: Table) -> list[int]:
     odd = any(values.number(heads[column]) and whole_months(years) is None for column, years in terms.items())
     if not terms or table.columns[0] in terms or odd:
         raise InputError(
-            f"The matrix at {table.where()} has no labels, so its expiries and tenors are unknown. Include a header row "
+            f"The matrix at {table.where()} has no labels, so its expiries and tenors are unknown. "
+            "Include a header row "
             "of tenors and a first column of expiries."
         )
     return list(terms)

@@ -57,7 +57,8 @@ def _texts(cells: Cells, sheet: Sheet) -> list[Line]:
             fields = _text_fields(text)
             if fields is None:
                 raise InputError(
-                    f"'{values.shown(text)}' ({cells.address(row, column)}) is no trade. Write it like short 5Yx3Y, or give "
+                    f"'{values.shown(text)}' ({cells.address(row, column)}) is no trade. "
+                    "Write it like short 5Yx3Y, or give "
                     "a table whose header has Type, Expiry and Tenor."
                 )
             own = {name.title(): value for name, value in fields.items()}
@@ -128,7 +129,8 @@ def _refuse_lookalikes(table: Table, roles: dict[str, int]) -> None:
         close = values.nearest(name, {"strike", "notional"} - roles.keys(), 0.8) if name not in _ROLES else None
         if close:
             raise InputError(
-                f"The column '{values.shown(table.head(column))}' ({table.where(column)}) looks like {close.title()}. Correct it, or rename it."
+                f"The column '{values.shown(table.head(column))}' ({table.where(column)}) looks like "
+                f"{close.title()}. Correct it, or rename it."
             )
 
 

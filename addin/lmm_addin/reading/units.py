@@ -25,7 +25,8 @@ def vol_unit(
         low, high = _POSSIBLE[vol_type.normal]
         if not low <= middle * UNITS[stated] <= high:
             raise InputError(
-                f"With {option}={stated}, {number.value:g} ({cell}) is a {vol_type.kind} vol of {number.scaled(stated):.4%}, "
+                f"With {option}={stated}, {number.value:g} ({cell}) is a {vol_type.kind} vol of "
+                f"{number.scaled(stated):.4%}, "
                 "which is not plausible. Check the vol type and unit: cells formatted as % hold decimals."
             )
         return stated
@@ -34,6 +35,7 @@ def vol_unit(
     fitting = [unit for unit in ("decimal", "bp" if vol_type.normal else "%") if low <= middle * UNITS[unit] <= high]
     if len(fitting) != 1:
         raise InputError(
-            f"Is the {vol_type.kind} vol {number.value:g} ({cell}) in %, in bp or a decimal? Set {option} to %, bp or decimal."
+            f"Is the {vol_type.kind} vol {number.value:g} ({cell}) in %, "
+            f"in bp or a decimal? Set {option} to %, bp or decimal."
         )
     return fitting[0]

@@ -89,12 +89,20 @@ def desk_blocks(mistype: bool = False) -> dict[str, Rows]:
     terms = (0.5, 1, 2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 40)
     return {
         "Settings": [
-            ["Vol type", "normal"], ["Vol unit", "bp"], ["Fixed frequency", "1Y"], ["Model", "time-dependent"],
-            ["Objective", "entropy"], ["Conflicts", "fit"], ["Tolerance", 0],
+            ["Vol type", "normal"],
+            ["Vol unit", "bp"],
+            ["Fixed frequency", "1Y"],
+            ["Model", "time-dependent"],
+            ["Objective", "entropy"],
+            ["Conflicts", "fit"],
+            ["Tolerance", 0],
         ],
-        "Curve": [["Term", "Zero rate"], *([term_label(t), round(0.039 - 0.007 * float(np.exp(-t / 5)) - 5e-5 * t, 5)] for t in terms)],
+        "Curve": [
+            ["Term", "Zero rate"],
+            *([term_label(t), round(0.039 - 0.007 * float(np.exp(-t / 5)) - 5e-5 * t, 5)] for t in terms),
+        ],
         "Swaptions": [["Expiry", *map(term_label, DESK_TENORS)], *vols],
-    }  # fmt: skip
+    }
 
 
 def desk_trades() -> Rows:

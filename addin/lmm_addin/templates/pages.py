@@ -38,7 +38,10 @@ class Template:
             "Guide", title, "Yellow cells are inputs. Every result is one formula, in its top left cell."
         ).sheet
         sheet.set_column(0, 0, 125)
-        closing = "The results are stored, so they show without the add-in. To refresh them, use Excel after lmm install, or run lmm recalc on this file."
+        closing = (
+            "The results are stored, so they show without the add-in. To refresh them, "
+            "use Excel after lmm install, or run lmm recalc on this file."
+        )
         for row, text in enumerate([*guide, closing], HEADER_ROW):
             sheet.write_string(row, 0, text, self.format(text_wrap=True, valign="top"))
             sheet.set_row(row, 6 + 15 * (1 + len(text) // 125))

@@ -111,12 +111,19 @@ def _hedge_summary(template: Template, trades: str, status_width: int) -> None:
 
 
 def paper() -> Template:
-    template = Template("The paper's example", [
-        f"The quotes of 6 November 2000 printed in {markets.PAPER_CREDIT}, courtesy of BNP Paribas. The flat 6% curve is an assumption.",
-        "Market holds 20 caplets and 8 swaptions. Fit shows that one stationary covariance meets them all, and Covariance shows it.",
-        "Bounds gives the least and greatest vol of 100 swaptions over every covariance that fits: the paper's Sydney opera house. They close on each quote.",
-        "Hedge gives the quoted options that cover a position's worst case. Basket does the same for the paper's five lognormal assets.",
-    ])  # fmt: skip
+    template = Template(
+        "The paper's example",
+        [
+            f"The quotes of 6 November 2000 printed in {markets.PAPER_CREDIT}, courtesy of BNP Paribas. "
+            "The flat 6% curve is an assumption.",
+            "Market holds 20 caplets and 8 swaptions. "
+            "Fit shows that one stationary covariance meets them all, and Covariance shows it.",
+            "Bounds gives the least and greatest vol of 100 swaptions over every covariance that fits: "
+            "the paper's Sydney opera house. They close on each quote.",
+            "Hedge gives the quoted options that cover a position's worst case. "
+            "Basket does the same for the paper's five lognormal assets.",
+        ],
+    )
     vols = ("General", "General", PERCENT_VOL)
     _market(
         template,
@@ -201,12 +208,19 @@ def _basket(template: Template) -> None:
 
 
 def calibration() -> Template:
-    template = Template("Daily calibration", [
-        f"{_SYNTHETIC} Its 3Yx3Y quote is mistyped on purpose, to show a conflict: set it to {markets.synthetic_vol(3, 3)} and the conflict goes.",
-        "Inputs holds three ranges as a vendor might give them. Market joins them into the clean sheet that every other formula reads.",
-        "Fit and Fit map show what the model misses. Conflicts and Conflict map show why: quotes that no covariance can meet together.",
-        "Covariance, Correlation and Factors are the model. History estimates a correlation, which a market sheet can take as its Prior block.",
-    ])  # fmt: skip
+    template = Template(
+        "Daily calibration",
+        [
+            f"{_SYNTHETIC} Its 3Yx3Y quote is mistyped on purpose, to show a conflict: "
+            f"set it to {markets.synthetic_vol(3, 3)} and the conflict goes.",
+            "Inputs holds three ranges as a vendor might give them. "
+            "Market joins them into the clean sheet that every other formula reads.",
+            "Fit and Fit map show what the model misses. Conflicts and Conflict map show why: "
+            "quotes that no covariance can meet together.",
+            "Covariance, Correlation and Factors are the model. History estimates a correlation, "
+            "which a market sheet can take as its Prior block.",
+        ],
+    )
     page = template.page("Inputs", "Synthetic market", _PASTE)
     columns = page.blocks(
         markets.desk_blocks(mistype=True), {"Curve": ("General", RATE), "Swaptions": ("General", BP_VOL)}
@@ -279,12 +293,17 @@ def calibration() -> Template:
 
 
 def book() -> Template:
-    template = Template("Pricing and static hedging", [
-        _SYNTHETIC,
-        "Prices values each of the Trades in the calibrated model, with the least and greatest price that the quotes and the band allow.",
-        "Hedge treats the book as one, so its trades offset each other. The table is itself a list of trades, which LMM_PRICE can read.",
-        "Monte Carlo prices the same trades in the full model, to show how far the formula is from it.",
-    ])  # fmt: skip
+    template = Template(
+        "Pricing and static hedging",
+        [
+            _SYNTHETIC,
+            "Prices values each of the Trades in the calibrated model, "
+            "with the least and greatest price that the quotes and the band allow.",
+            "Hedge treats the book as one, so its trades offset each other. "
+            "The table is itself a list of trades, which LMM_PRICE can read.",
+            "Monte Carlo prices the same trades in the full model, to show how far the formula is from it.",
+        ],
+    )
     _desk_market_and_trades(template)
     page = template.page("Prices", "Prices and bounds", "Delta is for 1 bp of the forward, and vega for 1 bp of vol.")
     page.options(None, "Options", [["Band", "25%"], ["Premium", "spot"]], dict(_BANDS))
@@ -328,12 +347,18 @@ def book() -> Template:
 
 
 def risk() -> Template:
-    template = Template("Risk", [
-        _SYNTHETIC,
-        "Vega gives the book's change in value for 1 bp in each quote, with no recalibration. Scenario shifts every vol at once.",
-        "Gamma is the book's second derivative in the forwards. Gamma hedge finds the caplets that leave the least of it.",
-        "Worst case gives the least and greatest gamma P&L a year, over every covariance that fits the quotes within the band.",
-    ])  # fmt: skip
+    template = Template(
+        "Risk",
+        [
+            _SYNTHETIC,
+            "Vega gives the book's change in value for 1 bp in each quote, with no recalibration. "
+            "Scenario shifts every vol at once.",
+            "Gamma is the book's second derivative in the forwards. "
+            "Gamma hedge finds the caplets that leave the least of it.",
+            "Worst case gives the least and greatest gamma P&L a year, "
+            "over every covariance that fits the quotes within the band.",
+        ],
+    )
     _desk_market_and_trades(template)
     template.page(
         "Vega", "Vega to each quote", "The change in the book's value for +1 bp: expiries down, tenors across."
