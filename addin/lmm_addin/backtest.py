@@ -23,11 +23,11 @@ from lmm_addin.reading.market import Sheet, named_instrument, read_sheet
 from lmm_addin.reading.options import Options, read_options
 from lmm_addin.reading.settings import model_settings
 from lmm_engine.errors import InputError, LmmError
+from lmm_engine.parallel import ordered_map
 from lmm_engine.reports.model import solve_summary
 from lmm_engine.reports.trades import price_table
 from lmm_engine.risk.book import quote_trade
 from lmm_engine.risk.calibration import fit_market
-from lmm_engine.simulation.parallel import ordered_map
 from lmm_engine.threads import one_blas_thread
 from lmm_engine.workload import tracked
 

@@ -1,9 +1,8 @@
 """Upper and lower bounds on an instrument's at-the-money vol."""
 
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from lmm_engine.errors import InputError, NumericalError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import term_label
 from lmm_engine.model.forwards import MAX_FORWARDS, Underlyings, forward_count
+from lmm_engine.parallel import on_all_cores
 from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
 from lmm_engine.risk.fit import Fit
 from lmm_engine.threads import one_blas_thread
 from lmm_engine.workload import check_work, tracked
 
 MEMO_SIZE = 4096
-THREADED_SECONDS = 0.1  # a shorter solve is mostly Python, which threads cannot share
+PARALLEL_SECONDS = 6.0  # a shorter grid is done before other processes would have started
 
 
 @dataclass(frozen=True)
@@ -45,12 +45,11 @@ def vol_bounds(
         jobs = [(target, upper) for target in targets for upper in sides if target.needs_solve(upper)]
         seconds = extreme_seconds(fit, fit.quotes.layout, limits) if jobs else 0.0
         check_work(seconds * len(jobs), "Ask for fewer options, or fit fewer quotes with 'use'")
-        with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
-            spread = pool.map if seconds > THREADED_SECONDS and len(jobs) > 1 else map
-            try:
-                list(tracked(spread(_Target.solve, [job[0] for job in jobs], [job[1] for job in jobs]), len(jobs)))
-            finally:
-                pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the whole grid
+        bare = replace(fit, memo={})  # what other processes are sent
+        tasks = [(target.underlying, target.model, target.limits, upper) for target, upper in jobs]
+        spread = on_all_cores if seconds * len(jobs) > PARALLEL_SECONDS and len(jobs) > 2 else map
+        for side, (target, upper) in zip(tracked(spread(partial(_solve_side, bare), tasks), len(jobs)), jobs):
+            target.record(upper, side)
         return [target.bound() for target in targets]
 
 
@@ -77,6 +76,24 @@ def beyond_horizon(fit: Fit, instrument: Instrument) -> str | None:
 def extrapolated(fit: Fit, instrument: Instrument, time: float) -> bool:
     late = not fit.layout.stationary and time > fit.quotes.underlyings.times[-1] + 1e-9
     return late or instrument.end > fit.quotes.reach + 1e-9
+
+
+_Side = tuple[float, list[str]]  # a bound on the variance, and what to say of it
+
+
+def _solve_side(fit: Fit, task: tuple[Underlyings, float, Limits, bool]) -> _Side:
+    own, model, limits, upper = task
+    layout, usual = split_layout(fit, own.times, len(own.loadings)), float(usual_variance(fit, own)[0])
+    scale = model if model > 0.01 * usual else usual
+    try:
+        found = extreme(fit, layout, layout.forms(own.loadings, own.times, np.ones(1)), scale, upper, limits)
+    except NumericalError as error:
+        return np.nan, [str(error)]
+    if found is None:
+        return np.inf, []
+    if abs(found.value - model) < 1e-6 * scale:  # within the verifier's gap, the model itself is the extreme
+        return model, found.notes
+    return found.value if found.value > 1e-7 * scale else 0.0, found.notes
 
 
 class _Target:
@@ -110,40 +127,27 @@ class _Target:
     def needs_solve(self, upper: bool) -> bool:
         return not self.failure and upper not in self.variances
 
-    def solve(self, upper: bool) -> None:
-        fit, own = self.fit, self.underlying
-        layout = split_layout(fit, own.times, self.forwards.count)
-        usual = float(usual_variance(fit, own)[0])
-        scale = self.model if self.model > 0.01 * usual else usual
-        try:
-            found = extreme(fit, layout, layout.forms(own.loadings, own.times, np.ones(1)), scale, upper, self.limits)
-        except NumericalError as error:
-            self.variances[upper], self.failure = np.nan, str(error)
-            return
-        variance = np.inf if found is None else found.value if found.value > 1e-7 * scale else 0.0
-        if abs(variance - self.model) < 1e-6 * scale:  # within the verifier's gap, the model itself is the extreme
-            variance = self.model
-        if len(fit.memo) > MEMO_SIZE:
-            fit.memo.clear()
-        known = fit.memo[self.instrument, self.limits, upper] = variance, found.notes if found else []
-        self.variances[upper], self.notes[upper] = known
+    def record(self, upper: bool, side: _Side) -> None:
+        self.variances[upper], self.notes[upper] = side
+        if len(self.fit.memo) > MEMO_SIZE:
+            self.fit.memo.clear()
+        self.fit.memo[self.instrument, self.limits, upper] = side
 
     def bound(self) -> Bound:
-        if self.failure and not self.variances:
+        if self.failure:
             return Bound(np.nan, np.nan, np.nan, self.failure)
         low, high = (self.variances.get(upper, np.nan) for upper in (False, True))
         variances: Array = np.array([low, self.model, high])
         finite = np.isfinite(variances)
         vols = self.forwards.vols_of(self.underlying.take(np.zeros(3, dtype=int)), np.where(finite, variances, 0.0))
         lower, model, upper = np.where(finite, vols, variances).tolist()
-        notes = [self.failure] if self.failure else []
+        notes = sorted({note for own in self.notes.values() for note in own})
         if self.beyond:
             notes.append(("unbounded: " if upper == np.inf else "") + f"{self.beyond} and band=25%")
         elif upper == np.inf:
             notes.append(f"unbounded: {unbounded_remedy(self.fit)}")
         if not self.beyond and extrapolated(self.fit, self.instrument, self.underlying.times[0]):
             notes.append("Model is extrapolated beyond the quotes")
-        notes += sorted({note for own in self.notes.values() for note in own})
         if model < lower or model > upper:
             notes.append("Model itself is below min covariance")
         if self.fit.status != "ok":

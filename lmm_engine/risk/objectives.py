@@ -37,6 +37,7 @@ class _Inputs:
     lower: Array  # as multiples of the mid
     upper: Array
     anchors: list[Array] | None
+    interior: list[Array]  # the entropy fit, which is inside the bands
     spreads: Array  # whether each quote has a spread that the fit can meet
 
     @property
@@ -75,6 +76,7 @@ def refit(base: Fit) -> Fit:
         base.lower / quotes.mid,
         base.upper / quotes.mid,
         None if prior is None else [matrix[rows, rows] for matrix, rows in zip(prior.matrices, kept)],
+        [matrix[rows, rows] for matrix, rows in zip(base.matrices, kept)],
         (quotes.upper > quotes.lower) & ~base.missed,
     )
     program, solution, slope, figures = _OBJECTIVES[objective](inputs)
@@ -125,7 +127,7 @@ def _trace_cost(inputs: _Inputs) -> tuple[Linear, float]:
 
 def _linear(inputs: _Inputs) -> _Outcome:
     cost, scale = _trace_cost(inputs)
-    program = between(inputs.blocks, cost, inputs.lower, inputs.upper)
+    program = replace(between(inputs.blocks, cost, inputs.lower, inputs.upper), interior=inputs.interior)
     solution = solve_within_limit(inputs.quotes, program)
     return program, solution, scale, {"value": scale * solution.value}
 

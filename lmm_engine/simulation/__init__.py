@@ -1,1 +1,1 @@
-"""Monte Carlo of the full model, the paper's hedging experiment, and runs over many days."""
+"""Monte Carlo of the full model, and the paper's hedging experiment."""

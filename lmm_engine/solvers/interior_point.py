@@ -19,6 +19,7 @@ from lmm_engine.solvers.program import Candidate, Program
 
 TOLERANCE = 1e-8  # well inside the verifier's, because the multipliers converge more slowly than the value
 MAX_ITERATIONS = 120
+_PATIENCE = ((5e-8, 1), (5e-7, 3), (1e-4, 12), (1e-2, 30), (np.inf, MAX_ITERATIONS))  # at each error, idle iterations
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,14 @@ def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candi
         yield candidate
 
 
+def _starting_matrix(cone: Cone, known: bool) -> Array:
+    identity = np.eye(cone.block.size)
+    if not known or cone.start is None:
+        return identity / 2 if cone.capped else identity
+    # A little more in every direction keeps a nearly singular start off the boundary.
+    return cone.start if cone.capped else cone.start + (1e-4 * cone.start.diagonal().mean() + 1e-14) * identity
+
+
 class _Path:
     def __init__(self, program: Program, cones: list[Cone], tactics: Tactics) -> None:
         self.program, self.cones, self.tactics = program, cones, tactics
@@ -71,17 +80,15 @@ class _Path:
         """Every variable starts with the same product, so that the start is on a central path."""
         program, scalars = self.program, self.program.scalars
         known = self.tactics.warm and all(cone.start is not None for cone in cones)
+        starts = [_starting_matrix(cone, known) for cone in cones]
         product = self.tactics.boost * (1000.0 if self.entropy else 0.01 if known else 1.0)
-        self.matrices = []
+        if not self.entropy:  # the path starts where the barrier can hold its own against the cost
+            pulls = [cone.cost @ start for cone, start in zip(cones, starts)]
+            product *= np.sqrt(max([1.0, *(np.vdot(pull, pull.T) for pull in pulls)]))
+        self.matrices = [MatrixVariable(cone, start, max(product, cone.barrier)) for cone, start in zip(cones, starts)]
         entries = np.zeros(program.entry_count)
-        for cone in cones:
-            identity = np.eye(cone.block.size)
-            start = identity * (0.5 if cone.capped else 1.0)
-            if known and cone.start is not None:
-                # A little more in every direction keeps a nearly singular start off the boundary.
-                start = cone.start + (not cone.capped) * (1e-4 * cone.start.diagonal().mean() + 1e-14) * identity
-            self.matrices.append(MatrixVariable(cone, start, max(product, cone.barrier)))
-            entries[cone.block.rows] += cone.block.at_root(self.matrices[-1].root())
+        for matrix in self.matrices:
+            entries[matrix.rows] += matrix.cone.block.at_root(matrix.root())
         x = np.minimum(scalars.upper / 2, product / np.maximum(scalars.cost, 1e-300) if self.entropy else 1.0)
         if known and len(x):
             needed = scalars.adjoint(self.rhs - program.mixed(entries))
@@ -118,8 +125,8 @@ class _Path:
             if error < least_error:
                 best, least_error = self._snapshot(), error
             # Rounding ends the path before the tolerance on degenerate programs: then the best point seen stands.
-            settled = stalled >= (1 if least_error < 5e-8 else 3 if least_error < 5e-7 else 12) and least_error < 1e-4
-            if error < TOLERANCE or settled or stalled > 30 or not np.abs(self.y).max() < 1e14:
+            patience = next(count for level, count in _PATIENCE if least_error <= level)
+            if error < TOLERANCE or stalled >= patience or not np.abs(self.y).max() < 1e14:
                 break
             try:
                 self._step()

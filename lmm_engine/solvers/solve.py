@@ -41,7 +41,7 @@ def estimated_seconds(program: Program, solver: str = "auto") -> float:
         size = block.size if slow_kernel or block.owners is not None else min(block.size, block.count)
         flops += 4e6 + 100 * size**3 + block.count**2 * size
         if slow_kernel or block.owners is not None:
-            flops += block.count * size**2 * (block.count + 4 * size)
+            flops += block.count * size**2 * (block.count + 4 * size) / 4
     return 25 * flops / 2.5e10
 
 
@@ -57,7 +57,7 @@ def _clarabel_sides(program: Program) -> list[float]:
 
 
 def _clarabel_seconds(program: Program) -> float:
-    return 0.02 + sum(side * (side + len(program.rhs)) ** 2 for side in _clarabel_sides(program)) / 7e8
+    return 0.02 + sum(side * (side + len(program.rhs)) ** 2 for side in _clarabel_sides(program)) / 2.5e8
 
 
 def _optimum(program: Program, solver: str) -> Solution:

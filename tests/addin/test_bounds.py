@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 
 from lmm_addin import LMM_BASKET, LMM_BOUNDS, LMM_CALIBRATE, LMM_FIT, LMM_PRICE
+from lmm_addin.functions.cache import clear_caches
+from lmm_engine import parallel
+from lmm_engine.risk import bounds
 from lmm_engine.simulation.experiment import COVARIANCE, TARGET
 from lmm_engine.solvers import solve as solving
 from lmm_engine.solvers.program import Linear
@@ -205,3 +208,16 @@ def test_basket_faults():
     assert records(LMM_BASKET(WEIGHTS[:2], BASKET_VOLS[:2], TARGET))[0]["Upper"] == "unbounded"
     assert "conflict" in message(LMM_BASKET(WEIGHTS, [*BASKET_VOLS[:5], 20], TARGET))
     assert "6 by 5" in message(LMM_BASKET(WEIGHTS, BASKET_VOLS[:4], TARGET))
+
+
+@pytest.mark.parametrize("blocked", [False, True])
+def test_a_long_grid_on_other_processes(monkeypatch, blocked):
+    def refuse(*_):
+        raise PermissionError
+
+    expected = body(LMM_BOUNDS(small(), [1, 4], [4, 6], "band=25%; output=width"))
+    monkeypatch.setattr(bounds, "PARALLEL_SECONDS", 0)
+    if blocked:
+        monkeypatch.setattr(parallel, "ordered_map", refuse)
+    clear_caches()
+    assert body(LMM_BOUNDS(small(), [1, 4], [4, 6], "band=25%; output=width")) == pytest.approx(expected, rel=1e-6)

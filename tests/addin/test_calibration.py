@@ -246,3 +246,10 @@ def test_a_short_history_still_gives_a_usable_prior():
 def test_real_history_as_a_prior():
     prior = LMM_HISTORY(read_file(data_path("history/usd-2016-black-curves.csv")).value)
     assert LMM_CALIBRATE([*real("usd-2017-12-31-black"), [], ["Prior"], *prior])[0][0] == "ok"
+
+
+@pytest.mark.parametrize("objective", ["frobenius", "linear", "centre; tolerance=0.1"])
+@pytest.mark.parametrize("name", CONFLICTING)
+def test_other_objectives_on_conflicting_markets(name, objective):
+    summary = items(LMM_CALIBRATE(real(name), f"objective={objective}; output=summary"))
+    assert summary["Missed"] <= 35 and summary["Duality gap"] < 1e-6

@@ -137,6 +137,7 @@ def LMM_FACTORS(market: Argument, count: Argument, options: Argument) -> Spill:
             )
             return rows_spill(["From", "Forward", *names], rows, desk.options)
         block, shown, labels = period_rows(fit, desk.options["time"])
-        missed = sum(row["Status"] != "ok" for row in table.rows)
-        corner = f"missed {missed} of {len(table.rows)} quotes: see output=fit" if missed else "ok"
+        error = np.sqrt(np.mean([(row["Error"] / row["Market"]) ** 2 for row in table.rows]))
+        fits = all(row["Status"] == "ok" for row in table.rows)
+        corner = "ok" if fits else f"missed by {error:.2%} of the vol, rms"
         return grid_spill(corner, labels, names, loadings[block][shown], desk.options)

@@ -230,7 +230,7 @@ class Page:
         chart.set_x_axis(
             {
                 "label_position": "low",
-                "num_font": {"size": 8, "rotation": 360},
+                "num_font": {"size": 8},
                 "interval_unit": label_every,
                 "interval_tick": label_every,
             }

@@ -104,7 +104,7 @@ def _hedge_summary(template: Template, trades: str, status_width: int) -> None:
     page = template.page(
         "Hedge summary",
         "The hedge in total",
-        "Cash is what is left after dealing the position at its worst case, and then the hedge. Delta is for 1 bp.",
+        "Cash is what the position and its hedge leave over.",
     )
     formula = f'=LMM_HEDGE(Market,{trades},"output=summary; band="&Hedge!B5&"; legs="&Hedge!B6)'
     page.table(formula, [(20, ""), (status_width, "#,##0.00")])
@@ -260,20 +260,20 @@ def calibration() -> Template:
         page.options(
             f"{name}Options",
             "Options",
-            [["Output", name.lower()], ["Time", "5Y"]],
+            [["Output", name.lower()], ["Time", "10Y"]],
             {"Output": ("covariance", "correlation"), "Time": ("0", "1Y", "5Y", "10Y")},
         )
         page.grid(f"=LMM_CALIBRATE(Market,{name}Options)", number_format, width)
     page = template.page(
         "Factors", "Three factors", "Loadings in the period that starts at the time below, refitted to the quotes."
     )
-    page.options("FactorOptions", "Options", [["Time", "5Y"]], {"Time": ("0", "1Y", "5Y", "10Y")})
+    page.options("FactorOptions", "Options", [["Time", "10Y"]], {"Time": ("0", "1Y", "5Y", "10Y")})
     free = page.table("=LMM_FACTORS(Market,3,FactorOptions)", [(38, ""), *[(10, "0.00000")] * 3])
     page.chart(
         "line",
         "Loadings by fixing",
         free,
-        34,
+        29,
         (0, 0),
         {1: line(INK), 2: line(BLUE), 3: line(RED)},
         {"num_format": "0.000"},

@@ -1,13 +1,18 @@
-"""An ordered map over many days, on local processes or a Dask cluster, that holds only a few days at a time."""
+"""An ordered map, on local processes or a Dask cluster, that holds only a few items at a time."""
 
+import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
 from lmm_engine.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+MOST_WORKERS = 4
+_pool_in_use = threading.Lock()
 
 
 def ordered_map(
@@ -19,8 +24,25 @@ def ordered_map(
         return
     from joblib import Parallel, delayed, parallel_config
 
+    # Workers run the same interpreter as the caller, so under Excel's pythonw they open no console.
     with parallel_config(backend="loky", inner_max_num_threads=1):
-        yield from Parallel(n_jobs=jobs, return_as="generator", batch_size=1)(delayed(function)(item) for item in items)
+        pool = Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)
+    yield from pool(delayed(function)(item) for item in items)
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Whatever the workers do not finish is done here: a desk's security software may not let them start."""
+    done = 0
+    if _pool_in_use.acquire(blocking=False):
+        try:
+            for result in ordered_map(function, items, min(MOST_WORKERS, os.cpu_count() or 1)):
+                yield result
+                done += 1
+        except (OSError, BrokenExecutor):
+            pass
+        finally:
+            _pool_in_use.release()
+    yield from map(function, items[done:])
 
 
 def _on_cluster(function: Callable[[Item], Result], items: Iterable[Item], scheduler: str) -> Iterator[Result]:
