@@ -36,12 +36,25 @@ def _formula_errors(name: str, instruments: list[Instrument], options: str = "")
     cells = ["" for _ in instruments]
     for leg, place in enumerate(book.owners):
         simulated, formula, scale = estimate.prices[place], values.prices[leg], values.vegas[leg] * values.vols[leg]
-        cells[place] = f"{100 * (formula - simulated) / scale:+.1f} ± {100 * estimate.errors[place] / scale:.1f}"
+        cells[place] = f"{100 * (formula - simulated) / scale:+z.1f} ± {100 * estimate.errors[place] / scale:.1f}"
     return cells
 
 
 def monte_carlo() -> None:
-    pairs = [(1, 1), (1, 5), (1, 10), (5, 1), (5, 5), (5, 10), (10, 1), (10, 5), (10, 10), (20, 1), (20, 10)]
+    pairs = [
+        (1, 1),
+        (1, 10),
+        (1, 30),
+        (5, 1),
+        (5, 5),
+        (5, 10),
+        (5, 20),
+        (10, 1),
+        (10, 10),
+        (10, 30),
+        (20, 10),
+        (30, 30),
+    ]
     spreads = [Instrument(expiry, 10, "spread", tenor2=2) for expiry in (1, 5, 10)]
     runs = [(PAPER, ""), *((name, "") for name in MATRICES), *((name, "dynamics=normal") for name in MATRICES[-2:])]
     for header, instruments in (

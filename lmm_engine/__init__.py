@@ -1,7 +1,7 @@
 """The Libor Market Model's covariance, calibrated by semidefinite programming. These names are the whole public API."""
 
 from lmm_engine.api import Calibration, calibrate
-from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalError, TooSlowError, UnboundedError
+from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalError, UnboundedError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Plain
@@ -28,7 +28,6 @@ __all__ = [
     "Quote",
     "QuoteCovariance",
     "Settings",
-    "TooSlowError",
     "Trade",
     "UnboundedError",
     "VolType",

@@ -1,6 +1,7 @@
 """An ordered map, on local processes or a Dask cluster, that holds only a few items at a time."""
 
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,6 +16,11 @@ MOST_WORKERS = 4
 _pool_in_use = threading.Lock()
 
 
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches every process of a terminal. The caller alone handles it, and ends the workers."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def ordered_map(
     function: Callable[[Item], Result], items: Iterable[Item], jobs: int = -1, scheduler: str | None = None
 ) -> Iterator[Result]:
@@ -25,7 +31,7 @@ def ordered_map(
     from joblib import Parallel, delayed, parallel_config
 
     # Workers run the same interpreter as the caller, so under Excel's pythonw they open no console.
-    with parallel_config(backend="loky", inner_max_num_threads=1):
+    with parallel_config(backend="loky", inner_max_num_threads=1, initializer=_ignore_interrupts):
         pool = Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)
     yield from pool(delayed(function)(item) for item in items)
 

@@ -126,6 +126,6 @@ def too_low(subject: str, rate: float, vol_type: VolType, lowest: float | None =
     least = (np.floor(-(rate if lowest is None else lowest) * 1e4 + 1e-9) + 1) / 1e4
     floor = f"minus the shift of {vol_type.shift:.2%}" if vol_type.shift else "zero, where Black vols do not exist"
     return (
-        f"{subject} is {rate:.3%}, at or below {floor}. Use normal vols, or shifted ones with a shift of at least "
-        f"{least:.2%}."
+        f"{subject} is {rate:.3%}, at or below {floor}. Use normal vols and dynamics, or shifted ones with a shift of "
+        f"at least {least:.2%}."
     )

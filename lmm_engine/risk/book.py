@@ -6,6 +6,7 @@ There is no smile.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _KINDS: dict[str, Kind] = {
     "floor": "caplet",
     "spread": "spread",
 }
+_ROUGH_VARIANCE = 0.15
+ROUGH_SPREAD = "rough for a spread at these lognormal vols: use dynamics=normal or LMM_MONTECARLO"
 _PUTS = {"receiver", "floorlet", "floor"}
 
 
@@ -208,18 +211,27 @@ class Book:
         discounts[self.owners[::-1]] = self.underlyings.expiry_discounts[self.members[::-1]]
         return discounts
 
+    def rough_spreads(self) -> Array:
+        """Which instruments are spreads of lognormal rates so volatile that a normal law misprices them by over 2%."""
+        own, rough = self.underlyings, np.zeros(len(self.instruments), dtype=bool)
+        spreads = own.drift_places >= 0
+        if not self.fit.quotes.forwards.dynamics.normal:
+            for rate in own.drifts[::2]:
+                logs = rate / rate.sum(axis=0)
+                rough[spreads] |= (
+                    self.fit.layout.covariances(self.fit.matrices, logs, logs, own.times[spreads]) > _ROUGH_VARIANCE
+                )
+        return rough
+
     def notes(self) -> list[list[str]]:
         """What the holder of each trade must know."""
         beyond = [extrapolated(self.fit, one, time) for one, time in zip(self.instruments, self.underlyings.times)]
         guessed = self.by_trade(np.array(beyond, dtype=float)[self.members]) > 0
         off_money = np.abs(self.strikes - self.at_the_money) > 5e-7
+        rough = self.by_trade(self.rough_spreads()[self.members].astype(float)) > 0
+        texts = ("no smile: priced at the at-the-money vol", "extrapolated beyond the quotes", ROUGH_SPREAD)
         market_note = [] if self.fit.status == "ok" else [self.fit.status]
-        return [
-            ["no smile: priced at the at-the-money vol"] * int(away)
-            + ["extrapolated beyond the quotes"] * int(guess)
-            + market_note
-            for away, guess in zip(off_money, guessed)
-        ]
+        return [[*compress(texts, flags), *market_note] for flags in zip(off_money, guessed, rough)]
 
 
 def quote_trade(instrument: Instrument, notional: float = 1.0) -> Trade:

@@ -13,7 +13,7 @@ from lmm_engine.solvers.program import Block, Form, least_stretch
 from lmm_engine.solvers.solve import estimated_seconds, solve
 from lmm_engine.solvers.verify import dual_shortfall
 from lmm_engine.threads import one_blas_thread
-from lmm_engine.workload import check_work
+from lmm_engine.workload import check_work, tracked
 
 LEAST_CONFLICT = 2e-6  # in relative variance: twice the verifier's gap
 KEPT_SHARE = 0.05  # a quote is dropped from a conflict if this much of the conflict is left without it
@@ -39,7 +39,11 @@ def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
         seconds = estimated_seconds(program, quotes.settings.solver) * min(fit.missed.sum(), len(rows) / 8 + 1)
         check_work(seconds, "Check fewer quotes with 'use'")
     with one_blas_thread():
-        while fit.missed[rows].any() and len(found) != most:
+        # Each conflict holds a missed quote, so there are no more of them than that.
+        possible = min(int(fit.missed.sum()), most or len(rows))
+        for _ in tracked(range(possible), possible):
+            if not fit.missed[rows].any():
+                break
             size, weights = _worst(quotes, rows)
             if size <= LEAST_CONFLICT:
                 break

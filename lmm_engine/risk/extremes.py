@@ -35,12 +35,7 @@ class Extreme:
     layout: Layout
     solution: Solution
     slack: float  # the share of its variance by which each quote had to be loosened
-
-    @property
-    def notes(self) -> list[str]:
-        return [f"quotes nearly repeat each other, so each was loosened by {self.slack / 2:.4%} of its vol"] * bool(
-            self.slack
-        )
+    notes: list[str]
 
 
 def split_layout(fit: Fit, times: Array | Sequence[float], count: int | None = None) -> Layout:
@@ -82,7 +77,10 @@ def extreme(fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bo
             f"No covariance that fits the quotes stays above min covariance={limits.min_covariance or 0:g}. "
             "Lower it, or widen the band or the tolerance."
         ) from None
-    return Extreme(solution.dual_value / factor, solution.y / fit.quotes.mid / factor, layout, solution, slack)
+    notes = [f"quotes nearly repeat each other, so each was loosened by {slack / 2:.4%} of its vol"] * bool(slack)
+    if limits.band is not None and fit.quotes.settings.objective != "entropy":
+        notes.append("a band around a covariance of low rank is falsely narrow: use objective=entropy")
+    return Extreme(solution.dual_value / factor, solution.y / fit.quotes.mid / factor, layout, solution, slack, notes)
 
 
 def _solve_loosening(fit: Fit, layout: Layout, costs: list[Form], limits: Limits) -> tuple[Solution, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import UnboundedError
 from lmm_engine.market.instruments import Trade
-from lmm_engine.risk.book import Book, quote_trade
+from lmm_engine.risk.book import ROUGH_SPREAD, Book, quote_trade
 from lmm_engine.risk.bounds import exact_row, usual_variance
 from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
 from lmm_engine.risk.fit import Fit
@@ -53,7 +53,7 @@ def static_hedge(fit: Fit, trades: Sequence[Trade], limits: Limits) -> Hedge:
     elif held.size:
         notes.insert(0, "first order: the book's value is linearised at the model")
     if (own.kinds[held] == "spread").any():
-        notes.append("convexity is held at the model's")
+        notes.append(ROUGH_SPREAD if book.rough_spreads()[held].any() else "convexity is held at the model's")
     rows = np.array(
         sorted(np.flatnonzero(duals).tolist(), key=lambda row: quotes.quote(row).instrument.sort_key), dtype=int
     )

@@ -221,3 +221,7 @@ def test_a_long_grid_on_other_processes(monkeypatch, blocked):
         monkeypatch.setattr(parallel, "ordered_map", refuse)
     clear_caches()
     assert body(LMM_BOUNDS(small(), [1, 4], [4, 6], "band=25%; output=width")) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_band_around_a_low_rank_says_so():
+    assert "falsely narrow" in bound(paper(), 5, 3, "objective=frobenius; band=25%")["Status"]

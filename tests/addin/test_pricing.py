@@ -194,3 +194,11 @@ def test_quantlib_reprices_the_stripped_caps(name):
     for cap in quoted:
         assert price(cap, False) == pytest.approx(price(cap, True), abs=1e-8)
         assert cap["Model"] == pytest.approx(cap["Market"], rel=1e-6) or "missed" in cap["Status"]
+
+
+def test_it_says_where_the_spread_formula_is_rough():
+    states = [
+        records(LMM_PRICE(small(), "5Yx5Y-1Y", f"dynamics={dynamics}"))[0]["Status"]
+        for dynamics in ("lognormal", "normal")
+    ]
+    assert states[0].startswith("rough") and states[1] == records(LMM_PRICE(paper(), "5Yx5Y-1Y"))[0]["Status"] == "ok"

@@ -90,4 +90,4 @@ def test_spills_have_room_for_a_larger_matrix(tmp_path):
             sheet.cell(18, column, "30Y" if column == 7 else 0.93 * sheet.cell(17, column).value)
 
     book = edited(tmp_path, "calibration", enlarge)
-    assert len(spill(book, "Fit")) == 1 + 13 * 13 and len(spill(book, "Covariance")) == 1 + 54
+    assert len(spill(book, "Fit")) == 1 + 13 * 13 and len(spill(book, "Covariance")) == 1 + 49
