@@ -32,7 +32,7 @@ def _trimmed(block: Block, level: float, cost: np.ndarray | None = None) -> tupl
 
 def _entries(block: Block, matrices: np.ndarray, variable: cp.Variable, count: int) -> cp.Expression:
     coefficients = np.zeros((count, matrices.shape[1] ** 2))
-    coefficients[block.rows] = matrices.reshape(block.count, -1)
+    coefficients[block.rows] = matrices.reshape(block.count, coefficients.shape[1])
     return coefficients @ cp.vec(variable, order="C")
 
 
@@ -63,6 +63,8 @@ def clarabel_bound(program: Program, level: float) -> tuple[float, float]:
     start, entries, value, constraints = time.perf_counter(), 0, 0, []
     for index, (block, form) in enumerate(zip(program.blocks, program.objective.costs)):
         matrices, kept = _trimmed(block, level, form.matrix())
+        if not kept.any():
+            continue
         variable = cp.Variable((kept.sum(), kept.sum()), symmetric=True)
         entries += _entries(block, matrices, variable, len(program.rhs))
         value += cp.sum(cp.multiply(level * form.matrix()[np.ix_(kept, kept)], variable))

@@ -41,7 +41,7 @@ def vol_bounds(
 ) -> list[Bound]:
     """`sides` says which to solve for: True is the upper."""
     with one_blas_thread():
-        targets = [_Target(fit, instrument, limits) for instrument in instruments]
+        targets = [_Target(fit, instrument, limits, sides) for instrument in instruments]
         jobs = [(target, upper) for target in targets for upper in sides if target.needs_solve(upper)]
         seconds = extreme_seconds(fit, fit.quotes.layout, limits) if jobs else 0.0
         check_work(seconds * len(jobs), "Ask for fewer options, or fit fewer quotes with 'use'")
@@ -97,7 +97,7 @@ def _solve_side(fit: Fit, task: tuple[Underlyings, float, Limits, bool]) -> _Sid
 
 
 class _Target:
-    def __init__(self, fit: Fit, instrument: Instrument, limits: Limits) -> None:
+    def __init__(self, fit: Fit, instrument: Instrument, limits: Limits, sides: tuple[bool, ...]) -> None:
         self.fit, self.instrument = fit, instrument
         self.beyond = beyond_horizon(fit, instrument)
         self.limits = replace(limits, band=None) if self.beyond else limits  # there is no model to put a band around
@@ -120,7 +120,7 @@ class _Target:
             self.model = float(fit.variances(self.underlying)[0])
             if limits.min_covariance is None and exact_row(fit, self.underlying) is not None:
                 self.variances = {False: self.model, True: self.model}
-        for upper in (False, True):
+        for upper in sides:
             if (known := fit.memo.get((instrument, self.limits, upper))) is not None:
                 self.variances[upper], self.notes[upper] = known
 

@@ -131,3 +131,11 @@ def test_slow_work_is_refused_with_the_option_that_allows_it():
     assert "minutes" in text and "max seconds=" in text
     assert "max seconds=" in message(LMM_BOUNDS(paper(), 9, 9.5, "max seconds=1e-9"))
     assert records(LMM_BOUNDS(paper(), 9, 9.5, "max seconds=1000; band=25%"))[0]["Status"] == "ok"
+
+
+def test_a_result_does_not_depend_on_what_came_before():
+    clear_caches()
+    first = LMM_BOUNDS(small(), 4, 1, "output=lower")
+    clear_caches()
+    assert records(LMM_BOUNDS(small(), 4, 1))[0]["Upper"] == "unbounded"
+    assert LMM_BOUNDS(small(), 4, 1, "output=lower") == first
