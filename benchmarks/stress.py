@@ -146,7 +146,10 @@ def check_vega(case: Case, fit: Fit, seed: int) -> bool:
     trades = [Trade("payer", case.target.expiry, case.target.tenor)]
     found = vegas(fit, trades)
     slopes = np.array([vega.value for vega in found])
-    moves = np.random.default_rng(seed).uniform(-1, 1, len(slopes)) * [quote.vol for quote in case.market.quotes]
+    draws = np.random.default_rng(seed).uniform(-1, 1, (1000, 50))  # by terms, so that repeated quotes move together
+    moves = np.array(
+        [draws[round(12 * q.instrument.expiry), round(q.instrument.tenor)] * q.vol for q in case.market.quotes]
+    )
     if any(vega.status == KINK for vega in found):
         raise NoDerivativeError(KINK)
 

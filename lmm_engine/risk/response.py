@@ -54,6 +54,7 @@ class Response:
             self.schur[block.rows, block.rows] += operator.schur(kernel) if kernel is not None else operator.schur()
         self.fitted = program.entries(fit.solution.roots)
         self._classify()
+        self._merge_twins()
         held = self.schur[np.ix_(self.held, self.held)]
         self.scales = 1 / np.sqrt(np.maximum(held.diagonal(), 1e-300))
         self.factor, singular = lapack.dpotrf(held * self.scales * self.scales[:, None], lower=1)
@@ -108,6 +109,16 @@ class Response:
         # For a unit change in a row's log target: the change in a guide's condition, or in a spent row's multiplier.
         self.guide_rates = np.where(softness > 0, self.fitted - softness * self.y, 0.0)
         self.miss_rates = np.where(self.spent, -self.y, 0.0)
+
+    def _merge_twins(self) -> None:
+        """Of held quotes that are one option at one vol, such as a 1Y caplet and swaption, the first stands for all."""
+        own, first = self.fit.quotes.underlyings, dict[bytes, int]()
+        self.leaders = np.arange(len(self.rows))
+        for place in np.flatnonzero(np.isin(self.rows, self.held)).tolist():
+            key = np.round(np.append(own.loadings[:, place], own.times[place]), 10) + 0.0
+            self.leaders[place] = first.setdefault(key.tobytes(), place)
+        self.shares = 1 / np.bincount(self.leaders)[self.leaders]
+        self.held = np.setdiff1d(self.held, self.rows[self.leaders != np.arange(len(self.rows))])
 
     def _solve(self, right: Array) -> Array:
         solved = np.zeros(len(right))
@@ -184,7 +195,8 @@ class Response:
             )
             in_log_targets += pull @ fit.prior.response
         edge_slopes = np.choose(self.sides, quotes.slopes)
-        return (worth[self.rows] * edge_slopes + in_log_targets @ fit.targets.exponents * quotes.slopes[1]) / quotes.mid
+        own_worth = (worth[self.rows] / quotes.mid)[self.leaders] * self.shares
+        return own_worth * edge_slopes + in_log_targets @ fit.targets.exponents * quotes.slopes[1] / quotes.mid
 
     def step(self, moved: QuoteSet) -> Step:
         """The first-order change in the covariance when the quotes become `moved`."""
@@ -211,7 +223,9 @@ class Response:
         stays_held = (np.abs(new_y) < MISS_PENALTY) & ((moved.lower == moved.upper) | (y * new_y > 0))
         stays_inside = (moved.lower <= after) & (after <= moved.upper)
         stays = np.where(self.missed, stays_missed, np.where(self.inside, stays_inside, stays_held))
-        return Step(changes, not stays.all())
+        edges = np.where(self.sides == 0, moved.lower, moved.upper)
+        together = np.allclose(edges, edges[self.leaders], rtol=1e-9, atol=0)
+        return Step(changes, not (stays.all() and together))
 
     def _follows_bump(self, size: float) -> bool:
         quotes = self.fit.quotes

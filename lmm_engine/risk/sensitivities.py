@@ -16,6 +16,7 @@ from lmm_engine.risk.response import NoDerivativeError, response_of
 from lmm_engine.threads import one_blas_thread
 
 KINK = "near a kink: holds only for the very smallest bumps"
+TWIN = "shared with the same option's other quote: holds if they move together"
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
 
 
@@ -40,7 +41,11 @@ def vegas(fit: Fit, trades: Sequence[Trade]) -> list[Vega]:
     states[quotes.used] = np.where(
         fit.missed,
         "missed: no vega but through the penalty and the prior",
-        np.where(response.inside, "inside its spread: no vega but through the prior", np.where(kinks, KINK, "ok")),
+        np.where(
+            response.inside,
+            "inside its spread: no vega but through the prior",
+            np.where(kinks, KINK, np.where(response.shares < 1, TWIN, "ok")),
+        ),
     )
     own = len(quotes.market.quotes)
     found = [Vega(*parts) for parts in zip(quotes.market.quotes, values.tolist(), states)]

@@ -92,25 +92,25 @@ def _span(factors: Array) -> tuple[Array, Array, Array]:
     return vectors[:, :rank], vectors[:, rank:], values[:rank]
 
 
-def _split_root(root: Array, factors: Array) -> tuple[Array, Array]:
+def _split_root(root: Array, factors: Array, small: int) -> tuple[Array, Array]:
     """The columns of a rotated `root` that the factors see, and those that they do not."""
     whitened = root.T @ factors
     size, count = whitened.shape
-    if size <= 12 or count > 3 * size:  # too little to gain
+    if size <= small or count > 3 * size:  # too little to gain
         return root, root[:, :0]
     inside, outside, _ = _span(whitened)
     return root @ inside, root @ outside
 
 
 def _entropy_cone(block: Block, prior_root: Array, weight: float) -> Cone:
-    basis, rest = _split_root(prior_root, block.factors)
+    basis, rest = _split_root(prior_root, block.factors, small=48)
     return Cone(block.with_factors(basis.T @ block.factors), weight * np.eye(basis.shape[1]), basis, rest, weight)
 
 
 def _band_cone(block: Block, cost: Form, root: Array, ratio: float, reduce: bool) -> Cone:
     seen, unseen = root, root[:, :0]
     if reduce:
-        seen, unseen = _split_root(root, np.hstack([block.factors, cost.normalised().factors]))
+        seen, unseen = _split_root(root, np.hstack([block.factors, cost.normalised().factors]), small=12)
     basis = np.sqrt(ratio - 1 / ratio) * seen
     reduced_cost = Form(basis.T @ cost.factors, cost.weights).matrix()
     rest = np.hstack([seen / np.sqrt(ratio), unseen])

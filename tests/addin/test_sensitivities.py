@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lmm_addin import LMM_CALIBRATE, LMM_HEDGE, LMM_PRICE, LMM_SCENARIO, LMM_SENSITIVITY
-from tests.support import REAL, body, message, paper, real, records, small, trades, with_vol
+from tests.support import REAL, body, message, paper, real, records, small, small_blocks, trades, with_vol
 
 BOOK = trades(
     ["payer", "30M", "2Y", 1], ["receiver", "15M", "3Y", -0.5, "ATM+20"], ["spread", "2Y", "5Y", 1, None, "2Y"],
@@ -117,3 +117,12 @@ def test_grids_of_shifts():
     for shifts in (bare, [["", "3y", "10y"], ["24M", 0.5, 9]], [["ok", "3Y"], ["2Y", "0.005%"]]):
         assert records(LMM_SCENARIO(small(), shifts, "2Yx3Y"))[0]["Change"] == pytest.approx(vega / 2)
     assert "2 by 2" in message(LMM_SCENARIO(small(), np.ones((2, 2))))
+
+
+def test_a_caplet_and_its_twin_swaption_share_their_vega():
+    market = small(Caplets=[["Expiry", "Tenor", "Vol"], ["2Y", "1Y", small_blocks()["Swaptions"][2][1]]])
+    twins = [row for row in records(LMM_SENSITIVITY(market, "2Yx1Y", "output=table")) if row["Vega"]]
+    assert [row["Vega"] for row in twins] == pytest.approx([records(LMM_PRICE(market, "2Yx1Y"))[0]["Vega"] / 2] * 2)
+    assert all("move together" in row["Status"] for row in twins)
+    assert LMM_SCENARIO(market, 0.1)[0][0] == "ok"
+    assert LMM_SCENARIO(market, [["", "1Y"], ["2Y", 0.1]])[0][0].startswith("recalibrated")

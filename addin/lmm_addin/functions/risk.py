@@ -16,7 +16,7 @@ from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.reports.model import period_rows
 from lmm_engine.reports.quotes import vega_table
 from lmm_engine.reports.trades import scenario_table
-from lmm_engine.risk.sensitivities import scenario
+from lmm_engine.risk.sensitivities import KINK, TWIN, scenario
 
 
 @worksheet_function(
@@ -34,7 +34,8 @@ def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Sp
         inside = sum(row["Status"].startswith("inside") for row in table.rows)
         notes = [desk.fit.status] * (desk.fit.status != "ok") + [f"{inside} quotes inside their spreads"] * bool(inside)
         corner = [f"{' and '.join(notes)}, with little or no vega"] * bool(notes)
-        corner += ["some quotes are near a kink"] * any("kink" in row["Status"] for row in table.rows)
+        corner += ["some quotes are near a kink"] * any(row["Status"] == KINK for row in table.rows)
+        corner += ["some options are quoted twice"] * any(row["Status"] == TWIN for row in table.rows)
         return QuoteGrid.of(desk.sheet.market).spill(
             "; ".join(corner) + ": see output=table" if corner else "ok", table.rows, "Vega", 0.0, desk.options
         )
