@@ -88,7 +88,7 @@ def test_two_factor_fit_is_the_least_squares_one():
 
 
 def test_the_experiment():
-    """The true hedge's deviation is Derman and Kamal's sqrt(pi / 4 n). The other two are from a separate implementation."""
+    """The true hedge's deviation is Derman and Kamal's sqrt(pi / 4 n). The other two are from separate code."""
     rows = {row["Technique"]: row for row in experiment.hedging_experiment(1500).rows()}
     expected = {"true covariance": (0, np.sqrt(np.pi / 4 / 33)), "robust": (-0.28, 0.23), "super-hedging": (0.16, 0.14)}
     for name, figures in expected.items():
