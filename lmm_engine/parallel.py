@@ -55,9 +55,7 @@ def _on_cluster(function: Callable[[Item], Result], items: Iterable[Item], sched
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            'A scheduler needs Dask. Install the extra: pip install "lmm-addin[dask]" from the source.'
-        ) from None
+        raise InputError('A scheduler needs Dask. In a copy of the repository, run pip install ".[dask]".') from None
     try:
         client = Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError):
