@@ -72,6 +72,10 @@ class Convention:
     def fixed_period(self) -> float:
         return (self.fixed_months or self.rules.fixed_months) / 12
 
+    @property
+    def cap_period(self) -> float:
+        return self.rules.cap_months / 12
+
     def legs(self, instruments: Sequence[Instrument]) -> tuple[Periods, Periods]:
         built = [_legs(self, instrument) for instrument in instruments]
         return _joined([legs[0] for legs in built]), _joined([legs[1] for legs in built])

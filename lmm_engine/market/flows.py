@@ -84,6 +84,10 @@ class Plain:
     fixed_period: float = 1.0
     float_period: float | None = None  # the fixed period unless given; it matters only with a discount curve
 
+    @property
+    def cap_period(self) -> float:
+        return 0.25
+
     def legs(self, instruments: Sequence[Instrument]) -> tuple[Periods, Periods]:
         """The fixed and floating periods. A caplet's swap has one of each."""
         starts = np.array([instrument.swap_start for instrument in instruments])

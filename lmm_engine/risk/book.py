@@ -59,9 +59,7 @@ def cap_period(market: Market) -> float:
     quoted = [cap.tenor for cap in market.caps] + [
         q.instrument.tenor for q in market.quotes if q.instrument.kind == "caplet"
     ]
-    if quoted:
-        return quoted[0]
-    return market.convention.rules.cap_months / 12 if isinstance(market.convention, Convention) else 0.25
+    return quoted[0] if quoted else market.convention.cap_period
 
 
 def legs_of(trade: Trade, market: Market) -> list[Instrument]:

@@ -225,8 +225,7 @@ def _cap_tenor(one: Written, clock: Clock, options: Options) -> str:
             f"The caplet at {one.cell} has no Tenor. Add one, such as 3M. If these are flat cap vols, "
             "give them as Caps."
         )
-    usual = clock.convention.rules.cap_months / 12 if isinstance(clock.convention, Convention) else 0.25
-    return term_label(options["cap tenor"] or usual)
+    return term_label(options["cap tenor"] or clock.convention.cap_period)
 
 
 def _quote_covariance(
