@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from lmm_addin.functions.cache import clear_caches
-from lmm_addin.functions.desk import open_desk
-from lmm_addin.functions.spill import is_failure
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument
-from lmm_addin.reading.files import read_file
+from lmm_addin.cells import values
+from lmm_addin.cells.files import read_file
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.hosting.desk import open_desk
+from lmm_addin.hosting.spill import is_failure
 from lmm_addin.templates.markets import synthetic_vol
 from lmm_engine.market.terms import term_label
-from lmm_engine.risk.fit import Fit
+from lmm_engine.model.fit import Fit
+from lmm_engine.runtime.caches import clear_caches
 
 Rows = list[list[Any]]
 PAPER, QUOTES_108, QUOTES_196 = "paper-2000-11-06", "usd-2017-12-31-black", "eur-2016-09-30-normal"

@@ -11,8 +11,8 @@ import cvxpy as cp
 import numpy as np
 
 from lmm_engine import Instrument
+from lmm_engine.model.fit import Fit
 from lmm_engine.risk.extremes import Limits, extreme_program, split_layout
-from lmm_engine.risk.fit import Fit
 from lmm_engine.solvers.program import Block, Linear, Program
 
 

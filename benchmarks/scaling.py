@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.common import QUOTES_108, in_new_process, market, print_row, print_table, seconds
 from lmm_addin import LMM_MARKET, LMM_PRICE, LMM_SENSITIVITY
-from lmm_addin.functions.cache import clear_caches
+from lmm_engine.runtime.caches import clear_caches
 
 SMALL = (
     "from benchmarks.common import *; from lmm_addin import *; small = synthetic_market([1, 2, 3, 5], [1, 2, 3, 5])\n"

@@ -24,7 +24,7 @@ from benchmarks.common import (
     synthetic_market,
 )
 from lmm_addin import LMM_BOUNDS, LMM_FIT, LMM_SENSITIVITY
-from lmm_addin.charts import png
+from lmm_addin.cli.charts import png
 from lmm_engine import Instrument
 from lmm_engine.solvers.solve import solve
 

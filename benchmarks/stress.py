@@ -11,14 +11,14 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from lmm_engine import Curve, Instrument, LmmError, Market, Quote, Settings, Trade, VolType
+from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.calibration.conflicts import find_conflicts
+from lmm_engine.calibration.response import NoDerivativeError
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import Forwards
 from lmm_engine.model.layout import Layout
-from lmm_engine.risk.book import Book
-from lmm_engine.risk.calibration import fit_market
-from lmm_engine.risk.conflicts import find_conflicts
+from lmm_engine.pricing.book import Book
 from lmm_engine.risk.extremes import Limits, extreme, extreme_program, split_layout
-from lmm_engine.risk.fit import Fit
-from lmm_engine.risk.response import NoDerivativeError
 from lmm_engine.risk.sensitivities import KINK, vegas
 
 CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}

@@ -9,18 +9,18 @@ from joblib import Parallel, delayed
 from scipy.optimize import least_squares
 
 from benchmarks.common import MATRICES, PAPER, data_folder, fit_of, market, print_row, print_table
-from lmm_addin.backtest import sheet_of
-from lmm_addin.reading.cells import Argument
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.cli.backtest import sheet_of
+from lmm_addin.options.parsing import read_options
 from lmm_addin.reading.days import Days
-from lmm_addin.reading.options import read_options
 from lmm_engine import Instrument, Market, Settings
+from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.model.forwards import Underlyings
 from lmm_engine.model.quoteset import quote_set
-from lmm_engine.risk.book import Book, quote_trade
+from lmm_engine.pricing.book import Book, quote_trade
+from lmm_engine.pricing.montecarlo import simulate_book
 from lmm_engine.risk.bounds import vol_bounds
-from lmm_engine.risk.calibration import fit_market
 from lmm_engine.risk.extremes import Limits
-from lmm_engine.simulation.montecarlo import simulate_book
 from lmm_engine.solvers.solve import solve
 
 PRIORS = ("smooth", "flat")

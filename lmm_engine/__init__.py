@@ -9,7 +9,7 @@ from lmm_engine.market.instruments import CapQuote, Instrument, Quote, Trade
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
 from lmm_engine.market.vols import VolType
 from lmm_engine.model.settings import Settings
-from lmm_engine.risk.baskets import basket_bounds
+from lmm_engine.paper.baskets import basket_bounds
 from lmm_engine.risk.gamma import gamma_hedge
 
 __all__ = [

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.calibration.factors import low_rank
 from lmm_engine.market.instruments import Instrument, Trade
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import term_label
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.settings import Settings
 from lmm_engine.reports import hedge, model, quotes
 from lmm_engine.reports import trades as trade_reports
 from lmm_engine.reports.table import Table
 from lmm_engine.risk import gamma as gammas
-from lmm_engine.risk.calibration import fit_market
 from lmm_engine.risk.extremes import Limits
-from lmm_engine.risk.factors import low_rank
-from lmm_engine.risk.fit import Fit
 from lmm_engine.risk.hedges import static_hedge
 from lmm_engine.risk.sensitivities import scenario
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lmm_addin.functions.declaration import INTERNAL_FAULT
-from lmm_addin.reading.files import read_file
+from lmm_addin.cells.files import read_file
+from lmm_addin.hosting.declaration import INTERNAL_FAULT
 from lmm_addin.templates.markets import paper_blocks, synthetic_vol
 
 ROOT = Path(__file__).resolve().parents[1]

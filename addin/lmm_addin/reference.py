@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from lmm_addin.functions.declaration import FUNCTIONS, Declaration
 from lmm_addin.functions.help import option_values
-from lmm_addin.reading.vocabulary import OPTIONS
+from lmm_addin.hosting.declaration import FUNCTIONS, Declaration
+from lmm_addin.options.vocabulary import OPTIONS
 
 _INTRODUCTION = """# Function reference
 

@@ -6,10 +6,10 @@ from lmm_engine.market.conventions import Convention
 from lmm_engine.market.instruments import Quote, Trade
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY
+from lmm_engine.model.fit import Fit
+from lmm_engine.pricing.book import quote_trade
 from lmm_engine.reports.table import BASIS_POINT, Row, Table, quote_columns, status_of
 from lmm_engine.reports.trades import price_table
-from lmm_engine.risk.book import quote_trade
-from lmm_engine.risk.fit import Fit
 from lmm_engine.risk.hedges import Hedge
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.model.fit import Fit
 from lmm_engine.reports.table import Row
-from lmm_engine.risk.fit import Fit
 
 
 def solve_summary(fit: Fit) -> Row:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lmm_engine.calibration.conflicts import find_conflicts
+from lmm_engine.calibration.factors import low_rank
 from lmm_engine.market.instruments import Instrument, Trade
+from lmm_engine.model.fit import Fit
+from lmm_engine.pricing.book import Book, quote_trade
 from lmm_engine.reports.table import Table, quote_columns, status_of
-from lmm_engine.risk.book import Book, quote_trade
 from lmm_engine.risk.bounds import beyond_horizon, vol_bounds
-from lmm_engine.risk.conflicts import find_conflicts
 from lmm_engine.risk.extremes import Limits
-from lmm_engine.risk.factors import low_rank
-from lmm_engine.risk.fit import Fit
 from lmm_engine.risk.sensitivities import vegas
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import Trade
+from lmm_engine.model.fit import Fit
+from lmm_engine.pricing.book import Book, instrument_kind
+from lmm_engine.pricing.montecarlo import simulate_book
 from lmm_engine.reports.table import BASIS_POINT, Row, Table, status_of
-from lmm_engine.risk.book import Book, instrument_kind
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits
-from lmm_engine.risk.fit import Fit
 from lmm_engine.risk.sensitivities import Scenario
-from lmm_engine.simulation.montecarlo import simulate_book
 
 
 def _trade_rows(book: Book, numbers: dict[str, Array], notes: list[list[str]]) -> list[Row]:

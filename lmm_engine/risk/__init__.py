@@ -1,1 +1,1 @@
-"""What a desk asks of the model: calibration, conflicts, bounds, hedges, sensitivities and gamma."""
+"""Bounds, hedges, vega, scenarios and gamma, for any book."""

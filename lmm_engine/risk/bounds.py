@@ -10,12 +10,12 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError, NumericalError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import term_label
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import MAX_FORWARDS, Underlyings, forward_count
-from lmm_engine.parallel import on_all_cores
 from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
-from lmm_engine.risk.fit import Fit
-from lmm_engine.threads import one_blas_thread
-from lmm_engine.workload import check_work, tracked
+from lmm_engine.runtime.parallel import on_all_cores
+from lmm_engine.runtime.threads import one_blas_thread
+from lmm_engine.runtime.workload import check_work, tracked
 
 MEMO_SIZE = 4096
 PARALLEL_SECONDS = 6.0  # a shorter grid is done before other processes would have started

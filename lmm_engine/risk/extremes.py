@@ -8,8 +8,8 @@ import numpy as np
 
 from lmm_engine.arrays import Array, psd_root
 from lmm_engine.errors import InfeasibleError, InputError, NumericalError, UnboundedError
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
-from lmm_engine.risk.fit import Fit
 from lmm_engine.solvers.program import Band, Form, Linear, Program, Solution, between
 from lmm_engine.solvers.solve import estimated_seconds, solve
 

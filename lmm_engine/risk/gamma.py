@@ -8,12 +8,12 @@ import numpy as np
 from lmm_engine.arrays import Array, column_dots, psd_root
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Trade
-from lmm_engine.risk.book import Book
+from lmm_engine.model.fit import Fit
+from lmm_engine.pricing.book import Book
 from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout
-from lmm_engine.risk.fit import Fit
+from lmm_engine.runtime.workload import check_work
 from lmm_engine.solvers.program import Block, Form, Linear, Program, Scalars
 from lmm_engine.solvers.solve import estimated_seconds, solve
-from lmm_engine.workload import check_work
 
 TIE_BREAK = 1e-7  # the price of a hedge's size: of equally good hedges, a small one is chosen
 

@@ -8,11 +8,11 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import UnboundedError
 from lmm_engine.market.instruments import Trade
-from lmm_engine.risk.book import ROUGH_SPREAD, Book, quote_trade
+from lmm_engine.model.fit import Fit
+from lmm_engine.pricing.book import ROUGH_SPREAD, Book, quote_trade
 from lmm_engine.risk.bounds import exact_row, usual_variance
 from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
-from lmm_engine.risk.fit import Fit
-from lmm_engine.workload import check_work
+from lmm_engine.runtime.workload import check_work
 
 NEGLIGIBLE = 1e-7  # a quote that carries less of the bound than this is left out
 

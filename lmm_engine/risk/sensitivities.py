@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.calibration.calibrate import fit_quotes
+from lmm_engine.calibration.response import NoDerivativeError, response_of
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote, Trade
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import quote_set
-from lmm_engine.risk.book import Book
-from lmm_engine.risk.calibration import fit_quotes
-from lmm_engine.risk.fit import Fit
-from lmm_engine.risk.response import NoDerivativeError, response_of
-from lmm_engine.threads import one_blas_thread
+from lmm_engine.pricing.book import Book
+from lmm_engine.runtime.threads import one_blas_thread
 
 KINK = "near a kink: holds only for the very smallest bumps"
 TWIN = "shared with the same option's other quote: holds if they move together"

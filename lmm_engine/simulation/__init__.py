@@ -1,1 +1,1 @@
-"""Monte Carlo of the full model, and the paper's hedging experiment."""
+"""Paths of the full model, and the curve on each. No payoff lives here."""

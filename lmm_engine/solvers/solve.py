@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from lmm_engine.errors import InfeasibleError, NumericalError, UnboundedError
+from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.solvers.interior_point import structured_candidates
 from lmm_engine.solvers.presolve import Cone, Ray, reduce_program
 from lmm_engine.solvers.program import Candidate, Entropy, Frobenius, Program, Solution, Spectral, no_cost
 from lmm_engine.solvers.verify import GAP_TOLERANCE, verify, verify_ray
-from lmm_engine.threads import one_blas_thread
 
 FALLBACK_SECONDS = 10.0  # Clarabel gets a second try at a program only if it would be done by then
 CLARABEL_MAX_BYTES = 4e9

@@ -3,7 +3,7 @@
 import xlwings
 
 from lmm_addin.excel.vba import CATEGORY
-from lmm_addin.functions.declaration import FUNCTIONS
+from lmm_addin.hosting.declaration import FUNCTIONS
 
 
 def register_functions() -> None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-from lmm_addin.functions.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK, Declaration
-from lmm_addin.reading.cells import ERROR_CODES, MAX_CELLS
+from lmm_addin.cells.ranges import ERROR_CODES, MAX_CELLS
+from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK, Declaration
 from lmm_engine.errors import InputError
 
 MODULE = "LmmFunctions"

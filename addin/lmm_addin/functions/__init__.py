@@ -1,1 +1,1 @@
-"""The worksheet functions. Each reads its cells, calls the engine and lays out the result."""
+"""The worksheet functions. Each reads its cells, asks the engine and lays out the result."""

@@ -3,16 +3,16 @@
 from collections.abc import Iterable
 from typing import Any
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.spill import Spill, cell, in_unit
-from lmm_addin.reading import values
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.cells.tables import Table, refuse_leftovers, sole_table
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.spill import Spill, cell, in_unit
+from lmm_addin.options.parsing import Options, read_options
 from lmm_addin.reading.blocks import find_blocks
-from lmm_addin.reading.cells import Argument
 from lmm_addin.reading.curves import is_curve_header
 from lmm_addin.reading.market import Sheet, read_sheet
-from lmm_addin.reading.options import Options, read_options
 from lmm_addin.reading.quotes import is_quote_header
-from lmm_addin.reading.tables import Table, refuse_leftovers, sole_table
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.instruments import Quote

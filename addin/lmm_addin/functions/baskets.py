@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.desk import chosen_output
-from lmm_addin.functions.spill import Spill, in_unit, rows_spill
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument
-from lmm_addin.reading.grids import label_key, read_grid, read_vector
-from lmm_addin.reading.options import read_options
+from lmm_addin.cells import values
+from lmm_addin.cells.grids import label_key, read_grid, read_vector
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.desk import chosen_output
+from lmm_addin.hosting.spill import Spill, in_unit, rows_spill
+from lmm_addin.options.parsing import read_options
 from lmm_addin.reading.units import vol_unit
 from lmm_engine.errors import InputError, UnboundedError
 from lmm_engine.market.vols import VolType
-from lmm_engine.risk.baskets import basket_bounds
-from lmm_engine.workload import time_limit
+from lmm_engine.paper.baskets import basket_bounds
+from lmm_engine.runtime.workload import time_limit
 
 _REMEDY = "the target holds something that no quoted basket does. Quote those assets"
 

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.desk import Desk, open_desk
-from lmm_addin.functions.quotegrid import QuoteGrid
-from lmm_addin.functions.spill import Spill, converted, grid_spill, in_unit, rows_spill, summary_spill
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument
-from lmm_addin.reading.vocabulary import OPTIONS
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.desk import Desk, open_desk
+from lmm_addin.hosting.quotegrid import QuoteGrid
+from lmm_addin.hosting.spill import Spill, converted, grid_spill, in_unit, rows_spill, summary_spill
+from lmm_addin.options.vocabulary import OPTIONS
 from lmm_engine.arrays import correlation_of
+from lmm_engine.calibration.factors import low_rank
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
 from lmm_engine.reports.model import period_rows, solve_summary
 from lmm_engine.reports.quotes import conflict_table, factor_fit_table, fit_table
-from lmm_engine.risk.factors import low_rank
 
 
 @worksheet_function(

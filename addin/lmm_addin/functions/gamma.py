@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.desk import chosen_output, open_desk
-from lmm_addin.functions.spill import Spill, grid_spill, rows_spill
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument, Cell
-from lmm_addin.reading.grids import label_key, read_grid, read_vector
-from lmm_addin.reading.options import Options, read_options
+from lmm_addin.cells import values
+from lmm_addin.cells.grids import label_key, read_grid, read_vector
+from lmm_addin.cells.ranges import Argument, Cell
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.desk import chosen_output, open_desk
+from lmm_addin.hosting.spill import Spill, grid_spill, rows_spill
+from lmm_addin.options.parsing import Options, read_options
 from lmm_addin.reading.settings import limits_of
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError, UnboundedError
 from lmm_engine.market.terms import term_label
+from lmm_engine.model.fit import Fit
 from lmm_engine.reports.model import first_shown
 from lmm_engine.reports.table import status_of
 from lmm_engine.risk.extremes import unbounded_remedy
-from lmm_engine.risk.fit import Fit
 from lmm_engine.risk.gamma import absolute_covariance, book_gamma, caplet_gammas, gamma_extreme, gamma_hedge
-from lmm_engine.workload import time_limit
+from lmm_engine.runtime.workload import time_limit
 
 _GAMMA_HELP = "A square grid of second derivatives, such as LMM_GAMMA's, with or without labels."
 

@@ -1,11 +1,11 @@
 """Help, from the declarations."""
 
-from lmm_addin.functions.declaration import FUNCTIONS, worksheet_function
-from lmm_addin.functions.spill import Spill, rows_spill
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument
-from lmm_addin.reading.options import Options, option_name
-from lmm_addin.reading.vocabulary import OPTIONS, Option
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.hosting.declaration import FUNCTIONS, worksheet_function
+from lmm_addin.hosting.spill import Spill, rows_spill
+from lmm_addin.options.parsing import Options, option_name
+from lmm_addin.options.vocabulary import OPTIONS, Option
 from lmm_engine.errors import InputError
 
 

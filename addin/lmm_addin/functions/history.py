@@ -1,12 +1,12 @@
 """A prior from a history of curves."""
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.desk import chosen_output
-from lmm_addin.functions.spill import Spill, grid_spill
-from lmm_addin.reading.cells import Argument
+from lmm_addin.cells.ranges import Argument
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.desk import chosen_output
+from lmm_addin.hosting.spill import Spill, grid_spill
+from lmm_addin.options.parsing import read_options
 from lmm_addin.reading.history import read_history
 from lmm_addin.reading.market import vol_type_of
-from lmm_addin.reading.options import read_options
 from lmm_engine.arrays import correlation_of
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label

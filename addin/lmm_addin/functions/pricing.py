@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.desk import Desk, open_desk
-from lmm_addin.functions.spill import Spill, converted, grid_spill, in_unit, summary_spill
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument, Cell
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Argument, Cell
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.desk import Desk, open_desk
+from lmm_addin.hosting.spill import Spill, converted, grid_spill, in_unit, summary_spill
 from lmm_addin.reading.settings import limits_of
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, Kind, Labels

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lmm_addin.functions.declaration import worksheet_function
-from lmm_addin.functions.desk import Desk, open_desk
-from lmm_addin.functions.quotegrid import QuoteGrid
-from lmm_addin.functions.spill import Spill, grid_spill
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument, Cell
-from lmm_addin.reading.grids import Grid, label_key, read_grid
+from lmm_addin.cells import values
+from lmm_addin.cells.grids import Grid, label_key, read_grid
+from lmm_addin.cells.ranges import Argument, Cell
+from lmm_addin.hosting.declaration import worksheet_function
+from lmm_addin.hosting.desk import Desk, open_desk
+from lmm_addin.hosting.quotegrid import QuoteGrid
+from lmm_addin.hosting.spill import Spill, grid_spill
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.reports.model import period_rows

@@ -5,8 +5,8 @@ from typing import Any
 
 import formualizer
 
-from lmm_addin.functions.declaration import FUNCTIONS
 from lmm_addin.headless.sheet import Area, ErrorValue, Place, address
+from lmm_addin.hosting.declaration import FUNCTIONS
 
 _ERRORS = {
     "Null": "#NULL!", "Div": "#DIV/0!", "Value": "#VALUE!", "Ref": "#REF!", "Name": "#NAME?", "Num": "#NUM!",

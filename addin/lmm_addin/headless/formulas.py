@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import formualizer
 
-from lmm_addin.functions.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK
+from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK
 from lmm_engine.errors import InputError
 
 _OURS = re.compile(r"(?:.*!|_xll\.|_xludf\.)?(LMM_\w+)\(", re.IGNORECASE | re.DOTALL)

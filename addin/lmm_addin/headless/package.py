@@ -9,7 +9,7 @@ from typing import Any
 
 from lxml import etree
 
-from lmm_addin.reading.files import check_package, damaged
+from lmm_addin.cells.files import check_package, damaged
 from lmm_engine.errors import InputError
 
 MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"

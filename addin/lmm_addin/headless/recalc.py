@@ -9,12 +9,12 @@ from typing import Any
 from lxml import etree
 
 from lmm_addin.atomic import write_whole
+from lmm_addin.cells.files import damaged
+from lmm_addin.cells.ranges import MESSAGE_PREFIX
 from lmm_addin.headless.evaluation import Evaluation
 from lmm_addin.headless.formulas import calls_ours, for_single_cell_spills, rewritten
 from lmm_addin.headless.package import MAIN, Package
 from lmm_addin.headless.sheet import Area, ErrorValue, Place, SheetXml, address
-from lmm_addin.reading.cells import MESSAGE_PREFIX
-from lmm_addin.reading.files import damaged
 from lmm_engine.errors import InputError
 
 _CAUSES = {

@@ -7,8 +7,8 @@ from typing import Any
 
 from lxml import etree
 
+from lmm_addin.cells.ranges import column_index, column_letters
 from lmm_addin.headless.package import MAIN
-from lmm_addin.reading.cells import column_index, column_letters
 
 _ADDRESS = re.compile(r"\$?([A-Za-z]+)\$?(\d+)")
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")

@@ -1,1 +1,1 @@
-"""From cells to markets, trades and options. What cannot be read one way only is refused, by cell."""
+"""Cells to markets, trades and histories."""

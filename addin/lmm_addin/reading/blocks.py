@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Cell, Cells
-from lmm_addin.reading.options import Entry, is_note, option_name, text_entries
-from lmm_addin.reading.tables import Claims, Table, heading, refuse_leftovers, span_at, unit_hint
-from lmm_addin.reading.vocabulary import OPTIONS
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell, Cells
+from lmm_addin.cells.tables import Claims, Table, heading, refuse_leftovers, span_at, unit_hint
+from lmm_addin.options.parsing import Entry, is_note, option_name, text_entries
+from lmm_addin.options.vocabulary import OPTIONS
 from lmm_engine.errors import InputError
 
 TITLES = (

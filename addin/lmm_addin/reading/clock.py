@@ -4,9 +4,9 @@ import datetime as dt
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Cell
-from lmm_addin.reading.options import Options
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell
+from lmm_addin.options.parsing import Options
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.flows import Plain

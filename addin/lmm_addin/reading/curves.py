@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Cell
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell
+from lmm_addin.cells.tables import Table, heading, naming, term_unit, unit_hint
+from lmm_addin.cells.values import word
+from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock
-from lmm_addin.reading.options import Options
-from lmm_addin.reading.tables import Table, heading, naming, term_unit, unit_hint
-from lmm_addin.reading.vocabulary import word
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention

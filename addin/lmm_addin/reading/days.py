@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from lmm_addin.reading import values
+from lmm_addin.cells import values
+from lmm_addin.cells.files import csv_rows, unreadable
+from lmm_addin.cells.tables import heading
 from lmm_addin.reading.curves import FORMS
-from lmm_addin.reading.files import csv_rows, unreadable
-from lmm_addin.reading.tables import heading
 from lmm_engine.errors import InputError
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Cell, Cells
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell, Cells
+from lmm_addin.cells.tables import Table, heading, naming, sole_table
+from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock
 from lmm_addin.reading.curves import curve_layout, curve_of, decimal_rates, from_zero_rates, is_curve_header
-from lmm_addin.reading.options import Options
-from lmm_addin.reading.tables import Table, heading, naming, sole_table
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Cell
+from lmm_addin.cells import values
+from lmm_addin.cells.grids import square_table
+from lmm_addin.cells.ranges import Cell
+from lmm_addin.cells.tables import Table
+from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.curves import anchor_date, read_curve
-from lmm_addin.reading.grids import square_table
-from lmm_addin.reading.options import Options
 from lmm_addin.reading.quotes import Written, read_quotes
-from lmm_addin.reading.tables import Table
 from lmm_addin.reading.units import vol_unit
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Cell
-from lmm_addin.reading.tables import Table, heading, term_unit, unit_hint
-from lmm_addin.reading.vocabulary import word
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell
+from lmm_addin.cells.tables import Table, heading, term_unit, unit_hint
+from lmm_addin.cells.values import word
 from lmm_engine.errors import InputError
 from lmm_engine.market.market import check_quote_count
 from lmm_engine.market.terms import whole_months

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from lmm_addin.cells.values import word
+from lmm_addin.options.parsing import Options
 from lmm_addin.reading.market import Sheet, named_instrument, vol_type_of
-from lmm_addin.reading.options import Options
-from lmm_addin.reading.vocabulary import word
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.settings import Settings

@@ -3,16 +3,16 @@
 import re
 from dataclasses import dataclass
 
-from lmm_addin.reading import values
-from lmm_addin.reading.cells import Argument, Cell, Cells, is_error
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Argument, Cell, Cells, is_error
+from lmm_addin.cells.tables import Table, heading, term_unit, unit_hint
+from lmm_addin.cells.values import word
+from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.market import Sheet
-from lmm_addin.reading.options import Options
-from lmm_addin.reading.tables import Table, heading, term_unit, unit_hint
-from lmm_addin.reading.vocabulary import word
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import TRADE_TYPES, Trade
-from lmm_engine.risk.book import cap_period
+from lmm_engine.pricing.book import cap_period
 
 MAX_TRADES = 100_000
 _ROLES = {

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from statistics import median
 
-from lmm_addin.reading.values import UNITS, Number
+from lmm_addin.cells.values import UNITS, Number
 from lmm_engine.errors import InputError
 from lmm_engine.market.vols import VolType
 

@@ -12,8 +12,8 @@ from typing import Any
 import xlsxwriter
 from xlsxwriter.utility import xl_range_abs
 
-from lmm_addin.reading.options import option_name
-from lmm_addin.reading.vocabulary import OPTIONS
+from lmm_addin.options.parsing import option_name
+from lmm_addin.options.vocabulary import OPTIONS
 from lmm_addin.templates.markets import Rows
 
 HEADER_ROW, RESULT_COLUMN = 3, 3

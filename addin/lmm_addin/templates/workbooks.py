@@ -24,7 +24,7 @@ from lmm_addin.templates.pages import (
     line,
 )
 from lmm_engine.errors import InputError
-from lmm_engine.simulation.experiment import COVARIANCE, TARGET
+from lmm_engine.paper.experiment import COVARIANCE, TARGET
 
 _TERM: Column = (8, "")
 _MONEY: Column = (14, AMOUNT)

@@ -1,0 +1,1 @@
+"""Cells, values, tables and files. Nothing here knows any finance."""

@@ -1,0 +1,165 @@
+"""What each command does. Each returns its exit status, and imports only what it needs."""
+
+import io
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from lmm_addin.atomic import write_whole
+from lmm_addin.cells.files import read_file
+from lmm_addin.cells.ranges import MESSAGE_PREFIX
+from lmm_addin.cli.output import as_text, progress_bar, show, write_csv
+from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK
+from lmm_addin.hosting.spill import NOT_AVAILABLE, is_failure
+from lmm_addin.templates.catalogue import TEMPLATES, template_content
+from lmm_engine.errors import InputError
+from lmm_engine.runtime.workload import showing_progress
+
+
+def _write_table(path: Path, rows: list[list[Any]]) -> None:
+    text = io.StringIO()
+    write_csv(rows, text)
+    write_whole(path, text.getvalue().encode("utf-8", "replace"))
+
+
+def market_table(arguments: Namespace) -> int:
+    """fit, calibrate, check and bounds."""
+    market = read_file(arguments.market, arguments.sheet, arguments.range)
+    content, origin, options = market.value, market.origin, "; ".join(arguments.options)
+    if arguments.curve is not None:
+        curve = read_file(arguments.curve, arguments.curve_sheet, arguments.curve_range)
+        origins = ORIGINS_MARK + ORIGINS_BAR.join(["", curve.origin, origin])
+        content, origin = FUNCTIONS["LMM_MARKET"].call(options, curve.value, content, origins), ""
+    terms = [arguments.expiries, arguments.tenors] if arguments.command == "bounds" else []
+    spill = FUNCTIONS[f"LMM_{arguments.command.upper()}"].call(content, *terms, options, ORIGINS_MARK + origin)
+    if is_failure(spill):
+        raise InputError(spill[0][1].removeprefix(MESSAGE_PREFIX))
+    if arguments.output is None:
+        show(spill)
+    elif arguments.output.resolve() == arguments.market.resolve() or arguments.output.suffix.lower().startswith(".xl"):
+        raise InputError(
+            "The output is a CSV file, and must not be the market itself. Give another name, ending in .csv."
+        )
+    else:
+        _write_table(arguments.output, spill)
+    return int(any(NOT_AVAILABLE in row for row in spill))
+
+
+def recalc(arguments: Namespace) -> int:
+    from lmm_addin.headless.recalc import recalculate_file
+
+    book: Path = arguments.book
+    target = book if arguments.in_place else arguments.output or book.with_stem(f"{book.stem}-recalculated")
+    if target.suffix.lower() != book.suffix.lower():
+        raise InputError(f"The output must end in {book.suffix}, like the workbook, or Excel will not open it.")
+    outcome = recalculate_file(book, target)
+    print(f"Recalculated {outcome.formula_count} formulas into {target}")
+    for problem in outcome.problems:
+        print(problem, file=sys.stderr)
+    return int(bool(outcome.problems))
+
+
+def _free_name(stem: str) -> Path:
+    names = (Path(f"{stem}.xlsx" if number == 1 else f"{stem}-{number}.xlsx") for number in range(1, 10_000))
+    return next(name for name in names if not name.exists())
+
+
+def new(arguments: Namespace) -> int:
+    if arguments.list:
+        print(as_text([[name, text] for name, text in TEMPLATES.items()]))
+        return 0
+    target = arguments.output or _free_name(f"lmm-{arguments.template}")
+    if target.exists():
+        raise InputError(f"{target} already exists. Give another name, or delete it first.")
+    write_whole(target, template_content(arguments.template))
+    print(f"Wrote {target}")
+    return 0
+
+
+def demo(arguments: Namespace) -> int:
+    from lmm_addin.headless.package import Package
+    from lmm_addin.headless.recalc import recalculate
+
+    package, target = Package(template_content("paper")), _free_name("lmm-paper")
+    outcome = recalculate(package)
+    write_whole(target, package.content())
+    for problem in outcome.problems:
+        raise InputError(problem)
+    fit, bounds, hedge = (outcome.results[f"{sheet}!D4"] for sheet in ("Fit", "Bounds", "Hedge"))
+    worst = max(abs(row[fit[0].index("Error")]) for row in fit[1:])
+    largest = sorted(hedge[1:], key=lambda row: -abs(row[4]))[:6]
+    print(f"The paper's market of 6 November 2000: {len(fit) - 1} quotes, fitted to within {worst:.0e} vol points.")
+    print(f"\nBounds on the 5Y expiry, in %\n{as_text([bounds[0], *(row for row in bounds if row[0] == '5Y')])}")
+    print(f"\nThe largest of {len(hedge) - 1} legs that hedge a short 5Yx3Y payer of 100 million")
+    print(as_text([[row[column] for column in (0, 1, 2, 4, 5)] for row in (hedge[0], *largest)]))
+    print(f"\nWrote {target}")
+    return 0
+
+
+def install(arguments: Namespace) -> int:
+    from lmm_addin.excel.install import install
+
+    addin, manual = install(arguments.to)
+    print(
+        f"Wrote {addin}\nWrote {manual}, for the manual route\nStart Excel and type =LMM_HELP(). "
+        "If that fails, run lmm doctor."
+    )
+    return 0
+
+
+def uninstall(arguments: Namespace) -> int:
+    from lmm_addin.excel.install import uninstall
+
+    print("\n".join(f"Removed {path}" for path in uninstall(arguments.to)) or "The add-in is not installed there.")
+    return 0
+
+
+def doctor(arguments: Namespace) -> int:
+    from lmm_addin.excel.doctor import checks
+
+    failed = False
+    for check in checks(arguments.to):
+        mark = {True: "ok  ", False: "FAIL", None: "skip"}[check.passed]
+        print(f"{mark}  {check.subject}" + ("" if check.passed else f"\n      {check.remedy}"), flush=True)
+        failed |= check.passed is False
+    return int(failed)
+
+
+def simulate(arguments: Namespace) -> int:
+    from lmm_addin.cli.charts import histogram
+    from lmm_engine.paper.experiment import hedging_experiment
+
+    with showing_progress(lambda items, count: progress_bar(items, count, delay=0)):
+        experiment = hedging_experiment(arguments.paths, arguments.seed, arguments.noise)
+    rows = experiment.rows()
+    table: list[list[Any]] = [list(rows[0]), *(list(row.values()) for row in rows)]
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    _write_table(arguments.output / "hedging.csv", table)
+    write_whole(arguments.output / "hedging.png", histogram(experiment.profits))
+    show(table)
+    print(
+        f"In {experiment.infeasible:.0%} of the steps no covariance met the noisy quotes, and the nearest was used.",
+        file=sys.stderr,
+    )
+    print(f"Wrote hedging.csv and hedging.png in {arguments.output}", file=sys.stderr)
+    return 0
+
+
+def backtest(arguments: Namespace) -> int:
+    from lmm_addin.cli.backtest import CHART, DEFAULT_WATCH, TABLE, backtest
+
+    if arguments.jobs == 0:
+        raise InputError("--jobs must be 1 or more, or -1 for every core.")
+    watch = DEFAULT_WATCH if arguments.watch is None else arguments.watch
+    outcome = backtest(
+        arguments.files, "; ".join(arguments.options), arguments.output, watch, arguments.jobs, arguments.scheduler
+    )
+    print(
+        f"{outcome.days} days, {outcome.failed} failed"
+        + f", {outcome.resumed} kept from an earlier run" * bool(outcome.resumed)
+    )
+    for name, change in outcome.daily_changes.items():
+        print(f"Rms daily change in the vol of {name}: {change:.3g}")
+    print(f"Wrote {TABLE} and {CHART} in {arguments.output}")
+    return int(outcome.failed > 0)

@@ -1,0 +1,1 @@
+"""What every worksheet function shares: its declaration, its cache, its market and its spill."""

@@ -1,0 +1,1 @@
+"""The vocabulary of options, declared once, and its parser."""

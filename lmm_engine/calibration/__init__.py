@@ -1,0 +1,1 @@
+"""From quotes to a covariance: objectives, conflicts, factors, and the calibration's derivative."""

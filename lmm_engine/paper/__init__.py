@@ -1,0 +1,1 @@
+"""The paper's programs on lognormal assets: baskets, and the hedging experiment."""

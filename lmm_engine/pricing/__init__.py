@@ -1,0 +1,1 @@
+"""A pricer for each product, and the book that holds them all."""

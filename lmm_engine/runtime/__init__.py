@@ -1,0 +1,1 @@
+"""Threads, processes, caches, time limits and progress. None of them changes a result."""

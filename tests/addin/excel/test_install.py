@@ -1,0 +1,123 @@
+import re
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import xlwings
+from oletools.olevba import VBA_Parser
+
+from lmm_addin.cli import main
+from lmm_addin.excel import doctor, install
+from lmm_addin.excel.vba import Config, literal
+from lmm_addin.hosting.declaration import FUNCTIONS
+
+AWKWARD = Config('C:\\Users\\Zo\u00eb O\'Neil & "Co"\\\u5229\u7387\\pythonw.exe', "C:\\Program Files\\Python")
+RESERVED = (
+    "and as boolean byref byte byval call case const currency date decimal declare dim do double each else "
+    "empty end enum "
+    "error event exit false for function get global goto if in input integer is let like long loop me mod new next not "
+    "nothing null on option optional or paramarray print private public rem resume return select set single "
+    "static stop "
+    "string sub then to true type typeof until variant wend while with write xor"
+)
+
+
+def macros(path):
+    parser = VBA_Parser(str(path))
+    found = {name: code for _, _, name, code in parser.extract_macros()}
+    parser.close()
+    return found
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    return install.install(tmp_path_factory.mktemp("start"), AWKWARD)
+
+
+def test_a_wrapper_for_every_function(built):
+    modules = macros(built[0])
+    assert sorted(Path(name).stem for name in modules) == ["LmmFunctions", "Sheet2", "ThisWorkbook"]
+    for code in (modules["LmmFunctions.bas"], built[1].read_text("ascii")):
+        for name, function in FUNCTIONS.items():
+            head, call = re.search(rf"Public Function {name}\((.*)\) As Variant\s+(.*)", code).groups()
+            assert head.split(", ") == [
+                f"{'Optional ' * one.optional}{one.name} As Variant" for one in function.parameters
+            ]
+            assert re.findall(r"LmmGiven\((\w+)\)", call) == [one.name for one in function.parameters]
+            assert all(literal(text) in code for text in (function.summary, *(one.help for one in function.parameters)))
+        assert all(f"Public Sub {macro}()" in code for macro in ("LmmRestartPython", "LmmRelinkWorkbook", "Auto_Open"))
+        assert max(map(len, code.splitlines())) < 1023 and f"xlwings64-{xlwings.__version__}.dll" in code
+
+
+def test_names_and_descriptions_suit_vba():
+    for function in FUNCTIONS.values():
+        names = [one.name for one in function.parameters]
+        assert not set(names) & set(RESERVED.split()) and len(function.name + ",".join(names)) < 255
+        assert all(len(text) <= 255 for text in (function.summary, *(one.help for one in function.parameters)))
+
+
+def test_awkward_paths_survive(built):
+    with zipfile.ZipFile(built[0]) as archive:
+        texts = list(ElementTree.fromstring(archive.read("xl/worksheets/sheet1.xml")).itertext())
+    assert texts == ["Interpreter_Win", AWKWARD.interpreter, "Library folder", AWKWARD.library_folder]
+    expression = re.search(r"LmmInterpreter = (.*?)\nEnd Function", built[1].read_text("ascii"), re.DOTALL)[1]
+    pieces = re.findall(r'"((?:[^"]|"")*)"|ChrW\((\d+)\)', expression)
+    assert "".join(chr(int(code)) if code else text.replace('""', '"') for text, code in pieces) == AWKWARD.interpreter
+
+
+def test_no_workbook_has_a_say_in_which_python_runs(built):
+    code = macros(built[0])["LmmFunctions.bas"]
+    before_relink, after_relink = re.split(r"Public Sub LmmRelinkWorkbook.*?End Sub", code, flags=re.DOTALL)
+    assert not re.search("ActiveWorkbook|prepare_sys_path|GetConfig|Environ", before_relink + after_relink)
+    assert ' -P -c ""import xlwings; xlwings.serve(' in code and ".Value2" in code and not re.search(r"\.Value\b", code)
+
+
+def test_uninstall_removes_only_its_own(tmp_path, capsys):
+    start = tmp_path / "XLSTART"
+    assert main(["install", "--to", str(start)]) == main(["install", "--to", str(start)]) == 0
+    assert [path.name for path in start.iterdir()] == ["lmm.xlam"]
+    (start / "personal.xlsb").write_text("mine")
+    assert main(["uninstall", "--to", str(start)]) == 0
+    assert [path.name for path in tmp_path.rglob("*.*")] == ["personal.xlsb"]
+    (start / "lmm.xlam").write_text("somebody else's")
+    assert main(["install", "--to", str(start)]) == 1 and "not this add-in's" in capsys.readouterr().err
+    assert main(["uninstall", "--to", str(start)]) == 0 and (start / "lmm.xlam").read_text() == "somebody else's"
+
+
+def test_doctor_on_the_add_in(tmp_path, capsys, monkeypatch):
+    assert main(["doctor", "--to", str(tmp_path)]) == 1 and "Run lmm install" in capsys.readouterr().out
+    install.install(tmp_path)
+    assert [check.passed for check in doctor.checks(tmp_path)][:4] == [True] * 4
+    install.install(tmp_path, replace(install.this_python(), interpreter=str(tmp_path / "gone")))
+    monkeypatch.delitem(FUNCTIONS, "LMM_HELP")
+    assert [check.passed for check in doctor.checks(tmp_path)][:4] == [True, False, False, False]
+
+
+@pytest.mark.parametrize(
+    ("change", "subject"),
+    [
+        ({}, None),
+        ({(doctor.OFFICE_KEY, "Platform"): "x86"}, "xlwings32"),
+        ({(doctor.EXCEL_KEY, ""): None}, "Excel is installed"),
+        ({(doctor.EXCEL_KEY, ""): "C:\\Program Files\\WindowsApps\\EXCEL.exe"}, "Store"),
+        ({(doctor.OFFICE_KEY, "ProductReleaseIds"): "ProPlus2019Volume"}, "spill"),
+        ({(doctor.DEFENDER_KEYS[0], doctor.CHILD_PROCESS_RULE): "1"}, "Defender"),
+        ({(doctor.SECURITY_KEYS[1], "RequireAddinSig"): 1}, "unsigned"),
+        ({"interpreter": "C:\\100%\\pythonw.exe"}, "path"),
+    ],
+)
+def test_doctor_on_windows(tmp_path, monkeypatch, change, subject):
+    registry = {
+        (doctor.EXCEL_KEY, ""): "C:\\Office\\EXCEL.EXE",
+        (doctor.OFFICE_KEY, "ProductReleaseIds"): "O365ProPlusRetail",
+    } | change
+    monkeypatch.setattr(doctor, "registry_value", lambda hive, key, name="": registry.get((key, name)))
+    (tmp_path / f"xlwings64-{xlwings.__version__}.dll").touch()
+    failed = [
+        check
+        for check in doctor._windows_checks(Config(change.get("interpreter", "C:\\pythonw.exe"), str(tmp_path)))
+        if not check.passed
+    ]
+    assert [subject in check.subject and bool(check.remedy) for check in failed] == [True] * bool(subject)
