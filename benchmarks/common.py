@@ -55,7 +55,7 @@ def synthetic_market(expiries: Sequence[float], tenors: Sequence[float], grid: s
 
 def fit_of(cells: Rows, options: str = "") -> Fit:
     with open_desk("LMM_FIT", Argument("market", cells), Argument("options", options)) as desk:
-        return desk.fit
+        return desk.analysis._fit
 
 
 def seconds(work: Callable[[], Any], repeats: int = 5, cold: bool = True) -> float:

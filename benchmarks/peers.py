@@ -12,16 +12,17 @@ import numpy as np
 
 from lmm_engine import Instrument
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.loadings import underlyings_of
 from lmm_engine.risk.extremes import Limits, extreme_program, split_layout
 from lmm_engine.solvers.program import Block, Linear, Program
 
 
 def bound_program(fit: Fit, instrument: Instrument, upper: bool, band: float | None = None) -> Program:
     """Its optimum is the bound over the model's variance, negated for an upper bound."""
-    own, _ = fit.quotes.forwards.underlyings([instrument])
-    layout = split_layout(fit, own.times)
-    weight = (-1 if upper else 1) / fit.variances(own)
-    return extreme_program(fit, layout, layout.forms(own.loadings, own.times, weight), Limits(band))
+    rate, _ = underlyings_of(fit.quotes.forwards, [instrument])
+    layout = split_layout(fit, rate.times)
+    weight = (-1 if upper else 1) / fit.variances(rate)
+    return extreme_program(fit, layout, layout.forms(rate.loadings, rate.times, weight), Limits(band))
 
 
 def _trimmed(block: Block, level: float, cost: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Seeded awkward markets through calibration, check, a bound and vega, each answer checked independently.
 
-The checks rebuild every variance with their own loop over time, and use none of the solvers' code.
+The checks rebuild every variance with their rates loop over time, and use none of the solvers' code.
 """
 
 import argparse
@@ -13,13 +13,15 @@ from joblib import Parallel, delayed
 from lmm_engine import Curve, Instrument, LmmError, Market, Quote, Settings, Trade, VolType
 from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.calibration.conflicts import find_conflicts
-from lmm_engine.calibration.response import NoDerivativeError
+from lmm_engine.calibration.response import NoDerivativeError, Response
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import Forwards
 from lmm_engine.model.layout import Layout
+from lmm_engine.model.loadings import underlyings_of
+from lmm_engine.notes import Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.risk.extremes import Limits, extreme, extreme_program, split_layout
-from lmm_engine.risk.sensitivities import KINK, vegas
+from lmm_engine.risk.vega import vegas
 
 CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}
 STANDARD = [1 / 12, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 18, 20, 25]
@@ -54,9 +56,15 @@ def draw(seed: int, most_quotes: int = 300) -> Case:
     size, stationary = int(np.ceil(max(one.end for one in instruments))), generator.random() < 0.3
     expiry = generator.integers(1, 2 * size) / 2 if size > 1 else 0.5
     target = Instrument(min(expiry, size - 1), int(generator.integers(1, max(1, int(size - expiry)) + 1)))
-    forwards = Forwards(Market(curve, [Quote(instruments[0], 0.1)], vol_type), vol_type, 1.0, size, False)
-    own, _ = forwards.underlyings([*instruments, target])
-    layout = Layout.of(stationary, 1.0, size, own.times)
+    forwards = Forwards(
+        market=Market(curve, [Quote(instruments[0], 0.1)], vol_type),
+        dynamics=vol_type,
+        period=1.0,
+        count=size,
+        frozen=False,
+    )
+    rates, _ = underlyings_of(forwards, [*instruments, target])
+    layout = Layout.of(stationary, 1.0, size, rates.times)
     level = np.exp(generator.uniform(np.log(0.01), np.log(2))) * (0.03 if vol_type.normal else 1)
     rank_one, matrices = generator.random() < 0.2, []
     for rows in layout.sizes:
@@ -64,8 +72,8 @@ def draw(seed: int, most_quotes: int = 300) -> Case:
         correlation = np.exp(-(0 if rank_one else generator.uniform(0.1, 1)) * np.abs(roots - roots[:, None]))
         vols = level * np.exp(generator.normal(0, 0.1) + 0.1 * np.sin(roots * generator.uniform(0, 3)))
         matrices.append(correlation * np.outer(vols, vols))
-    variances = by_definition(layout, matrices, own.loadings, own.times)
-    vols, planted = np.sqrt(variances / own.times)[:-1], generator.random() < 0.25
+    variances = by_definition(layout, matrices, rates.loadings, rates.times)
+    vols, planted = np.sqrt(variances / rates.times)[:-1], generator.random() < 0.25
     if planted:
         vols[generator.integers(len(vols), size=generator.integers(1, 4))] *= generator.choice([0.5, 1.3, 2])
     widths = generator.choice([0, 0.01], len(vols)) if generator.random() < 0.3 else [None] * len(vols)
@@ -97,33 +105,33 @@ def least_eigenvalue(layout: Layout, loadings: np.ndarray, times: np.ndarray, we
     """Of the weighted sum of the instruments' matrices, against the size of its terms."""
     totals, sizes = [np.zeros((rows, rows)) for rows in layout.sizes], np.zeros(len(layout.sizes))
     for start, end, block, first in layout.segments:
-        alive, own = loadings[first:], weights * np.clip(np.minimum(times, end) - start, 0, None)
-        totals[block][: len(alive), : len(alive)] += (alive * own) @ alive.T
-        sizes[block] += np.abs(own) @ (alive**2).sum(axis=0)
+        alive, spans = loadings[first:], weights * np.clip(np.minimum(times, end) - start, 0, None)
+        totals[block][: len(alive), : len(alive)] += (alive * spans) @ alive.T
+        sizes[block] += np.abs(spans) @ (alive**2).sum(axis=0)
     return min(np.linalg.eigvalsh(total)[0] for total in totals) / max(sizes.max(), 1e-300)
 
 
 def check_calibration(case: Case, fit: Fit) -> bool:
-    quotes, own = fit.quotes, fit.quotes.underlyings
-    variances = by_definition(fit.layout, fit.matrices, own.loadings, own.times)
+    quotes, rates = fit.quotes, fit.quotes.underlyings
+    variances = by_definition(fit.layout, fit.matrices, rates.loadings, rates.times)
     misses = np.maximum(quotes.lower - variances, variances - quotes.upper) / quotes.mid
     definite = all(np.linalg.eigvalsh(matrix)[0] > -1e-12 * matrix.max() for matrix in fit.matrices)
     return definite and (misses[~fit.missed] < 1.1e-6).all() and (case.true_variance is None or misses.max() < 0.01)
 
 
 def check_conflicts(case: Case, fit: Fit) -> bool:
-    quotes, own = fit.quotes, fit.quotes.underlyings
+    quotes, rates = fit.quotes, fit.quotes.underlyings
     return all(
         case.true_variance is None
         and one.weights @ np.where(one.weights > 0, quotes.upper[one.rows], quotes.lower[one.rows]) < 0
-        and least_eigenvalue(quotes.layout, own.loadings[:, one.rows], own.times[one.rows], one.weights) > -1e-12
+        and least_eigenvalue(quotes.layout, rates.loadings[:, one.rows], rates.times[one.rows], one.weights) > -1e-12
         for one in find_conflicts(fit)
     )
 
 
 def check_bound(case: Case, fit: Fit, upper: bool) -> bool:
     """The bound holds the model and the truth, and without a band its multipliers prove it."""
-    own, (target, _) = fit.quotes.underlyings, fit.quotes.forwards.underlyings([case.target])
+    rates, (target, _) = fit.quotes.underlyings, underlyings_of(fit.quotes.forwards, [case.target])
     layout, model, sign = split_layout(fit, target.times), fit.variances(target)[0], 1 if upper else -1
     found = extreme(
         fit, layout, layout.forms(target.loadings, target.times, np.ones(1)), model, upper, Limits(case.band)
@@ -135,8 +143,8 @@ def check_bound(case: Case, fit: Fit, upper: bool) -> bool:
         return holds and sign * (found.value - model * (1 + case.band) ** (2 * sign)) < 2e-6 * model
     slack = found.slack * fit.quotes.mid
     cost = found.duals @ np.where(sign * found.duals > 0, fit.upper + slack, fit.lower - slack)
-    weights, loadings = sign * np.append(found.duals, -1.0), np.hstack([own.loadings, target.loadings])
-    proves = least_eigenvalue(layout, loadings, np.append(own.times, target.times), weights) > -1e-6
+    weights, loadings = sign * np.append(found.duals, -1.0), np.hstack([rates.loadings, target.loadings])
+    proves = least_eigenvalue(layout, loadings, np.append(rates.times, target.times), weights) > -1e-6
     truth = case.true_variance is None or sign * (found.value - case.true_variance) > -1e-5 * max(model, found.value)
     return holds and proves and truth and abs(cost - found.value) < 1e-6 * max(model, found.value)
 
@@ -144,14 +152,14 @@ def check_bound(case: Case, fit: Fit, upper: bool) -> bool:
 def check_vega(case: Case, fit: Fit, seed: int) -> bool:
     """Against recalibration along one random direction. Near a kink only a small enough bump agrees."""
     trades = [Trade("payer", case.target.expiry, case.target.tenor)]
-    found = vegas(fit, trades)
+    found = vegas(Book(fit, trades), Response(fit))
     slopes = np.array([vega.value for vega in found])
     draws = np.random.default_rng(seed).uniform(-1, 1, (1000, 50))  # by terms, so that repeated quotes move together
     moves = np.array(
         [draws[round(12 * q.instrument.expiry), round(q.instrument.tenor)] * q.vol for q in case.market.quotes]
     )
-    if any(vega.status == KINK for vega in found):
-        raise NoDerivativeError(KINK)
+    if any(vega.status.has(Topic.NEAR_KINK) for vega in found):
+        raise NoDerivativeError(Topic.NEAR_KINK())
 
     def value(step: float) -> float:
         quotes = [
@@ -159,7 +167,7 @@ def check_vega(case: Case, fit: Fit, seed: int) -> bool:
             for quote, move in zip(case.market.quotes, step * moves)
         ]
         book = Book(fit_market(replace(case.market, quotes=quotes), case.settings), trades)
-        return book.prices(book.values()).sum()
+        return book.prices().sum()
 
     return any(
         abs((value(step) - value(-step)) / (2 * step) - slopes @ moves) < 2e-3 * np.abs(slopes) @ np.abs(moves) + 1e-10
@@ -197,7 +205,7 @@ def peer_outcomes(case: Case, fit: Fit) -> dict[str, str]:
     """Plain Clarabel on the finite bounds. It is wrong where it calls optimal a value 0.1% from the verified one."""
     from benchmarks.peers import clarabel_bound
 
-    target, _ = fit.quotes.forwards.underlyings([case.target])
+    target, _ = underlyings_of(fit.quotes.forwards, [case.target])
     layout, model, outcomes = split_layout(fit, target.times), fit.variances(target), {}
     for name, sign in (("lower", 1), ("upper", -1)):
         costs = layout.forms(target.loadings, target.times, sign / model)

@@ -15,10 +15,11 @@ from lmm_addin.options.parsing import read_options
 from lmm_addin.reading.days import Days
 from lmm_engine import Instrument, Market, Settings
 from lmm_engine.calibration.calibrate import fit_market
-from lmm_engine.model.forwards import Underlyings
+from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
 from lmm_engine.model.quoteset import quote_set
-from lmm_engine.pricing.book import Book, quote_trade
-from lmm_engine.pricing.montecarlo import simulate_book
+from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.montecarlo import Sampling, simulate_book
+from lmm_engine.products.trade import call_on
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.solvers.solve import solve
@@ -31,11 +32,13 @@ HISTORIES = {"usd-sofr-2024-normal": "vol type=normal", "usd-2016-black": "vol t
 def _formula_errors(name: str, instruments: list[Instrument], options: str = "") -> list[str]:
     """The formula's price less the simulation's, as a share of the vol through the vega, with its standard error."""
     fit = fit_of(market(name), options)
-    book = Book(fit, [quote_trade(one) for one in instruments])
-    estimate, values = simulate_book(book, 100_000, 0.125), book.values()
+    book = Book(fit, [call_on(one) for one in instruments])
+    estimate = simulate_book(book, Sampling(paths=100_000, step=0.125))
+    prices, quotation = book.prices(), book.quotation()
     cells = ["" for _ in instruments]
-    for leg, place in enumerate(book.owners):
-        simulated, formula, scale = estimate.prices[place], values.prices[leg], values.vegas[leg] * values.vols[leg]
+    for place in book.owners:
+        simulated, formula = estimate.prices[place], prices[place]
+        scale = quotation.vegas[place] * quotation.vols[place]
         cells[place] = f"{100 * (formula - simulated) / scale:+z.1f} ± {100 * estimate.errors[place] / scale:.1f}"
     return cells
 
@@ -64,18 +67,18 @@ def monte_carlo() -> None:
         rows = Parallel(n_jobs=-1)(delayed(_formula_errors)(name, instruments, options) for name, options in runs)
         print_table(
             ["Market", *header],
-            [[name + f", {options}" * bool(options), *row] for (name, options), row in zip(runs, rows)],
+            [[f"{name}, {options}" if options else name, *row] for (name, options), row in zip(runs, rows)],
         )
 
 
 def _thinned(whole: Market, axis: str) -> tuple[Market, np.ndarray, np.ndarray]:
     """Every other expiry or tenor, with both ends kept; which quotes are left out; and their linear interpolation."""
-    own = np.array([getattr(quote.instrument, axis) for quote in whole.quotes])
+    along = np.array([getattr(quote.instrument, axis) for quote in whole.quotes])
     other = np.array([getattr(quote.instrument, "tenor" if axis == "expiry" else "expiry") for quote in whole.quotes])
-    vols, terms = np.array([quote.vol for quote in whole.quotes]), np.unique(own)
-    kept = np.isin(own, [*terms[::2], terms[-1]])
+    vols, terms = np.array([quote.vol for quote in whole.quotes]), np.unique(along)
+    kept = np.isin(along, [*terms[::2], terms[-1]])
     lines = [
-        np.interp(own[place], own[kept & (other == other[place])], vols[kept & (other == other[place])])
+        np.interp(along[place], along[kept & (other == other[place])], vols[kept & (other == other[place])])
         for place in np.flatnonzero(~kept)
     ]
     return replace(whole, quotes=[quote for quote, keep in zip(whole.quotes, kept) if keep]), ~kept, np.array(lines)
@@ -87,12 +90,13 @@ def left_out() -> None:
         for name in MATRICES:
             whole = fit_of(market(name)).quotes
             thin, out, interpolated = _thinned(whole.market, axis)
-            vols, own = (
+            vols, rates = (
                 np.array([quote.vol for quote in whole.quotes])[out],
                 whole.all_underlyings.take(np.flatnonzero(out)),
             )
             models = [
-                whole.forwards.vols_of(own, fit_market(thin, Settings(prior=prior)).variances(own)) for prior in PRIORS
+                quoted_vols(whole.forwards, rates, fit_market(thin, Settings(prior=prior)).variances(rates))
+                for prior in PRIORS
             ]
             rows.append([100 * np.sqrt(np.mean((guess / vols - 1) ** 2)) for guess in (*models, interpolated)])
         table = [
@@ -137,7 +141,7 @@ def _days(name: str) -> Iterator[Market]:
 def _six_parameters(day: Market, start: np.ndarray) -> tuple[float, np.ndarray]:
     """The usual parametric fit: vols (a + b t) exp(-c t) + d, and correlation r + (1 - r) exp(-beta |t - s|)."""
     quotes = quote_set(day, Settings(model="stationary", horizon=SPREAD.end))
-    times, own, unit = np.arange(quotes.layout.count) + 0.5, quotes.underlyings, np.sqrt(quotes.level)
+    times, rates, unit = np.arange(quotes.layout.count) + 0.5, quotes.underlyings, np.sqrt(quotes.level)
 
     def variances(parameters: np.ndarray, underlyings: Underlyings) -> np.ndarray:
         a, b, c, d, floor, beta = parameters
@@ -146,10 +150,8 @@ def _six_parameters(day: Market, start: np.ndarray) -> tuple[float, np.ndarray]:
         return quotes.layout.covariances([matrix], underlyings.loadings, underlyings.loadings, underlyings.times)
 
     limits = ([-5, -5, 0.01, 0, 0, 0], [5, 5, 5, 5, 1, 3])
-    found = least_squares(
-        lambda own_parameters: np.sqrt(variances(own_parameters, own) / quotes.mid) - 1, start, bounds=limits
-    ).x
-    return 1e4 * np.sqrt(variances(found, quotes.forwards.underlyings([SPREAD])[0])[0]), found
+    found = least_squares(lambda trial: np.sqrt(variances(trial, rates) / quotes.mid) - 1, start, bounds=limits).x
+    return 1e4 * np.sqrt(variances(found, underlyings_of(quotes.forwards, [SPREAD])[0])[0]), found
 
 
 def _spread_vols(name: str, method: str) -> np.ndarray:
@@ -165,14 +167,14 @@ def _spread_vols(name: str, method: str) -> np.ndarray:
         )
         matrices = fit.matrices
         if method == "yesterday":
-            if yesterday is not None and [len(own) for own in yesterday] == fit.layout.sizes:
+            if yesterday is not None and [len(matrix) for matrix in yesterday] == fit.layout.sizes:
                 # A tenth of today's prior keeps the chain from drifting to a singular matrix.
                 roots = [np.linalg.cholesky(0.9 * old + 0.1 * new) for old, new in zip(yesterday, fit.prior.matrices)]
                 matrices = solve(
                     replace(fit.program, objective=replace(fit.program.objective, prior_roots=roots))
                 ).matrices
             yesterday = matrices
-        vols.append(1e4 * np.sqrt(fit.variances(fit.quotes.forwards.underlyings([SPREAD])[0], matrices)[0]))
+        vols.append(1e4 * np.sqrt(fit.variances(underlyings_of(fit.quotes.forwards, [SPREAD])[0], matrices)[0]))
     return np.array(vols)
 
 
@@ -184,8 +186,8 @@ def stability() -> None:
         print_row(
             name,
             *(
-                f"{np.abs(np.diff(own)).mean():.2f}, {np.sqrt(np.mean(np.diff(own) ** 2)):.2f} ({own.mean():.0f})"
-                for own in series
+                f"{np.abs(np.diff(vols)).mean():.2f}, {np.sqrt(np.mean(np.diff(vols) ** 2)):.2f} ({vols.mean():.0f})"
+                for vols in series
             ),
         )
 

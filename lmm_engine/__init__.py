@@ -1,16 +1,14 @@
 """The Libor Market Model's covariance, calibrated by semidefinite programming. These names are the whole public API."""
 
-from lmm_engine.api import Calibration, calibrate
+from lmm_engine.api import Calibration, Settings, basket_bounds, calibrate, gamma_hedge
 from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalError, UnboundedError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Plain
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote, Trade
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
 from lmm_engine.market.vols import VolType
-from lmm_engine.model.settings import Settings
-from lmm_engine.paper.baskets import basket_bounds
-from lmm_engine.risk.gamma import gamma_hedge
+from lmm_engine.products.trade import Trade
 
 __all__ = [
     "Calibration",

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lmm_engine.errors import InputError
+
 Array = NDArray[Any]
 
 
@@ -32,3 +34,12 @@ def correlation_of(covariance: Array) -> Array:
 def compressed(factors: Array) -> Array:
     """A matrix with no more columns than rows, and the same product with its own transpose."""
     return np.asarray(np.linalg.qr(factors.T, mode="r")).T if factors.shape[1] > len(factors) else factors
+
+
+def symmetric(matrix: Array, name: str) -> Array:
+    """A user's matrix, checked, and rid of the rounding between its two triangles."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size or not np.isfinite(matrix).all():
+        raise InputError(f"The {name} must be a square matrix of numbers, not {' by '.join(map(str, matrix.shape))}.")
+    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise InputError(f"The {name} is not symmetric. Make each entry equal its mirror image.")
+    return (matrix + matrix.T) / 2

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from lmm_addin import LMM_FIT
 from lmm_addin.cells.files import read_file
 from lmm_addin.hosting.declaration import INTERNAL_FAULT
 from lmm_addin.templates.markets import paper_blocks, synthetic_vol
@@ -156,3 +157,12 @@ def black(forward, strike, variance):
 def bachelier(forward, strike, variance):
     score = (forward - strike) / math.sqrt(variance)
     return math.sqrt(variance) * (score * normal_cdf(score) + math.exp(-score * score / 2) / math.sqrt(2 * math.pi))
+
+
+def fit_numbers(market, options=None):
+    return np.array(
+        [[row[name] for name in ("Forward", "Market", "Dual")] for row in records(LMM_FIT(market, options))]
+    )
+
+
+CURVE, MATRIX = small_blocks()["Curve"], small_blocks()["Swaptions"]

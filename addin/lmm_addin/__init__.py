@@ -4,12 +4,13 @@ import sys
 
 from lmm_addin.functions.assembly import LMM_MARKET
 from lmm_addin.functions.baskets import LMM_BASKET
+from lmm_addin.functions.bounds import LMM_BOUNDS
 from lmm_addin.functions.calibration import LMM_CALIBRATE, LMM_CHECK, LMM_FACTORS, LMM_FIT
 from lmm_addin.functions.gamma import LMM_GAMMA, LMM_GAMMAHEDGE, LMM_WORSTCASE
 from lmm_addin.functions.help import LMM_HELP
 from lmm_addin.functions.history import LMM_HISTORY
-from lmm_addin.functions.pricing import LMM_BOUNDS, LMM_HEDGE, LMM_MONTECARLO, LMM_PRICE
-from lmm_addin.functions.risk import LMM_SCENARIO, LMM_SENSITIVITY
+from lmm_addin.functions.pricing import LMM_MONTECARLO, LMM_PRICE
+from lmm_addin.functions.risk import LMM_HEDGE, LMM_SCENARIO, LMM_SENSITIVITY
 
 __all__ = [
     "LMM_BASKET",

@@ -19,7 +19,8 @@ def _section(function: Declaration) -> str:
     lines = [f"### `{function.signature}`", "", function.summary, "", "| | |", "|---|---|"]
     lines += [f"| `{one.name}` | {one.help} |" for one in function.parameters if one.name not in ("market", "options")]
     lines += [f"| `output={name}` | {text} |" for name, text in function.outputs.items()]
-    lines += [f"| Options | {', '.join(f'`{name}`' for name in function.takes)} |"] * bool(function.takes)
+    if function.takes:
+        lines.append(f"| Options | {', '.join(f'`{name}`' for name in function.takes)} |")
     return "\n".join(lines) + "\n"
 
 

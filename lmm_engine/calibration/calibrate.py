@@ -1,13 +1,16 @@
 """From a market and settings to a calibrated model."""
 
 from lmm_engine.calibration.conflicts import find_conflicts
+from lmm_engine.calibration.entropy import chosen_prior, entropy_fit
 from lmm_engine.calibration.objectives import check_inputs, refit
 from lmm_engine.errors import InfeasibleError
 from lmm_engine.market.market import Market
-from lmm_engine.model.fit import Fit, entropy_fit, prior_name
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.model.settings import Settings
 from lmm_engine.runtime.threads import one_blas_thread
+
+_ROOM_FOR_NAMES = 135  # characters, so that the remedy still fits in a cell
 
 
 def fit_market(market: Market, settings: Settings) -> Fit:
@@ -19,7 +22,7 @@ def fit_quotes(quotes: QuoteSet) -> Fit:
     settings = quotes.settings
     check_inputs(quotes)
     # Under another objective the entropy fit only finds the misses, so a singular Prior must not stop it.
-    base = entropy_fit(quotes, prior_name(quotes) if settings.objective == "entropy" else "flat")
+    base = entropy_fit(quotes, chosen_prior(quotes, fallback="smooth") if settings.objective == "entropy" else "flat")
     if settings.conflicts == "error":
         for conflict in find_conflicts(base, most=1):
             raise InfeasibleError(_refusal([quotes.quote(row).name for row in conflict.rows]))
@@ -28,7 +31,7 @@ def fit_quotes(quotes: QuoteSet) -> Fit:
 
 def _refusal(names: list[str]) -> str:
     shown = len(names)
-    while shown > 1 and len(", ".join(names[:shown])) > 135:
+    while shown > 1 and len(", ".join(names[:shown])) > _ROOM_FOR_NAMES:
         shown -= 1
     more = f" and {len(names) - shown} more" if shown < len(names) else ""
     return f"Quotes conflict: {', '.join(names[:shown])}{more}. See LMM_CHECK, then correct them or set conflicts=fit."

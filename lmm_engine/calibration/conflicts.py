@@ -17,9 +17,12 @@ from lmm_engine.solvers.verify import dual_shortfall
 
 LEAST_CONFLICT = 2e-6  # in relative variance: twice the verifier's gap
 KEPT_SHARE = 0.05  # a quote is dropped from a conflict if this much of the conflict is left without it
+_WEIGHTLESS = 1e-5  # of the largest weight: what the interior point leaves on a quote that plays no part
+_SLIVER = 1e-7  # the verifier's own tolerance
+_ROUNDING = 1e-13
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Conflict:
     """The quotes to sell come first."""
 
@@ -30,8 +33,6 @@ class Conflict:
 
 def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
     """Conflicts that share no quote, the largest first. A fit that misses nothing proves that there is none."""
-    if (known := fit.memo.get("conflicts")) is not None:
-        return known[:most]
     quotes, found = fit.quotes, list[Conflict]()
     rows = np.arange(len(quotes.mid))
     if most is None and fit.missed.any():
@@ -49,8 +50,6 @@ def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
                 break
             found.append(_certified(quotes, *_pruned(quotes, rows, weights, size)))
             rows = np.setdiff1d(rows, found[-1].rows)
-    if most is None:
-        fit.memo["conflicts"] = found
     return found
 
 
@@ -76,7 +75,7 @@ def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple
     """Drop the lightest quotes, many at a time while that works and then one by one, as long as a conflict is left."""
     floor = max(KEPT_SHARE * size, LEAST_CONFLICT)
     needed: set[int] = set()
-    batch = int((np.abs(weights) < 1e-5 * np.abs(weights).max()).sum()) or len(rows) // 2
+    batch = _weightless_count(weights) or len(rows) // 2
     while candidates := [place for place in np.argsort(np.abs(weights)) if rows[place] not in needed]:
         dropped = candidates[: max(1, batch)]
         trial = np.delete(rows, dropped)
@@ -86,7 +85,7 @@ def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple
             trial_size, trial_weights = 0.0, weights
         if trial_size > floor and _is_exact(quotes, trial, _padded(trial_weights, trial_size)):
             rows, weights, size = trial, trial_weights, trial_size
-            batch = int((np.abs(weights) < 1e-5 * np.abs(weights).max()).sum()) or min(batch, len(rows) // 3)
+            batch = _weightless_count(weights) or min(batch, len(rows) // 3)
         elif len(dropped) > 1:
             batch = len(dropped) // 2
         else:
@@ -94,17 +93,20 @@ def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple
     return rows, weights, size
 
 
+def _weightless_count(weights: Array) -> int:
+    return int((np.abs(weights) < _WEIGHTLESS * np.abs(weights).max()).sum())
+
+
 def _padded(weights: Array, size: float) -> Array:
     """With a sliver more bought of everything, so that rounding cannot make the portfolio indefinite."""
-    return weights + min(1e-7, size / (4 * len(weights)))
+    return weights + min(_SLIVER, size / (4 * len(weights)))
 
 
 def _is_exact(quotes: QuoteSet, rows: Array, weights: Array) -> bool:
     """Pruning could otherwise stop at a portfolio that holds only if loadings that nearly agree are taken as equal."""
     matrices = [block.adjoint(weights) for block in _blocks(quotes, rows)]
-    return min(np.linalg.eigvalsh(matrix)[0] for matrix in matrices) > -1e-13 * max(
-        np.abs(matrix).max() for matrix in matrices
-    )
+    least = min(np.linalg.eigvalsh(matrix)[0] for matrix in matrices)
+    return least > -_ROUNDING * max(np.abs(matrix).max() for matrix in matrices)
 
 
 def _certified(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> Conflict:
@@ -113,4 +115,5 @@ def _certified(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> Co
     if cost >= 0 or any(dual_shortfall(block, -weights, Form.zero(block.size)) > 0 for block in blocks):
         raise NumericalError("A conflict's certificate failed verification. Try a small tolerance, such as 0.01.")
     order = np.argsort(weights)
-    return Conflict(rows[order], (weights / mid / np.abs(weights / mid).max())[order], size)
+    on_variances = weights / mid
+    return Conflict(rows=rows[order], weights=on_variances[order] / np.abs(on_variances).max(), size=size)

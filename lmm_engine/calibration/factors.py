@@ -7,12 +7,16 @@ import numpy as np
 from lmm_engine.arrays import Array, psd_root
 from lmm_engine.errors import InputError
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.loadings import model_variances, quoted_vols
 from lmm_engine.runtime.threads import one_blas_thread
 
 MAX_STEPS = 100
+_DAMPING_RANGE = (1e-9, 1e6)  # from a plain Gauss-Newton step to one too short to matter
+_LEAST_GAIN = 1e-3  # a step that removes less of the cost ends the search
+_EXACT = 1e-14  # a cost that is rounding
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Factors:
     loadings: list[Array]  # for each block, a column a factor
     vols: Array  # of each quote used
@@ -23,51 +27,58 @@ def low_rank(fit: Fit, count: int) -> Factors:
     if not 1 <= count <= fit.layout.count:
         raise InputError(f"The number of factors must be a whole number from 1 to {fit.layout.count}, the forwards.")
     with one_blas_thread():
-        factors = fit.memo["factors", count] = fit.memo.get(("factors", count)) or _Refit(fit).run(count)
-    return factors
+        return _Refit(fit).run(count)
 
 
 class _Refit:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.quotes = fit, fit.quotes
         self.blocks = self.quotes.blocks_on(fit.layout)
-        self.market = np.array([self.quotes.quotes[place].vol for place in self.quotes.used])
+        self.market = self.quotes.vols
         # Errors count in vol, each kind of quote against its own mean, so that normal and Black ones can be mixed.
         kinds = self.quotes.underlyings.kinds
         self.units = np.array([self.market[kinds == kind].mean() for kind in kinds])
 
     def vols(self, roots: list[Array]) -> Array:
-        own = self.quotes.underlyings
-        return self.quotes.forwards.vols_of(own, self.fit.layout.root_variances(roots, own.loadings, own.times))
+        quoted = self.quotes.underlyings
+        return quoted_vols(
+            self.fit.forwards, quoted, self.fit.layout.root_variances(roots, quoted.loadings, quoted.times)
+        )
 
     def run(self, count: int) -> Factors:
         roots = [_padded(psd_root(matrix)[:, :count], count) for matrix in self.fit.matrices]
         vols = truncated = self.vols(roots)
-        damping, cost = 1.0, self._cost(vols)
+        damping = 1.0
         for _ in range(MAX_STEPS):
-            jacobians = self._jacobians(roots, vols)
-            # Each block's move is weighed by its length, as in the calibration, so that no short block absorbs the fit.
-            normal = np.zeros((len(vols), len(vols)))
-            for block, jacobian, length in zip(self.blocks, jacobians, self.fit.layout.lengths):
-                normal[block.rows, block.rows] += jacobian @ jacobian.T / length
-            while damping > 0:
-                ridge = damping * np.trace(normal) / len(vols)
-                y = np.linalg.solve(normal + ridge * np.eye(len(vols)), (self.market - vols) / self.units)
-                parts = zip(roots, self.blocks, jacobians, self.fit.layout.lengths)
-                trial = [
-                    root + (y[block.rows] @ own).reshape(root.shape) / length for root, block, own, length in parts
-                ]
-                trial_vols = self.vols(trial)
-                if self._cost(trial_vols) < cost:
-                    break
-                damping = 4 * damping if damping < 1e6 else 0.0
-            else:
+            cost = self._cost(vols)
+            if (step := self._descend(roots, vols, damping)) is None:
                 break
-            roots, vols, gain = trial, trial_vols, 1 - self._cost(trial_vols) / cost
-            damping, cost = max(damping / 3, 1e-9), self._cost(vols)
-            if gain < 1e-3 or cost < 1e-14:
+            roots, vols, damping = step
+            damping = max(damping / 3, _DAMPING_RANGE[0])
+            if self._cost(vols) > (1 - _LEAST_GAIN) * cost or self._cost(vols) < _EXACT:
                 break
-        return Factors([_principal(root) for root in roots], vols, truncated)
+        return Factors(loadings=[_principal(root) for root in roots], vols=vols, truncated_vols=truncated)
+
+    def _descend(self, roots: list[Array], vols: Array, damping: float) -> tuple[list[Array], Array, float] | None:
+        """The first step that lowers the cost as the damping rises, with its vols and that damping."""
+        jacobians, lengths = self._jacobians(roots, vols), self.fit.layout.lengths
+        # Each block's move is weighed by its length, as in the calibration, so that no short block absorbs the fit.
+        normal = np.zeros((len(vols), len(vols)))
+        for block, jacobian, length in zip(self.blocks, jacobians, lengths):
+            normal[block.rows, block.rows] += jacobian @ jacobian.T / length
+        while True:
+            ridge = damping * np.trace(normal) / len(vols)
+            pulls = np.linalg.solve(normal + ridge * np.eye(len(vols)), (self.market - vols) / self.units)
+            trial = [
+                root + (pulls[block.rows] @ jacobian).reshape(root.shape) / length
+                for root, block, jacobian, length in zip(roots, self.blocks, jacobians, lengths)
+            ]
+            trial_vols = self.vols(trial)
+            if self._cost(trial_vols) < self._cost(vols):
+                return trial, trial_vols, damping
+            if damping >= _DAMPING_RANGE[1]:
+                return None
+            damping *= 4
 
     def _cost(self, vols: Array) -> float:
         return float(np.mean(((vols - self.market) / self.units) ** 2))
@@ -75,7 +86,7 @@ class _Refit:
     def _jacobians(self, roots: list[Array], vols: Array) -> list[Array]:
         """Of the scaled vols, in each block's loadings."""
         quotes = self.quotes
-        slopes = quotes.forwards.variances_of(quotes.underlyings, np.maximum(vols, 1e-3 * self.market))[1]
+        slopes = model_variances(quotes.forwards, quotes.underlyings, np.maximum(vols, 1e-3 * self.market))[1]
         rates = 2 * quotes.mid / slopes / self.units
         found = []
         for block, root in zip(self.blocks, roots):

@@ -1,4 +1,4 @@
-"""The paper's objectives. Each keeps to the bands of an entropy fit, so each has a feasible program.
+"""The paper's objectives. Each keeps to the edges that an entropy fit has met, so each has a feasible program.
 
 They say nothing of a forward that no quote loads on. Such rows are left out of the program, and copy their nearest
 neighbour afterwards.
@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from lmm_engine.arrays import Array
+from lmm_engine.calibration.entropy import build_prior, chosen_prior, solve_within_limit, widened
 from lmm_engine.errors import InfeasibleError, InputError
-from lmm_engine.model.fit import Fit, build_prior, solve_within_limit, widened
+from lmm_engine.model.fit import MISS_TOLERANCE, Fit
 from lmm_engine.model.guides import quotes_alone
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.solvers.program import (
@@ -30,14 +31,14 @@ from lmm_engine.solvers.program import (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Inputs:
     quotes: QuoteSet
     blocks: list[Block]
     lower: Array  # as multiples of the mid
     upper: Array
     anchors: list[Array] | None
-    interior: list[Array]  # the entropy fit, which is inside the bands
+    interior: list[Array]  # the entropy fit, which lies between those
     spreads: Array  # whether each quote has a spread that the fit can meet
 
     @property
@@ -45,8 +46,12 @@ class _Inputs:
         return np.array(self.quotes.layout.lengths)
 
 
-# A program, its solution, the objective's derivative in the program's value, and the figures to report.
-_Outcome = tuple[Program, Solution, float, dict[str, float]]
+@dataclass(frozen=True, kw_only=True)
+class _Outcome:
+    program: Program
+    solution: Solution
+    slope: float  # of the objective, in the program's value
+    figures: dict[str, float]
 
 
 def check_inputs(quotes: QuoteSet) -> None:
@@ -62,33 +67,39 @@ def refit(base: Fit) -> Fit:
     targets, objective = quotes_alone(quotes), quotes.settings.objective
     loaded = [np.flatnonzero(block.factors.any(axis=1)) for block in targets.blocks]
     kept = [slice(rows[0], rows[-1] + 1) for rows in loaded]
-    name = quotes.settings.prior
-    if name == "auto" and quotes.market.prior is not None:
-        name = "sheet"
-    prior = (
-        None
-        if name == "auto"
-        else build_prior(quotes, targets, name, definite=objective not in ("frobenius", "spectral"))
-    )
+    prior = anchors = None
+    if (name := chosen_prior(quotes, fallback="none")) != "none":
+        prior = build_prior(quotes, targets, name, definite=objective not in ("frobenius", "spectral"))
+        anchors = [matrix[rows, rows] for matrix, rows in zip(prior.matrices, kept)]
     inputs = _Inputs(
-        quotes,
-        [block.with_factors(block.factors[rows]) for block, rows in zip(targets.blocks, kept)],
-        base.lower / quotes.mid,
-        base.upper / quotes.mid,
-        None if prior is None else [matrix[rows, rows] for matrix, rows in zip(prior.matrices, kept)],
-        [matrix[rows, rows] for matrix, rows in zip(base.matrices, kept)],
-        (quotes.upper > quotes.lower) & ~base.missed,
+        quotes=quotes,
+        blocks=[block.with_factors(block.factors[rows]) for block, rows in zip(targets.blocks, kept)],
+        lower=base.lower / quotes.mid,
+        upper=base.upper / quotes.mid,
+        anchors=anchors,
+        interior=[matrix[rows, rows] for matrix, rows in zip(base.matrices, kept)],
+        spreads=(quotes.upper > quotes.lower) & ~base.missed,
     )
-    program, solution, slope, figures = _OBJECTIVES[objective](inputs)
+    outcome = _OBJECTIVES[objective](inputs)
+    program, solution = outcome.program, outcome.solution
     copies = [nearest_kept(rows, size) for rows, size in zip(kept, quotes.layout.sizes)]
-    matrices = [matrix[np.ix_(rows, rows)] for matrix, rows in zip(solution.matrices, copies)]
     fitted = program.entries(solution.roots) * quotes.mid
-    inside = np.abs(fitted - np.clip(fitted, base.lower, base.upper)) <= 1e-6 * quotes.mid
-    bands = widened(
-        base.lower, base.upper, quotes.mid, np.where(inside, np.clip(fitted, base.lower, base.upper), fitted)
+    clipped = np.clip(fitted, base.lower, base.upper)
+    is_inside = np.abs(fitted - clipped) <= MISS_TOLERANCE * quotes.mid
+    lower, upper = widened(base.lower, base.upper, quotes.mid, np.where(is_inside, clipped, fitted))
+    return Fit(
+        quotes=quotes,
+        targets=targets,
+        prior=prior,
+        program=program,
+        solution=solution,
+        matrices=[matrix[np.ix_(rows, rows)] for matrix, rows in zip(solution.matrices, copies)],
+        lower=lower,
+        upper=upper,
+        duals=outcome.slope * program.unmixed(solution.y) / quotes.mid,
+        figures=outcome.figures,
+        kept_rows=kept,
     )
-    duals = slope * program.unmixed(solution.y) / quotes.mid
-    return Fit(quotes, targets, prior, program, solution, matrices, *bands, duals, figures, kept)
 
 
 def nearest_kept(kept: slice, size: int) -> Array:
@@ -105,31 +116,33 @@ def _frobenius(inputs: _Inputs) -> _Outcome:
     program = between(inputs.blocks, Frobenius(_anchors(inputs), inputs.lengths / scale), inputs.lower, inputs.upper)
     solution = solve_within_limit(inputs.quotes, program)
     norm = np.sqrt(2 * scale * solution.value)
-    return program, solution, scale / max(norm, 1e-6 * inputs.quotes.level), {"value": norm}
+    return _Outcome(
+        program=program, solution=solution, slope=scale / max(norm, 1e-6 * inputs.quotes.level), figures={"value": norm}
+    )
 
 
 def _spectral(inputs: _Inputs) -> _Outcome:
     scale = inputs.quotes.level * np.sqrt(max(block.size for block in inputs.blocks))
     program = between(inputs.blocks, Spectral(_anchors(inputs), 1 / scale), inputs.lower, inputs.upper)
     solution = solve_within_limit(inputs.quotes, program)
-    return program, solution, scale, {"value": scale * solution.value}
+    return _Outcome(program=program, solution=solution, slope=scale, figures={"value": scale * solution.value})
 
 
 def _trace_cost(inputs: _Inputs) -> tuple[Linear, float]:
     """sum_b l_b Tr(C X_b), with C the prior's inverse or the identity, divided by a typical value."""
     anchors = inputs.anchors or [np.eye(block.size) for block in inputs.blocks]
     factors = [np.linalg.inv(np.linalg.cholesky(anchor)).T for anchor in anchors]
-    scale = (
-        inputs.quotes.level * float(inputs.lengths @ [len(anchor) / np.diag(anchor).mean() for anchor in anchors]) / 10
-    )
-    return Linear([Form(own, np.full(len(own), length / scale)) for own, length in zip(factors, inputs.lengths)]), scale
+    unit_traces = [len(anchor) / np.diag(anchor).mean() for anchor in anchors]
+    scale = inputs.quotes.level * float(inputs.lengths @ unit_traces) / 10  # low rank leaves about a tenth
+    costs = [Form(roots, np.full(len(roots), length / scale)) for roots, length in zip(factors, inputs.lengths)]
+    return Linear(costs), scale
 
 
 def _linear(inputs: _Inputs) -> _Outcome:
     cost, scale = _trace_cost(inputs)
     program = replace(between(inputs.blocks, cost, inputs.lower, inputs.upper), interior=inputs.interior)
     solution = solve_within_limit(inputs.quotes, program)
-    return program, solution, scale, {"value": scale * solution.value}
+    return _Outcome(program=program, solution=solution, slope=scale, figures={"value": scale * solution.value})
 
 
 def _centre(inputs: _Inputs) -> _Outcome:
@@ -142,20 +155,20 @@ def _centre(inputs: _Inputs) -> _Outcome:
     program = least_stretch(inputs.blocks, inputs.lower + rates, inputs.upper - rates, rates)
     solution = solve_within_limit(inputs.quotes, program)
     margin = widest * (1 - solution.value)
-    return program, solution, -widest, {"value": margin, "margin": margin}
+    return _Outcome(program=program, solution=solution, slope=-widest, figures={"value": margin, "margin": margin})
 
 
 def _centre_l1(inputs: _Inputs) -> _Outcome:
-    """The greatest sum of margins t_k >= 0, which is the least total distance from the bands' centres."""
+    """The greatest sum of margins t_k >= 0, which is the least total distance from the spreads' centres."""
     mid, half = inputs.quotes.mid, (inputs.upper - inputs.lower) / 2
     rows = np.flatnonzero(half > 1e-12)
     scale = float(mid[rows].mean())
     scalars = Scalars().elastic(rows, mid[rows] / scale, half[rows])
-    program = Program(inputs.blocks, no_cost(inputs.blocks), inputs.lower + half, scalars)
+    program = Program(blocks=inputs.blocks, objective=no_cost(inputs.blocks), rhs=inputs.lower + half, scalars=scalars)
     solution = solve_within_limit(inputs.quotes, program)
     margins = (half - np.abs(program.entries(solution.roots) - program.rhs)) * mid
     figures = {"value": float(half @ mid - scale * solution.value), "margin": max(0.0, float(margins[rows].min()))}
-    return program, solution, -scale, figures
+    return _Outcome(program=program, solution=solution, slope=-scale, figures=figures)
 
 
 def _whitener(quotes: QuoteSet) -> Array:
@@ -199,10 +212,16 @@ def _confidence(inputs: _Inputs) -> _Outcome:
                 f"No covariance is within {width:.3g} deviations of the quotes, as level={level:g} asks. "
                 "Lower the level, or leave it out to find the best one."
             ) from None
-        return program, solution, scale, {"value": scale * solution.value, "confidence level": level}
+        return _Outcome(
+            program=program,
+            solution=solution,
+            slope=scale,
+            figures={"value": scale * solution.value, "confidence level": level},
+        )
     program = least_stretch(inputs.blocks, centre, centre, 1 / sizes, mix)
     solution = solve_within_limit(quotes, program)
-    return program, solution, 1.0, {"value": solution.value, "confidence level": 2 * float(ndtr(-solution.value))}
+    figures = {"value": solution.value, "confidence level": 2 * float(ndtr(-solution.value))}
+    return _Outcome(program=program, solution=solution, slope=1.0, figures=figures)
 
 
 _OBJECTIVES: dict[str, Callable[[_Inputs], _Outcome]] = {

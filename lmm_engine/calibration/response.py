@@ -4,7 +4,7 @@ In each block's joint eigenvectors of X and Z, a change F in the force on the bl
 entry, with K_ij = (x_i + x_j) / (z_i + z_j + q (x_i + x_j)). Here q is the objective's curvature, which only the
 Frobenius norm has. For the entropy, z = l / x and K_ij = x_i x_j / l. The force is A*(dy), and the prior's own change.
 
-Rows are scaled by their targets. A row at the edge of its band follows that edge, and one inside it has dy = 0.
+Rows are scaled by their targets. A row at its bid or its ask follows that edge, and one between them has dy = 0.
 A missed row's multiplier is the penalty over its mid, so it still moves a little with the quote.
 """
 
@@ -15,9 +15,10 @@ from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array
 from lmm_engine.calibration.calibrate import fit_quotes
+from lmm_engine.calibration.entropy import MISS_PENALTY
 from lmm_engine.calibration.objectives import nearest_kept
 from lmm_engine.errors import InfeasibleError, InputError, NumericalError
-from lmm_engine.model.fit import MISS_PENALTY, Fit
+from lmm_engine.model.fit import Fit
 from lmm_engine.model.guides import STRONGEST_PULL
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.solvers.operators import operator_of
@@ -25,13 +26,16 @@ from lmm_engine.solvers.program import Entropy, Frobenius, Linear
 
 LEAST_BUMP = 1e-5  # as a share of a quote's variance
 LEAST_PIVOT = 2e-5  # below this some quotes all but repeat others, and the least bump changes which are missed
+_ROUNDING = 1e-10  # in a row scaled to 1: ten times what the exact fit leaves
+_TRIAL_BUMPS = (2e-4, 2e-3)  # the smaller can drown in the solver's own error, and the larger in curvature
+_TRIAL_TOLERANCE = 0.01  # of the move that a recalibration makes
 
 
 class NoDerivativeError(InputError):
     """The calibration is not differentiable in the quotes."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Step:
     changes: list[Array]
     crosses: bool  # whether a quote starts or stops binding, or being missed, on the way
@@ -93,8 +97,12 @@ class Response:
         fitted, y, give = self.fitted[rows], self.y[rows], self.schur.diagonal()[rows]
         room = self.room = np.minimum(fitted - quotes.lower / quotes.mid, quotes.upper / quotes.mid - fitted)
         entropy = isinstance(self.fit.program.objective, Entropy)
-        self.missed = (-room > (MISS_PENALTY - np.abs(y)) * give) & (-room > 1e-10) if entropy else self.fit.missed
-        self.inside = ~self.missed & (room > np.abs(y) * (give if entropy else 1.0)) & (room > 1e-9)
+        if entropy:
+            self.missed = -room > np.maximum((MISS_PENALTY - np.abs(y)) * give, _ROUNDING)
+        else:
+            self.missed = self.fit.missed
+        free_move = np.abs(y) * give if entropy else np.abs(y)
+        self.inside = ~self.missed & (room > np.maximum(free_move, 10 * _ROUNDING))
         self.sides = np.where(y > 0, 0, 2)  # a multiplier that pushes up rests on the bid
         softness = self.fit.targets.softness
         excess = np.abs(1 - self.fitted - softness * self.y)
@@ -102,7 +110,7 @@ class Response:
         self.spent = (
             (softness > 0)
             & (excess > np.abs(STRONGEST_PULL - np.abs(self.y)) * self.schur.diagonal())
-            & (excess > 1e-10)
+            & (excess > _ROUNDING)
         )
         self.spent[rows[self.missed]] = True
         self.held = np.setdiff1d(np.flatnonzero(~self.spent), rows[self.inside])
@@ -112,10 +120,11 @@ class Response:
 
     def _merge_twins(self) -> None:
         """Of held quotes that are one option at one vol, such as a 1Y caplet and swaption, the first stands for all."""
-        own, first = self.fit.quotes.underlyings, dict[bytes, int]()
+        quoted = self.fit.quotes.underlyings
+        first: dict[bytes, int] = {}
         self.leaders = np.arange(len(self.rows))
         for place in np.flatnonzero(np.isin(self.rows, self.held)).tolist():
-            key = np.round(np.append(own.loadings[:, place], own.times[place]), 10) + 0.0
+            key = np.round(np.append(quoted.loadings[..., place], quoted.times[place]), 10) + 0.0
             self.leaders[place] = first.setdefault(key.tobytes(), place)
         self.shares = 1 / np.bincount(self.leaders)[self.leaders]
         self.held = np.setdiff1d(self.held, self.rows[self.leaders != np.arange(len(self.rows))])
@@ -195,8 +204,8 @@ class Response:
             )
             in_log_targets += pull @ fit.prior.response
         edge_slopes = np.choose(self.sides, quotes.slopes)
-        own_worth = (worth[self.rows] / quotes.mid)[self.leaders] * self.shares
-        return own_worth * edge_slopes + in_log_targets @ fit.targets.exponents * quotes.slopes[1] / quotes.mid
+        quote_worth = (worth[self.rows] / quotes.mid)[self.leaders] * self.shares
+        return quote_worth * edge_slopes + in_log_targets @ fit.targets.exponents * quotes.slopes[1] / quotes.mid
 
     def step(self, moved: QuoteSet) -> Step:
         """The first-order change in the covariance when the quotes become `moved`."""
@@ -225,7 +234,7 @@ class Response:
         stays = np.where(self.missed, stays_missed, np.where(self.inside, stays_inside, stays_held))
         edges = np.where(self.sides == 0, moved.lower, moved.upper)
         together = np.allclose(edges, edges[self.leaders], rtol=1e-9, atol=0)
-        return Step(changes, not (stays.all() and together))
+        return Step(changes=changes, crosses=not (stays.all() and together))
 
     def _follows_bump(self, size: float) -> bool:
         quotes = self.fit.quotes
@@ -235,25 +244,19 @@ class Response:
             for by in (bump, 1 / bump)
         ]
         try:
-            up, down = (fit_quotes(one).matrices for one in moved)
+            up, down = (fit_quotes(bumped).matrices for bumped in moved)
         except (InfeasibleError, NumericalError):
             return False
         real = np.concatenate([((high - low) / 2).ravel() for high, low in zip(up, down)])
         predicted = np.concatenate([change.ravel() for change in self.step(moved[0]).changes])
-        return bool(np.linalg.norm(real - predicted) <= 0.01 * np.linalg.norm(real))
+        return bool(np.linalg.norm(real - predicted) <= _TRIAL_TOLERANCE * np.linalg.norm(real))
 
     def _check_by_bumping(self) -> None:
         """At a degenerate optimum the step can be wrong many times over, and only a recalibration shows it."""
         quotes = self.fit.quotes
-        # The smaller bump can drown in the solver's own error, and the larger one in curvature.
-        if any(self._follows_bump(size) for size in (2e-4, 2e-3)):
+        if any(self._follows_bump(size) for size in _TRIAL_BUMPS):
             return
         raise NoDerivativeError(
             f"objective={quotes.settings.objective} has no derivative here: the optimum is degenerate, and a trial "
             "bump does not follow the Newton step. Use objective=entropy."
         )
-
-
-def response_of(fit: Fit) -> Response:
-    response = fit.memo["response"] = fit.memo.get("response") or Response(fit)
-    return response

@@ -15,14 +15,14 @@ from lmm_engine.market.market import Market, Rates, check_quote_count, too_low
 from lmm_engine.market.vols import flat_vol
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class StrippedCap:
     quote: CapQuote
     members: Array  # its caplets' places in the strip
     strike: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Strip:
     caplets: list[Quote]
     caps: list[StrippedCap]
@@ -40,7 +40,7 @@ def strip_caps(market: Market) -> Strip:
         members.append(np.array([places.setdefault(caplet, len(places)) for caplet in caplets]))
         check_quote_count(len(places) + len(market.quotes))
     if not places:
-        return Strip([], [], np.zeros((0, 0)))
+        return Strip(caplets=[], caps=[], jacobian=np.zeros((0, 0)))
     instruments, vol_type = list(places), market.quoted_as("cap")
     rates = market.rates(instruments)
     lowest = int(np.argmin(rates.forwards))
@@ -50,12 +50,12 @@ def strip_caps(market: Market) -> Strip:
         )
     vols, jacobian = np.zeros(len(places)), np.zeros((len(places), len(market.caps)))
     quotes, caps = [], []
-    for index, (cap, own) in enumerate(zip(market.caps, members)):
-        strike = float(np.average(rates.forwards[own], weights=rates.annuities[own]))
-        old, new = own[vols[own] > 0], own[vols[own] == 0]
+    for index, (cap, in_cap) in enumerate(zip(market.caps, members)):
+        strike = float(np.average(rates.forwards[in_cap], weights=rates.annuities[in_cap]))
+        old, new = in_cap[vols[in_cap] > 0], in_cap[vols[in_cap] == 0]
         if not new.size:
             raise InputError(f"{cap.name} is quoted twice. Remove one.")
-        flat_value, flat_vegas = _value(market, rates, own, strike, cap.vol)
+        flat_value, flat_vegas = _value(market, rates, in_cap, strike, cap.vol)
         old_value, old_vegas = _value(market, rates, old, strike, vols[old])
         vols[new] = flat_vol(
             vol_type, rates.forwards[new], strike, rates.annuities[new], rates.vol_times[new], flat_value - old_value
@@ -68,14 +68,14 @@ def strip_caps(market: Market) -> Strip:
         slope[index] += flat_vegas.sum()
         jacobian[new] = slope / _value(market, rates, new, strike, vols[new])[1].sum()
         for place in new:
-            labels = Labels(instruments[place].labels.expiry, cap.labels.tenor, cell=cap.labels.cell)
+            labels = Labels(expiry=instruments[place].labels.expiry, tenor=cap.labels.tenor, cell=cap.labels.cell)
             quotes.append(Quote(instruments[place], float(vols[place]), written=labels))
-        caps.append(StrippedCap(cap, own, strike))
-    return Strip(quotes, caps, jacobian)
+        caps.append(StrippedCap(quote=cap, members=in_cap, strike=strike))
+    return Strip(caplets=quotes, caps=caps, jacobian=jacobian)
 
 
-def _value(market: Market, rates: Rates, own: Array, strike: float, vols: Array | float) -> tuple[float, Array]:
+def _value(market: Market, rates: Rates, caplets: Array, strike: float, vols: Array | float) -> tuple[float, Array]:
     """The value of some caplets, and each one's vega."""
-    times, annuities = rates.vol_times[own], rates.annuities[own]
-    greeks = market.quoted_as("cap").call(rates.forwards[own], np.asarray(strike), vols**2 * times)
+    times, annuities = rates.vol_times[caplets], rates.annuities[caplets]
+    greeks = market.quoted_as("cap").call(rates.forwards[caplets], np.asarray(strike), vols**2 * times)
     return float(annuities @ greeks.price), annuities * greeks.slope * np.sqrt(times)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -17,25 +17,28 @@ from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Periods
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import term_label, whole_months
+from lmm_engine.runtime.caches import memoised
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rules:
+    """The defaults are those of a swap on an overnight rate."""
+
     index: str  # QuantLib's class, which knows the calendar and the floating day count
-    overnight: bool
-    spot_days: int
-    fixed_months: int
-    fixed_thirty_360: bool  # else the index's day count
-    float_months: int
-    cap_months: int
+    overnight: bool = True
+    spot_days: int = 2
+    fixed_months: int = 12
+    fixed_thirty_360: bool = False  # else the index's day count
+    float_months: int = 12
+    cap_months: int = 3
 
 
 CONVENTIONS = {
-    "USD-SOFR": Rules("Sofr", True, 2, 12, False, 12, 3),
-    "EUR-ESTR": Rules("Estr", True, 2, 12, False, 12, 3),
-    "GBP-SONIA": Rules("Sonia", True, 0, 12, False, 12, 3),
-    "EUR-EURIBOR": Rules("Euribor", False, 2, 12, True, 6, 6),
-    "USD-LIBOR": Rules("USDLibor", False, 2, 6, True, 3, 3),
+    "USD-SOFR": Rules(index="Sofr"),
+    "EUR-ESTR": Rules(index="Estr"),
+    "GBP-SONIA": Rules(index="Sonia", spot_days=0),
+    "EUR-EURIBOR": Rules(index="Euribor", overnight=False, fixed_thirty_360=True, float_months=6, cap_months=6),
+    "USD-LIBOR": Rules(index="USDLibor", overnight=False, fixed_months=6, fixed_thirty_360=True, float_months=3),
 }
 _evaluation_date_lock = threading.Lock()
 
@@ -60,6 +63,9 @@ class Convention:
             raise InputError(f"Unknown convention '{self.name}'. Use one of: {', '.join(CONVENTIONS)}.")
         if not 1950 <= self.valuation_date.year <= 2098:
             raise InputError(f"The valuation date {self.valuation_date} is out of range. Give one from 1950 to 2098.")
+        for months in (self.fixed_months, self.float_months):
+            if months is not None and not months >= 0:
+                raise InputError(f"A swap cannot pay every {months} months. Give a period such as 6, or None.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Convention, (self.name, self.valuation_date, self.fixed_months, self.float_months)
@@ -67,6 +73,10 @@ class Convention:
     @property
     def rules(self) -> Rules:
         return CONVENTIONS[self.name]
+
+    @property
+    def overnight(self) -> bool:
+        return self.rules.overnight
 
     @property
     def fixed_period(self) -> float:
@@ -88,6 +98,13 @@ class Convention:
         with _within_calendar():
             return self._time(self._after(self._today, years))
 
+    def years_to(self, date: dt.date) -> float:
+        return (date.toordinal() - self.valuation_date.toordinal()) / 365
+
+    def placed(self, instrument: Instrument) -> Instrument:
+        """With its date, if it has one, on the model's clock."""
+        return instrument if instrument.expiry_date is None else self.dated(instrument, instrument.expiry_date)
+
     def dated(self, instrument: Instrument, expiry: dt.date) -> Instrument:
         """The instrument expiring on a date: on the model's clock, between the whole months on either side."""
         with _within_calendar():
@@ -97,7 +114,7 @@ class Convention:
                 months += 1
             before, after = (self._after(self._today, count / 12) for count in (months, months + 1))
         if date == before:
-            return replace(instrument, expiry=months / 12)
+            return replace(instrument, expiry=months / 12, expiry_date=None)
         years = (months + (date - before) / (after - before)) / 12
         return replace(instrument, expiry=years, expiry_date=expiry)
 
@@ -218,7 +235,7 @@ def _within_calendar(subject: str = "A term") -> Iterator[None]:
         raise InputError(f"{subject} has no valid dates under the convention ({error}). Check its terms.") from None
 
 
-@lru_cache(maxsize=8192)
+@memoised(8192)
 def _legs(convention: Convention, instrument: Instrument) -> tuple[Array, Array, float]:
     """The fixed and floating periods, and the time to expiry."""
     ql, self = _quantlib(), convention
@@ -246,4 +263,5 @@ def _legs(convention: Convention, instrument: Instrument) -> tuple[Array, Array,
 
 def _joined(legs: list[Array]) -> Periods:
     owner = np.repeat(np.arange(len(legs)), [len(leg) for leg in legs])
-    return Periods(owner, *np.vstack([np.zeros((0, 5)), *legs]).T)
+    start, end, start_time, end_time, accrual = np.vstack([np.zeros((0, 5)), *legs]).T
+    return Periods(owner=owner, start=start, end=end, start_time=start_time, end_time=end_time, accrual=accrual)

@@ -4,8 +4,9 @@ A floating coupon is worth the same as receiving its notional at the period's st
 scaled by the spread between the two curves, which is held constant. So both legs are lists of zero-coupon bonds.
 """
 
+import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.terms import MAX_YEARS, TINY, term_label
+
+NEEDS_VALUATION_DATE = "A date needs a valuation date. Use a Convention or Plain(valuation_date=...), or give a term."
+_FORWARD_RANGE = (-0.5, 1.5)  # in which a par rate's last forward is sought: inside what a Curve accepts
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Periods:
     """The coupon periods of many legs, end to end.
 
@@ -32,7 +36,7 @@ class Periods:
     accrual: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Flows:
     """The bonds in many swaps: each one's swap, its maturity on the model's clock, and its value in either leg."""
 
@@ -59,11 +63,11 @@ def swap_flows(count: int, fixed: Periods, floating: Periods, projection: Curve,
     received = repaid * projection.discount(floating.start_time) / projection.discount(floating.end_time)
     coupons = fixed.accrual * discount.discount(fixed.end_time)
     return Flows(
-        count,
-        np.concatenate([floating.owner, floating.owner, fixed.owner]),
-        np.concatenate([floating.start, floating.end, fixed.end]),
-        np.concatenate([received, -repaid, np.zeros(len(coupons))]),
-        np.concatenate([np.zeros(2 * len(repaid)), coupons]),
+        count=count,
+        owner=np.concatenate([floating.owner, floating.owner, fixed.owner]),
+        time=np.concatenate([floating.start, floating.end, fixed.end]),
+        floating=np.concatenate([received, -repaid, np.zeros(len(coupons))]),
+        fixed=np.concatenate([np.zeros(2 * len(repaid)), coupons]),
     )
 
 
@@ -74,7 +78,7 @@ def plain_periods(starts: Array, tenors: Array, lengths: Array) -> Periods:
     remaining = np.repeat(np.cumsum(counts), counts) - np.arange(len(owner)) - 1
     end = (starts + tenors)[owner] - remaining * lengths[owner]
     start = np.maximum(end - lengths[owner], starts[owner])
-    return Periods(owner, start, end, start, end, end - start)
+    return Periods(owner=owner, start=start, end=end, start_time=start, end_time=end, accrual=end - start)
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,27 @@ class Plain:
 
     fixed_period: float = 1.0
     float_period: float | None = None  # the fixed period unless given; it matters only with a discount curve
+    valuation_date: dt.date | None = None  # with it, a date is a term of so many days, at 365 a year
+
+    def __post_init__(self) -> None:
+        for period in (self.fixed_period, self.fixed_period if self.float_period is None else self.float_period):
+            if not 1 / 365 - TINY <= period <= MAX_YEARS:
+                raise InputError(f"A swap cannot pay every {period:g} years. Give a period in years, such as 0.5.")
+
+    @property
+    def overnight(self) -> bool:
+        return False
+
+    def years_to(self, date: dt.date) -> float:
+        if self.valuation_date is None:
+            raise InputError(NEEDS_VALUATION_DATE)
+        return (date.toordinal() - self.valuation_date.toordinal()) / 365
+
+    def placed(self, instrument: Instrument) -> Instrument:
+        """With its date, if it has one, as a term."""
+        if instrument.expiry_date is None:
+            return instrument
+        return replace(instrument, expiry=self.years_to(instrument.expiry_date), expiry_date=None)
 
     @property
     def cap_period(self) -> float:
@@ -117,16 +142,13 @@ class Plain:
             return factor * np.exp(-forward * (terms[index] - time))
 
         for index, term in enumerate(terms):
-            ends = [
-                plain_periods(np.zeros(1), np.array([term]), np.array([period or self.fixed_period]))
-                for period in (self.fixed_period, self.float_period)
-            ]
-            arguments = (index, (ends[0], ends[1]))
-            if not excess(-0.5, *arguments) < 0 < excess(1.5, *arguments):
-                raise no_par_curve(term)
-            factors.append(extended(brentq(excess, -0.5, 1.5, arguments, xtol=1e-15), index))
+            fixed = plain_periods(np.zeros(1), np.array([term]), np.array([self.fixed_period]))
+            floating = plain_periods(np.zeros(1), np.array([term]), np.array([self.float_period or self.fixed_period]))
+            from_today = (fixed, floating)
+            lowest, highest = (excess(forward, index, from_today) for forward in _FORWARD_RANGE)
+            if not lowest < 0 < highest:
+                raise InputError(
+                    f"No discount factor gives the {term_label(term)} par rate. Check that rate and its unit."
+                )
+            factors.append(extended(brentq(excess, *_FORWARD_RANGE, (index, from_today), xtol=1e-15), index))
         return Curve(terms, factors)
-
-
-def no_par_curve(term: float) -> InputError:
-    return InputError(f"No discount factor gives the {term_label(term)} par rate. Check that rate and its unit.")

@@ -1,15 +1,14 @@
-"""Instruments, quotes and trades."""
+"""Instruments, and their quotes."""
 
 import datetime as dt
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import MAX_YEARS, TINY, term_label, tidy
 
 Kind = Literal["swaption", "caplet", "spread"]
-TRADE_TYPES = ("payer", "receiver", "straddle", "caplet", "floorlet", "cap", "floor", "spread")
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Instrument:
                 object.__setattr__(self, name, tidy(years))
         if self.expiry < 0 or (self.expiry == 0 and self.kind != "caplet"):
             raise InputError("The expiry is today or in the past. Give one in the future.")
-        if min(self.tenor, self.tenor2 if self.tenor2 is not None else 1.0) < 1 / 365 - TINY:
+        if self.shortest_tenor < 1 / 365 - TINY:
             raise InputError("A tenor must be a day or longer.")
         if self.start == self.expiry:
             object.__setattr__(self, "start", None)
@@ -59,6 +58,16 @@ class Instrument:
         return self.swap_start + max(self.tenor, self.tenor2 or 0.0)
 
     @property
+    def shortest_tenor(self) -> float:
+        return self.tenor if self.tenor2 is None else min(self.tenor, self.tenor2)
+
+    @property
+    def subtracted(self) -> "Instrument":
+        """A spread option's second rate, as a swaption."""
+        assert self.tenor2 is not None
+        return replace(self, kind="swaption", tenor=self.tenor2, tenor2=None)
+
+    @property
     def sort_key(self) -> tuple[int, float, float, float, float]:
         rank = ("caplet", "swaption", "spread").index(self.kind)
         return rank, self.expiry, self.swap_start, self.tenor, self.tenor2 or 0.0
@@ -66,7 +75,7 @@ class Instrument:
     @property
     def labels(self) -> "Labels":
         start, tenor2 = ("" if years is None else term_label(years) for years in (self.start, self.tenor2))
-        return Labels(term_label(self.expiry), term_label(self.tenor), start, tenor2)
+        return Labels(expiry=term_label(self.expiry), tenor=term_label(self.tenor), start=start, tenor2=tenor2)
 
 
 @dataclass(frozen=True)
@@ -84,8 +93,14 @@ class Labels:
             part if isinstance(part, str) else f"{part:g}"
             for part in (self.expiry, self.tenor, self.start, self.tenor2)
         )
-        name = f"{expiry}x{tenor}" + (f"-{tenor2}" if tenor2 else "") + (f" from {start}" if start else "")
-        return name + ("" if kind == "swaption" else f" {kind}") + (f" ({self.cell})" if self.cell else "")
+        words = [f"{expiry}x{tenor}-{tenor2}" if tenor2 else f"{expiry}x{tenor}"]
+        if start:
+            words.append(f"from {start}")
+        if kind != "swaption":
+            words.append(kind)
+        if self.cell:
+            words.append(f"({self.cell})")
+        return " ".join(words)
 
 
 @dataclass(frozen=True)
@@ -142,28 +157,3 @@ class CapQuote:
     @property
     def name(self) -> str:
         return self.labels.name("cap")
-
-
-@dataclass(frozen=True)
-class Trade:
-    """A position held. With no `strike` it is struck at the money plus `offset`.
-
-    A cap or floor runs for `tenor` years from `expiry`, which may be 0, in caplets of `period` years.
-    """
-
-    type: str
-    expiry: float
-    tenor: float
-    strike: float | None = None
-    notional: float = 1.0
-    offset: float = 0.0
-    start: float | None = None
-    tenor2: float | None = None
-    period: float | None = None
-    expiry_date: dt.date | None = None
-
-    def __post_init__(self) -> None:
-        if self.type not in TRADE_TYPES:
-            raise InputError(f"Unknown trade type '{self.type}'. Use one of: {', '.join(TRADE_TYPES)}.")
-        if not all(math.isfinite(number) for number in (self.strike or 0.0, self.notional, self.offset)):
-            raise InputError("A trade's strike and notional must be finite.")

@@ -1,5 +1,6 @@
 """A day's market: curves, quotes, and the rules for reading them."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,8 +13,8 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Flows, Plain, swap_flows
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote
-from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote
+from lmm_engine.market.terms import TINY, Term, term_label
 from lmm_engine.market.vols import NORMAL, VolType
 
 MAX_QUOTES = 2000
@@ -35,7 +36,7 @@ class QuoteCovariance:
     matrix: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rates:
     """Today's values of many instruments' underlying swaps. A spread option has those of its first swap."""
 
@@ -56,14 +57,17 @@ class Market:
     cap_vol_type: VolType | None = field(default=None, kw_only=True)
     discount_curve: Curve | None = field(default=None, kw_only=True)
     convention: Plain | Convention = field(default_factory=Plain, kw_only=True)
-    caplet_fixing: Literal["advance", "arrears"] = field(default="advance", kw_only=True)
+    caplet_fixing: Literal["advance", "arrears"] | None = field(default=None, kw_only=True)  # as the convention has it
     arrears_vol: Literal["end", "decayed"] = field(default="end", kw_only=True)
     prior: PriorGrid | None = field(default=None, kw_only=True)
     quote_covariance: QuoteCovariance | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.caplet_fixing is None:
+            object.__setattr__(self, "caplet_fixing", "arrears" if self.convention.overnight else "advance")
         # One order, so that no result depends on how the sheet was laid out.
-        object.__setattr__(self, "quotes", tuple(sorted(self.quotes, key=lambda q: (q.instrument.sort_key, q.vol))))
+        quotes = sorted(map(self._placed, self.quotes), key=lambda quote: (quote.instrument.sort_key, quote.vol))
+        object.__setattr__(self, "quotes", tuple(quotes))
         object.__setattr__(self, "caps", tuple(sorted(self.caps, key=lambda cap: (cap.maturity, cap.tenor))))
         if not self.quotes and not self.caps:
             raise InputError("The market has no quotes. Add a vol to a Swaptions, Caplets, Caps or Quotes block.")
@@ -73,6 +77,21 @@ class Market:
         for quote in self.quotes:
             if quote.instrument.expiry == 0 and not self.in_arrears:
                 raise InputError(f"{quote.name} expires today, so it has no vol. Remove it.")
+
+    def _placed(self, quote: Quote) -> Quote:
+        instrument = self.convention.placed(quote.instrument)
+        return quote if instrument == quote.instrument else replace(quote, instrument=instrument, written=quote.labels)
+
+    @property
+    def discounting(self) -> Curve:
+        return self.discount_curve or self.curve
+
+    @cached_property
+    def cap_period(self) -> float:
+        """The caplets' period in a cap that does not state its own."""
+        periods = [cap.tenor for cap in self.caps]
+        periods += [quote.instrument.tenor for quote in self.quotes if quote.instrument.kind == "caplet"]
+        return periods[0] if periods else self.convention.cap_period
 
     @property
     def in_arrears(self) -> bool:
@@ -87,23 +106,46 @@ class Market:
             return NORMAL
         return self.cap_vol_type or self.vol_type if kind in ("caplet", "cap") else self.vol_type
 
+    def caplet_is_swaption(self, tenor: float) -> bool:
+        """Whether a caplet of this tenor and a swaption on one period are the same option, quoted the same way."""
+        same_dates = isinstance(self.convention, Plain) and not self.in_arrears
+        same_swap = self.discount_curve is None and tenor <= self.convention.fixed_period + TINY
+        same_vols = self.quoted_as("caplet") == self.vol_type and not self.given_weights
+        return same_dates and same_swap and same_vols
+
+    def instrument(
+        self, kind: Kind, expiry: Term, tenor: float, start: float | None = None, tenor2: float | None = None
+    ) -> Instrument:
+        """The rate that a trade with these terms is on."""
+        instrument = instrument_on(self.convention, kind, expiry, tenor, start, tenor2)
+        if instrument.expiry == 0 and not self.in_arrears:
+            raise InputError("The expiry is today or in the past. Give one in the future.")
+        return instrument
+
     def rates(self, instruments: Sequence[Instrument]) -> Rates:
-        discount = self.discount_curve or self.curve
         fixed, floating = self.convention.legs(instruments)
-        flows = swap_flows(len(instruments), fixed, floating, self.curve, discount)
+        flows = swap_flows(len(instruments), fixed, floating, self.curve, self.discounting)
         times = np.array([instrument.expiry for instrument in instruments])
         vol_times = expiry_times = self.convention.expiry_times(instruments)
         if self.in_arrears:
             # A compounded rate's vol decays to zero over its period, which leaves a third of the period's variance.
-            caplets = np.array([instrument.kind == "caplet" for instrument in instruments], dtype=bool)
-            lengths = caplets * np.bincount(fixed.owner, fixed.end_time - fixed.start_time, len(instruments))
-            times = times + caplets * np.array([instrument.tenor for instrument in instruments]) / 3
-            vol_times = expiry_times + (lengths if self.arrears_vol == "end" else lengths / 3)
-        return Rates(flows, flows.rates, flows.annuities, discount.discount(expiry_times), times, vol_times)
+            compounded = np.array([instrument.kind == "caplet" for instrument in instruments], dtype=bool)
+            tenors = np.array([instrument.tenor for instrument in instruments])
+            lengths = np.bincount(fixed.owner, fixed.end_time - fixed.start_time, len(instruments))
+            times = times + np.where(compounded, tenors / 3, 0.0)
+            vol_times = expiry_times + np.where(compounded, lengths if self.arrears_vol == "end" else lengths / 3, 0.0)
+        return Rates(
+            flows=flows,
+            forwards=flows.rates,
+            annuities=flows.annuities,
+            expiry_discounts=self.discounting.discount(expiry_times),
+            times=times,
+            vol_times=vol_times,
+        )
 
     def second_rates(self, spreads: Sequence[Instrument]) -> Rates:
         """The swaps that spread options subtract."""
-        return self.rates([replace(one, kind="swaption", tenor=one.tenor2 or 0.0, tenor2=None) for one in spreads])
+        return self.rates([spread.subtracted for spread in spreads])
 
     def caplets(self, start: float, length: float, period: float) -> list[Instrument]:
         """A cap's caplets. One that starts today is left out if its rate has already fixed."""
@@ -114,6 +156,19 @@ class Market:
         if first == count:
             raise InputError("Its only caplet has already fixed. Remove it, or set caplet fixing=arrears.")
         return [Instrument(start + index * period, period, "caplet") for index in range(first, count)]
+
+
+def instrument_on(
+    convention: Plain | Convention,
+    kind: Kind,
+    expiry: Term,
+    tenor: float,
+    start: float | None = None,
+    tenor2: float | None = None,
+) -> Instrument:
+    if isinstance(expiry, dt.date):
+        return convention.placed(Instrument(convention.years_to(expiry), tenor, kind, start, tenor2, expiry))
+    return Instrument(expiry, tenor, kind, start, tenor2)
 
 
 def check_quote_count(count: int) -> None:

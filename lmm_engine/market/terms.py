@@ -1,5 +1,8 @@
 """Terms such as 6M or 10Y, as years."""
 
+import datetime as dt
+
+Term = float | dt.date  # years from today, or a date
 TINY = 1e-9  # two times closer than this are the same
 MAX_YEARS = 150.0
 

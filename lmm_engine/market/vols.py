@@ -10,6 +10,8 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 
 _LEAST_DEVIATION = 1e-100
+_FARTHEST = 37  # deviations: past this the normal density underflows
+_HIGHEST_NORMAL_VOL, _HIGHEST_LOGNORMAL_VOL = 1.0, 50.0
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,14 @@ class VolType:
         deviation = np.maximum(np.sqrt(variance), _LEAST_DEVIATION)
         level = self.level(forward)
         if self.normal:
-            upper = np.clip((forward - strike) / deviation, -37, 37)
+            upper = np.clip((forward - strike) / deviation, -_FARTHEST, _FARTHEST)
             price = (forward - strike) * ndtr(upper) + deviation * _density(upper)
         else:
             moneyness = np.log(level / np.maximum(strike + self.shift, 1e-300))
-            upper = np.clip(moneyness / deviation + deviation / 2, -37, 1e3)
+            upper = np.clip(moneyness / deviation + deviation / 2, -_FARTHEST, 1e3)
             price = level * ndtr(upper) - (strike + self.shift) * ndtr(upper - deviation)
         density = _density(upper)
-        return Greeks(price, ndtr(upper), density / (level * deviation), level * density)
+        return Greeks(price=price, delta=ndtr(upper), gamma=density / (level * deviation), slope=level * density)
 
 
 @dataclass(frozen=True)
@@ -92,20 +94,12 @@ def convert(variance: Array, forward: Array, source: VolType, target: VolType) -
 
 def flat_vol(vol_type: VolType, forwards: Array, strike: float, annuities: Array, times: Array, price: float) -> float:
     """The one vol at which a strip of calls is worth `price`, or NaN if there is none."""
-    low, high = 0.0, (1.0 if vol_type.normal else 50.0)
+    from scipy.optimize import brentq  # on first use: it takes longer to import than a calibration to run
 
-    def excess(vol: float) -> tuple[float, float]:
-        greeks = vol_type.call(forwards, np.asarray(strike), vol**2 * times)
-        return annuities @ greeks.price - price, annuities @ (greeks.slope * np.sqrt(times))
+    def excess(vol: float) -> float:
+        return annuities @ vol_type.call(forwards, np.asarray(strike), vol**2 * times).price - price
 
-    if not excess(low)[0] < 0 < excess(high)[0]:
+    highest = _HIGHEST_NORMAL_VOL if vol_type.normal else _HIGHEST_LOGNORMAL_VOL
+    if not excess(0.0) < 0 < excess(highest):
         return np.nan
-    vol = high / 100
-    for _ in range(200):  # Newton's method, kept inside a bracket
-        error, vega = excess(vol)
-        low, high = (vol, high) if error < 0 else (low, vol)
-        step = error / max(vega, 1e-200)
-        if abs(step) < 1e-13 * vol or high - low < 1e-15 * vol:
-            break
-        vol = vol - step if low < vol - step < high else (low + high) / 2
-    return vol
+    return brentq(excess, 0.0, highest, xtol=1e-16, rtol=1e-14, maxiter=500)

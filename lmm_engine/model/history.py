@@ -11,10 +11,11 @@ from lmm_engine.model.priors import built_in_correlation
 
 LEAST_SHRINKAGE = 0.01  # curves interpolated from a few points have low rank however many days there are
 LEAST_OBSERVATIONS = 10
+TRADING_DAYS = 252.0  # a year
 
 
 def estimate_prior(
-    times: Array, forwards: Array, dynamics: VolType, per_year: float = 252.0, shrinkage: float | None = None
+    times: Array, forwards: Array, dynamics: VolType, per_year: float = TRADING_DAYS, shrinkage: float | None = None
 ) -> tuple[PriorGrid, float]:
     """The covariance a year of moves in `forwards`, a row a day, and the weight given to the built-in correlation.
 

@@ -34,15 +34,19 @@ class Layout:
     @staticmethod
     def of(stationary: bool, period: float, count: int, expiries: Array) -> "Layout":
         if stationary:
-            segments = [Segment(index * period, (index + 1) * period, 0, index) for index in range(count)]
-            return Layout(True, period, count, tuple(segments), (1.0,))
+            segments = [
+                Segment(start=index * period, end=(index + 1) * period, block=0, first=index) for index in range(count)
+            ]
+            return Layout(stationary=True, period=period, count=count, segments=tuple(segments), lengths=(1.0,))
         edges = _distinct(np.append(expiries, 0.0))
         ends = [*edges[1:-1], np.inf]
         segments = [
-            Segment(start, end, index, int(start / period + TINY))
+            Segment(start=start, end=end, block=index, first=int(start / period + TINY))
             for index, (start, end) in enumerate(zip(edges, ends))
         ]
-        return Layout(False, period, count, tuple(segments), tuple(np.diff(edges)))
+        return Layout(
+            stationary=False, period=period, count=count, segments=tuple(segments), lengths=tuple(np.diff(edges))
+        )
 
     @property
     def heads(self) -> tuple[Segment, ...]:
@@ -128,8 +132,12 @@ class Layout:
     def blocks(self, loadings: Array, times: Array) -> list[Block]:
         """The constraints of instruments that are sorted by time."""
         if self.stationary:
-            return [Block(0, len(times), *self._factors(loadings, times)[0])]
-        return [Block(len(times) - len(alive), len(alive), own) for own, alive in self._factors(loadings, times)]
+            ((factors, owners),) = self._factors(loadings, times)
+            return [Block(first=0, count=len(times), factors=factors, owners=owners)]
+        return [
+            Block(first=len(times) - len(alive), count=len(alive), factors=factors)
+            for factors, alive in self._factors(loadings, times)
+        ]
 
     def forms(self, loadings: Array, times: Array, weights: Array) -> list[Form]:
         """The weighted sum of the instruments' cumulative variances, as a cost on each block."""

@@ -19,7 +19,7 @@ _TIME_STEP, _MATURITY_STEP = 0.8, 0.5  # between the smooth prior's knots, in lo
 _ROUGHNESS, _TIME_SHARE, _SLOPE_SHARE = 3e-3, 0.3, 0.1  # its penalty, chosen on left-out quotes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Prior:
     name: str
     matrices: list[Array]
@@ -44,7 +44,8 @@ def smooth_prior(targets: Targets, reach: float) -> Prior:
     features = []
     for head, length in zip(layout.heads, layout.lengths):
         centres = layout.period * (np.arange(head.first, layout.count) + 0.5)
-        times = (head.start + np.clip(centres, head.start, head.start + length)) / 2 * (not layout.stationary)
+        mid_lives = (head.start + np.clip(centres, head.start, head.start + length)) / 2  # within the block
+        times = np.zeros(len(centres)) if layout.stationary else mid_lives
         in_time = _hats(times, _TIME_STEP, time_knots)
         in_maturity = _hats(np.maximum(centres - times, 0.0), _MATURITY_STEP, maturity_knots)
         features.append((in_time[:, :, None] * in_maturity[:, None, :]).reshape(len(centres), -1))
@@ -76,9 +77,8 @@ def sheet_prior(targets: Targets, grid: PriorGrid, definite: bool) -> Prior:
     matrices = [whole[:size, :size] for size in layout.sizes]
     if np.allclose(vols, 1.0, atol=1e-6):
         return _fitted("sheet", targets, matrices, *_one_level(layout))
-    return Prior(
-        "sheet", matrices, [np.zeros((size, 0)) for size in layout.sizes], np.zeros((0, len(targets.softness)))
-    )
+    no_features = [np.zeros((size, 0)) for size in layout.sizes]
+    return Prior(name="sheet", matrices=matrices, features=no_features, response=np.zeros((0, len(targets.softness))))
 
 
 def _checked(grid: PriorGrid, definite: bool) -> tuple[Array, Array]:
@@ -114,17 +114,18 @@ def _one_level(layout: Layout) -> tuple[list[Array], Array]:
 def _fitted(name: str, targets: Targets, correlations: list[Array], features: list[Array], penalty: Array) -> Prior:
     """One Gauss-Newton step on the log vols, from unit vols. For a single level that is the geometric mean."""
     variances, jacobian = np.zeros(len(targets.softness)), np.zeros((len(targets.softness), len(penalty)))
-    for block, correlation, own in zip(targets.blocks, correlations, features):
+    for block, correlation, of_block in zip(targets.blocks, correlations, features):
         shares = block.factors * (correlation @ block.factors)
         if block.owners is not None:
             shares = np.array([block.collect(row) for row in shares])
         variances[block.rows] += shares.sum(axis=0)
-        jacobian[block.rows] += shares.T @ own
+        jacobian[block.rows] += shares.T @ of_block
     jacobian /= variances[:, None]
     response = np.linalg.solve(jacobian.T @ jacobian + penalty, jacobian.T) / 2
     parameters = -response @ np.log(variances)
-    vols = [np.exp(own @ parameters) for own in features]
-    return Prior(name, [np.outer(own, own) * one for own, one in zip(vols, correlations)], features, response)
+    vols_by_block = [np.exp(of_block @ parameters) for of_block in features]
+    matrices = [np.outer(vols, vols) * correlation for vols, correlation in zip(vols_by_block, correlations)]
+    return Prior(name=name, matrices=matrices, features=features, response=response)
 
 
 def _knot_count(years: float, step: float) -> int:

@@ -11,13 +11,14 @@ from lmm_engine.market.caps import Strip, strip_caps
 from lmm_engine.market.instruments import Instrument, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import term_label
-from lmm_engine.model.forwards import MAX_FORWARDS, Forwards, Underlyings, default_period, forward_count
+from lmm_engine.model.forwards import MAX_FORWARDS, Forwards, default_period, forward_count
 from lmm_engine.model.layout import Layout
+from lmm_engine.model.loadings import Underlyings, model_variances, underlyings_of
 from lmm_engine.model.settings import Settings
 from lmm_engine.solvers.program import Block
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class QuoteSet:
     """Arrays named `all_` have an entry for each of `quotes`. The others have one for each row of a program."""
 
@@ -27,7 +28,7 @@ class QuoteSet:
     strip: Strip
     quotes: list[Quote]  # the sheet's, then the caplets stripped from its caps
     all_underlyings: Underlyings
-    all_bids: Array  # vols: the band that the fit must respect
+    all_bids: Array  # the vols between which the fit must stay
     all_asks: Array
     used: Array  # the quote in each row, in order of time
     underlyings: Underlyings
@@ -41,6 +42,10 @@ class QuoteSet:
         return self.forwards.market
 
     @cached_property
+    def vols(self) -> Array:
+        return np.array([self.quotes[place].vol for place in self.used])
+
+    @cached_property
     def reach(self) -> float:
         """The end of the longest rate that is used."""
         return max(self.quotes[place].instrument.end for place in self.used)
@@ -48,8 +53,11 @@ class QuoteSet:
     @cached_property
     def level(self) -> float:
         """A typical variance a year."""
-        own = self.underlyings
-        return float(np.median(self.mid / own.times / np.abs(own.loadings).sum(axis=0) ** 2))
+        return float(np.median(self.mid / _variances_at_unit_vols(self.underlyings)))
+
+    def usual_variances(self, underlyings: Underlyings) -> Array:
+        """The size of these instruments' variances, for scaling, whatever the model gives them."""
+        return self.level * _variances_at_unit_vols(underlyings)
 
     def quote(self, row: int) -> Quote:
         return self.quotes[self.used[row]]
@@ -69,44 +77,67 @@ class QuoteSet:
         return layout.blocks(np.vstack([loadings, padding]), self.underlyings.times[rows])
 
 
+def _variances_at_unit_vols(underlyings: Underlyings) -> Array:
+    return underlyings.times * np.abs(underlyings.loadings).sum(axis=0) ** 2
+
+
 def quote_set(market: Market, settings: Settings) -> QuoteSet:
     strip = strip_caps(market)
     quotes = [*market.quotes, *strip.caplets]
     instruments = [quote.instrument for quote in quotes]
     forwards = _forwards(market, settings, instruments)
-    everything, problems = forwards.underlyings(instruments)
+    all_underlyings, problems = underlyings_of(forwards, instruments)
     if problems:
-        place = min(problems, key=lambda place: everything.forwards[place])
-        raise InputError(f"{quotes[place].name}: {problems[place]}")
+        lowest = min(problems, key=lambda place: all_underlyings.forwards[place])
+        raise InputError(f"{quotes[lowest].name}: {problems[lowest]}")
     chosen = np.flatnonzero(_chosen(quotes, settings))
-    used = chosen[np.argsort(everything.times[chosen], kind="stable")]
-    underlyings = everything.take(used)
-    bids, asks = np.array([_band(quote, settings) for quote in quotes]).T
+    used = chosen[np.argsort(all_underlyings.times[chosen], kind="stable")]
+    underlyings = all_underlyings.take(used)
+    bids, asks = np.array([_bid_and_ask(quote, settings) for quote in quotes]).T
     vols = np.array([quote.vol for quote in quotes])
-    variances, slopes = zip(*(forwards.variances_of(underlyings, side[used]) for side in (bids, vols, asks)))
-    lower, mid, upper = variances
-    for row in np.flatnonzero(~np.isfinite(upper) | ~(mid > 0))[:1]:
+    lower, lower_slopes = model_variances(forwards, underlyings, bids[used])
+    mid, mid_slopes = model_variances(forwards, underlyings, vols[used])
+    upper, upper_slopes = model_variances(forwards, underlyings, asks[used])
+    unreachable = np.flatnonzero(~np.isfinite(upper) | ~(mid > 0))
+    if unreachable.size:
         raise InputError(
-            f"No vol under these dynamics gives the price of {quotes[used[row]].name}. "
+            f"No vol under these dynamics gives the price of {quotes[used[unreachable[0]]].name}. "
             "Check the quote, or use dynamics=normal or a larger shift."
         )
-    layout = Layout.of(settings.model == "stationary", forwards.period, forwards.count, underlyings.times)
     return QuoteSet(
-        settings, forwards, layout, strip, quotes, everything, bids, asks, used, underlyings, mid, lower, upper,
-        np.array(slopes),
-    )  # fmt: skip
+        settings=settings,
+        forwards=forwards,
+        layout=Layout.of(settings.model == "stationary", forwards.period, forwards.count, underlyings.times),
+        strip=strip,
+        quotes=quotes,
+        all_underlyings=all_underlyings,
+        all_bids=bids,
+        all_asks=asks,
+        used=used,
+        underlyings=underlyings,
+        mid=mid,
+        lower=lower,
+        upper=upper,
+        slopes=np.array([lower_slopes, mid_slopes, upper_slopes]),
+    )
 
 
 def _forwards(market: Market, settings: Settings, instruments: list[Instrument]) -> Forwards:
     period = settings.grid or default_period(instruments)
-    count = forward_count(max(settings.horizon or 0.0, *(instrument.end for instrument in instruments)), period)
+    horizon = max(settings.horizon or 0.0, *(instrument.end for instrument in instruments))
+    count = forward_count(horizon, period)
     if count > MAX_FORWARDS:
         raise InputError(
             f"A grid of {term_label(period)} gives {count} forwards and the limit is {MAX_FORWARDS}. Use a longer grid."
         )
     only_caplets = all(instrument.kind == "caplet" for instrument in instruments)
-    dynamics = settings.dynamics or market.quoted_as("caplet" if only_caplets else "swaption")
-    return Forwards(market, dynamics, period, count, settings.weights == "frozen")
+    return Forwards(
+        market=market,
+        dynamics=settings.dynamics or market.quoted_as("caplet" if only_caplets else "swaption"),
+        period=period,
+        count=count,
+        frozen=settings.weights == "frozen",
+    )
 
 
 def _chosen(quotes: list[Quote], settings: Settings) -> list[bool]:
@@ -123,7 +154,7 @@ def _chosen(quotes: list[Quote], settings: Settings) -> list[bool]:
     return [quote.instrument in wanted or quote.instrument.kind in wanted for quote in quotes]
 
 
-def _band(quote: Quote, settings: Settings) -> tuple[float, float]:
+def _bid_and_ask(quote: Quote, settings: Settings) -> tuple[float, float]:
     if quote.bid is not None and quote.ask is not None and settings.quotes == "spread":
         return quote.bid, quote.ask
     tolerance = settings.tolerance_of(quote.instrument.kind)

@@ -8,6 +8,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import MAX_YEARS
 from lmm_engine.market.vols import VolType
+from lmm_engine.solvers.solve import DEFAULT_SOLVER
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +27,12 @@ class Settings:
     quotes: Literal["spread", "mid"] = "spread"
     conflicts: Literal["fit", "error"] = "fit"
     use: Collection[Instrument | str] | None = None  # instruments, and whole kinds such as "caplet"
-    solver: Literal["auto", "clarabel"] = "auto"
+    solver: Literal["auto", "clarabel"] = DEFAULT_SOLVER
 
     def __post_init__(self) -> None:
+        if self.use is not None:
+            names = [self.use] if isinstance(self.use, str | Instrument) else self.use
+            object.__setattr__(self, "use", tuple(names))
         for name, allowed in _CHOICES.items():
             if getattr(self, name) not in allowed:
                 raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of: {', '.join(allowed)}.")
@@ -42,8 +46,8 @@ class Settings:
             raise InputError("The level is a tail probability between 0 and 1, and goes with objective=confidence.")
 
     def tolerance_of(self, kind: str) -> float:
-        own = {"caplet": self.caplet_tolerance, "spread": self.spread_tolerance}.get(kind)
-        return self.tolerance if own is None else own
+        stated = {"caplet": self.caplet_tolerance, "spread": self.spread_tolerance}.get(kind)
+        return self.tolerance if stated is None else stated
 
 
 _CHOICES = {

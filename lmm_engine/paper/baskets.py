@@ -9,7 +9,10 @@ from lmm_engine.errors import InfeasibleError, InputError, UnboundedError
 from lmm_engine.market.vols import VolType
 from lmm_engine.runtime.workload import check_work
 from lmm_engine.solvers.program import Block, Form, Linear, between
-from lmm_engine.solvers.solve import estimated_seconds, solve
+from lmm_engine.solvers.solve import DEFAULT_SOLVER, estimated_seconds, solve
+
+DEFAULT_MATURITY = 1.0
+_NEGLIGIBLE = 1e-7  # of the program's scale: the verifier's tolerance
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,12 @@ class BasketBounds:
 
 
 def basket_bounds(
-    weights: Array, vols: Array, target: Array, maturity: float = 1.0, tolerance: float = 0.0, solver: str = "auto"
+    weights: Array,
+    vols: Array,
+    target: Array,
+    maturity: float = DEFAULT_MATURITY,
+    tolerance: float = 0.0,
+    solver: str = DEFAULT_SOLVER,
 ) -> BasketBounds:
     """`weights` has a row for each quoted basket: the value that it holds of each asset. `vols` are Black decimals."""
     weights, vols, target = np.atleast_2d(np.asarray(weights, float)), np.ravel(vols), np.ravel(target)
@@ -35,7 +43,8 @@ def basket_bounds(
         raise InputError("A basket's weights must add up to more than 0, or it has no Black vol. Check their signs.")
     if not (vols > 0).all() or not maturity > 0 or not tolerance >= 0:
         raise InputError("The vols and the maturity must be positive, and the tolerance 0 or more.")
-    block, loading = Block(0, len(vols), weights.T / values / vols), target[:, None] / value
+    block = Block(first=0, count=len(vols), factors=weights.T / values / vols)
+    loading = target[:, None] / value
     lower, upper = np.maximum(1 - tolerance / vols, 0) ** 2, (1 + tolerance / vols) ** 2
     scale = float(np.median(vols) * np.abs(loading).sum()) ** 2
 
@@ -44,7 +53,7 @@ def basket_bounds(
         check_work(2 * estimated_seconds(program, solver), "Use fewer assets, and solver=auto")
         solution = solve(program, solver)
         variance = sign * solution.dual_value
-        return float(np.sqrt(scale * variance)) if variance > 1e-7 else 0.0, sign * scale * solution.y / vols**2
+        return float(np.sqrt(scale * variance)) if variance > _NEGLIGIBLE else 0.0, sign * scale * solution.y / vols**2
 
     try:
         least, _ = extreme(1.0)
@@ -54,11 +63,13 @@ def basket_bounds(
             "The basket vols conflict: no covariance gives them all. Check them, or set a tolerance."
         ) from None
     except UnboundedError:
-        return BasketBounds(least, np.inf, None, None)
-    duals[np.abs(duals) * vols**2 < 1e-7 * scale] = 0.0
+        return BasketBounds(lower=least, upper=np.inf, notionals=None, duals=None)
+    duals[np.abs(duals) * vols**2 < _NEGLIGIBLE * scale] = 0.0
     edges = np.maximum(vols + np.sign(duals) * tolerance, 1e-12)
-    black = VolType("black")
-    slopes = black.atm_slope(np.append(values, value), np.append(edges, greatest) ** 2 * maturity) / np.append(
-        edges, greatest
-    )
-    return BasketBounds(least, greatest, duals * slopes[-1] / slopes[:-1], duals)
+    notionals = duals * _variance_slope(value, greatest, maturity) / _variance_slope(values, edges, maturity)
+    return BasketBounds(lower=least, upper=greatest, notionals=notionals, duals=duals)
+
+
+def _variance_slope(values: Array | float, vols: Array | float, maturity: float) -> Array:
+    """An at-the-money call's derivative in its variance, but for a factor that all baskets share."""
+    return VolType("black").atm_slope(np.asarray(values), np.square(vols) * maturity) / vols

@@ -62,7 +62,18 @@ TECHNIQUES: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    paths: int = 5_000
+    seed: int = 0
+    noise: float = 0.1  # the quotes' largest relative error
+
+    def __post_init__(self) -> None:
+        if not 2 <= self.paths <= MAX_PATHS or not 0 <= self.noise < 1 or self.seed < 0:
+            raise InputError(f"Use 2 to {MAX_PATHS:,} paths, a noise from 0 to below 1, and a seed of 0 or more.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     profits: dict[str, Array]  # on each path, as a share of the premium received
     changes: dict[str, Array]  # on each path, the mean Frobenius norm of the covariance's change in a step
@@ -85,11 +96,10 @@ class Experiment:
         return rows
 
 
-def hedging_experiment(paths: int = 5_000, seed: int = 0, noise: float = 0.1) -> Experiment:
+def hedging_experiment(trial: Trial) -> Experiment:
     """Each technique sells the call at its own first price, and hedges with its own deltas on the same paths."""
-    if not 2 <= paths <= MAX_PATHS or not 0 <= noise < 1 or seed < 0:
-        raise InputError(f"Use 2 to {MAX_PATHS:,} paths, a noise from 0 to below 1, and a seed of 0 or more.")
-    generator, step, root = np.random.default_rng(seed), 1 / REBALANCES, np.linalg.cholesky(COVARIANCE)
+    paths, noise, generator = trial.paths, trial.noise, np.random.default_rng(trial.seed)
+    step, root = 1 / REBALANCES, np.linalg.cholesky(COVARIANCE)
     assets, strike = np.full((paths, 5), SPOT), np.asarray(SPOT * TARGET.sum())
     gains, premiums, changes = ({name: np.zeros(paths) for name in TECHNIQUES} for _ in range(3))
     previous: dict[str, Array] = {}
@@ -114,7 +124,8 @@ def hedging_experiment(paths: int = 5_000, seed: int = 0, noise: float = 0.1) ->
                 changes[name] += np.linalg.norm(covariance - previous[name], axis=(1, 2)) / (REBALANCES - 1)
             previous[name] = covariance
     payoff = np.maximum(assets @ TARGET - strike, 0.0)
-    return Experiment({name: 1 + (gains[name] - payoff) / premiums[name] for name in TECHNIQUES}, changes, infeasible)
+    profits = {name: 1 + (gains[name] - payoff) / premiums[name] for name in TECHNIQUES}
+    return Experiment(profits=profits, changes=changes, infeasible=infeasible)
 
 
 def _noisy_quotes(assets: Array, errors: Array) -> tuple[Array, Array]:

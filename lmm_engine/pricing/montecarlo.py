@@ -1,4 +1,4 @@
-"""Full-model prices, with antithetic paths and the formula's own Gaussian model as a control."""
+"""Full-model prices, with antithetic paths and each pricer's control."""
 
 from dataclasses import dataclass
 
@@ -6,18 +6,33 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.flows import Flows
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.pricing.book import Book
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
-from lmm_engine.simulation.evolver import Simulator, State
+from lmm_engine.simulation.evolver import Evolver
 
 MAX_PATHS = 10_000_000
-_BATCH_PAIRS, _BATCH_CELLS = 512, 2_000_000
+_BATCH_PAIRS = 512  # keeps a batch's forwards in the processor's cache
+_BATCH_CELLS, _LEAST_PAIRS = 2_000_000, 16  # trades times pairs: a large book takes smaller batches
+_SECONDS_A_PRODUCT = 1.5e-10  # measured: of one multiplication in a step's matrix products
+_PRODUCTS_A_DRAW = 250  # what drawing and moving one forward costs, in those
+_SECONDS_A_PAYOFF = 6e-8
+_CONSTANT_CONTROL = 1e-24  # a control with less variance than this explains nothing
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    paths: int = 20_000
+    step: float = 0.25  # the longest, in years
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not 100 <= self.paths <= MAX_PATHS or not 1 / 365 <= self.step <= 50 or self.seed < 0:
+            raise InputError(f"Use 100 to {MAX_PATHS:,} paths, a step of a day or more, and a seed of 0 or more.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimate:
     """For each trade, with its notional."""
 
@@ -25,87 +40,54 @@ class Estimate:
     errors: Array
 
 
-def simulate_book(book: Book, paths: int = 20_000, step: float = 0.25, seed: int = 0) -> Estimate:
-    if not 100 <= paths <= MAX_PATHS or not 1 / 365 <= step <= 50 or seed < 0:
-        raise InputError(f"Use 100 to {MAX_PATHS:,} paths, a step of a day or more, and a seed of 0 or more.")
+class _Moments:
+    """Running sums over pairs of paths, for the regression of each trade's payoff on its control."""
+
+    def __init__(self, trade_count: int) -> None:
+        self.pairs = 0
+        self.sums = np.zeros((5, trade_count))
+
+    def add(self, payoffs: Array, controls: Array) -> None:
+        payoff, control = _pair_means(payoffs), _pair_means(controls)
+        terms = (payoff, control, payoff * payoff, control * control, payoff * control)
+        self.sums += [term.sum(axis=1) for term in terms]
+        self.pairs += payoff.shape[1]
+
+    def means_and_errors(self) -> tuple[Array, Array]:
+        payoff, control, payoff_square, control_square, product = self.sums / self.pairs
+        control_variance = control_square - control**2
+        covariance = product - payoff * control
+        varies = control_variance > _CONSTANT_CONTROL
+        slope = np.divide(covariance, control_variance, out=np.zeros(len(control)), where=varies)
+        unexplained = np.maximum(payoff_square - payoff**2 - slope * covariance, 0.0)
+        return payoff - slope * control, np.sqrt(unexplained / (self.pairs - 2))
+
+
+def _pair_means(values: Array) -> Array:
+    paths, mirrors = np.hsplit(values, 2)
+    return (paths + mirrors) / 2
+
+
+def simulate_book(book: Book, sampling: Sampling) -> Estimate:
     if not book.instruments:
-        return Estimate(*np.zeros((2, len(book.trades))))
+        return Estimate(prices=np.zeros(len(book.trades)), errors=np.zeros(len(book.trades)))
     fit = book.fit
     count = forward_count(max(instrument.end for instrument in book.instruments), fit.layout.period)
-    simulator, payoffs = Simulator(fit, count, book.underlyings.times, step), _Payoffs(book, count)
-    work = paths * (len(simulator.times) * count * (count + 250) * 1.5e-10 + len(book.members) * 6e-8)
-    check_work(work, "Use fewer paths or a longer step")
-    generator, pairs = np.random.default_rng(seed), paths // 2
-    batch = max(16, min(_BATCH_PAIRS, _BATCH_CELLS // len(book.trades)))
-    sums = np.zeros((5, len(book.trades)))
+    evolver = Evolver(fit, count, book.underlyings.times, sampling.step)
+    evolving = len(evolver.steps) * count * (count + _PRODUCTS_A_DRAW) * _SECONDS_A_PRODUCT
+    check_work(sampling.paths * (evolving + len(book.members) * _SECONDS_A_PAYOFF), "Use fewer paths or a longer step")
+    generator, pairs = np.random.default_rng(sampling.seed), sampling.paths // 2
+    batch = max(_LEAST_PAIRS, min(_BATCH_PAIRS, _BATCH_CELLS // len(book.trades)))
+    sizes = [min(batch, pairs - done) for done in range(0, pairs, batch)]
+    payers = [holding.pricer.path_payoffs() for holding in book.holdings]
+    moments = [_Moments(len(holding.places)) for holding in book.holdings]
     with one_blas_thread():
-        for done in tracked(range(0, pairs, batch), -(-pairs // batch)):
-            size = min(batch, pairs - done)
-            totals = np.zeros((2, len(book.trades), size))
-            for state in simulator.run(size, generator):
-                payoffs.add(state, totals)
-            full, control = totals
-            sums += [part.sum(axis=1) for part in (full, control, full * full, control * control, full * control)]
-    full, control, full_square, control_square, cross = sums / pairs
-    spread, shared = control_square - control**2, cross - full * control
-    slope = np.divide(shared, spread, out=np.zeros(len(spread)), where=spread > 1e-24)
-    errors = np.sqrt(np.maximum(full_square - full**2 - slope * shared, 0.0) / (pairs - 2))
-    return Estimate(book.notionals * (full - slope * control), np.abs(book.notionals) * errors)
-
-
-class _Payoffs:
-    def __init__(self, book: Book, count: int) -> None:
-        self.book, own = book, book.underlyings
-        self.loadings, self.variances = own.loadings[:count], book.fit.variances(own)
-        self.spreads = np.flatnonzero(own.kinds == "spread")
-        self.flows = book.market.rates(book.instruments).flows
-        self.second_flows = book.market.second_rates([book.instruments[place] for place in self.spreads]).flows
-        self.strikes, self.control_means = book.strikes[book.owners], np.zeros(len(book.members))
-        for kind in set(own.kinds):
-            legs = own.kinds[book.members] == kind
-            forwards, strikes = own.forwards[book.members[legs]], self.strikes[legs]
-            calls = book.fit.quotes.forwards.modelled_as(kind).call(
-                forwards, strikes, self.variances[book.members[legs]]
-            )
-            self.control_means[legs] = (book.calls + book.puts)[legs] * calls.price - book.puts[legs] * (
-                forwards - strikes
-            )
-
-    def add(self, state: State, totals: Array) -> None:
-        """Add the legs that expire now, averaged over each pair of paths. The control has a mean of zero."""
-        book, own = self.book, self.book.underlyings
-        due = np.flatnonzero(np.abs(own.times - state.time) < 1e-9)
-        rates, annuities = _swaps(state, self.flows, due)
-        spreads = own.kinds[due] == "spread"
-        if spreads.any():
-            rates[spreads] -= _swaps(state, self.second_flows, np.searchsorted(self.spreads, due[spreads]))[0]
-            annuities[spreads] = own.annuities[due[spreads], None] * state.bonds(np.array([state.time])).T
-        moves, dynamics = (state.shocks @ self.loadings[:, due]).T, book.fit.quotes.forwards.dynamics
-        if not dynamics.normal:
-            levels, variances = dynamics.level(own.forwards[due, None]), self.variances[due, None]
-            moves = np.where(spreads[:, None], moves, levels * np.expm1(moves - variances / 2))
-        legs = np.flatnonzero(np.isin(book.members, due))
-        places = np.searchsorted(due, book.members[legs])
-        control = self._payoff(legs, (own.forwards[due, None] + moves)[places]) - self.control_means[legs, None]
-        values = (
-            annuities[places] * self._payoff(legs, rates[places]),
-            own.annuities[book.members[legs], None] * control,
-        )
-        for total, value in zip(totals, values):
-            total[book.owners[legs]] += (value[:, : total.shape[1]] + value[:, total.shape[1] :]) / 2
-
-    def _payoff(self, legs: Array, rates: Array) -> Array:
-        excess = rates - self.strikes[legs, None]
-        return self.book.calls[legs, None] * np.maximum(excess, 0) + self.book.puts[legs, None] * np.maximum(-excess, 0)
-
-
-def _swaps(state: State, flows: Flows, chosen: Array) -> tuple[Array, Array]:
-    """Some swaps' rates, and their annuities over the numeraire, a row a swap."""
-    own = np.isin(flows.owner, chosen)
-    maturities, columns = np.unique(np.round(flows.time[own], 10), return_inverse=True)
-    cells, size = np.searchsorted(chosen, flows.owner[own]) * len(maturities) + columns, len(chosen) * len(maturities)
-    bonds = np.maximum(state.bonds(maturities).T, 1e-250)
-    floating, fixed = (
-        np.bincount(cells, leg[own], size).reshape(len(chosen), -1) @ bonds for leg in (flows.floating, flows.fixed)
-    )
-    return floating / fixed, fixed
+        for size in tracked(sizes, len(sizes)):
+            totals = [np.zeros((2, len(holding.places), 2 * size)) for holding in book.holdings]
+            for curves in evolver.run(size, generator):
+                for payer, (payoffs, controls) in zip(payers, totals):
+                    payer.add(curves, payoffs, controls)
+            for running, (payoffs, controls) in zip(moments, totals):
+                running.add(payoffs, controls)
+    means, errors = zip(*(running.means_and_errors() for running in moments))
+    return Estimate(prices=book.notionals * book.in_order(means), errors=np.abs(book.notionals) * book.in_order(errors))

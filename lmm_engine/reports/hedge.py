@@ -1,67 +1,77 @@
 """A static hedge as trades, and in total."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
-from lmm_engine.market.conventions import Convention
-from lmm_engine.market.instruments import Quote, Trade
-from lmm_engine.market.market import Market
-from lmm_engine.market.terms import TINY
+from lmm_engine.market.instruments import Quote
 from lmm_engine.model.fit import Fit
-from lmm_engine.pricing.book import quote_trade
-from lmm_engine.reports.table import BASIS_POINT, Row, Table, quote_columns, status_of
+from lmm_engine.pricing.book import Book
+from lmm_engine.products.trade import Trade, as_straddle, call_on
+from lmm_engine.reports.table import BASIS_POINT, Row, Table, quote_columns
 from lmm_engine.reports.trades import price_table
 from lmm_engine.risk.hedges import Hedge
 
 
-def _hedge_legs(fit: Fit, hedge: Hedge, straddles: bool) -> list[tuple[Quote, Trade, float]]:
-    market, legs = fit.quotes.market, []
-    for row, trade, dual in zip(hedge.rows, hedge.legs.trades, hedge.duals.tolist()):
-        types = [trade.type]
-        if straddles and trade.type != "spread":
-            types = (
-                ["straddle"]
-                if trade.type == "payer" or caplet_is_swaption(market, trade.tenor)
-                else ["caplet", "floorlet"]
-            )
-        size = trade.notional / (1 if types == [trade.type] else 2)
-        legs += [(fit.quotes.quote(row), replace(trade, type=one, notional=size), dual / len(types)) for one in types]
+@dataclass(frozen=True, kw_only=True)
+class HedgeReport:
+    legs: Table
+    summary: Row  # in today's money
+    bound_kind: str  # of the quote whose unit the summary's Bound has
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Leg:
+    quote: Quote
+    trade: Trade
+    dual: float
+
+
+def hedge_report(fit: Fit, hedge: Hedge, straddles: bool, forward_premium: bool) -> HedgeReport:
+    legs = _legs(fit, hedge, straddles)
+    book = Book(fit, [leg.trade for leg in legs])
+    rows = []
+    for leg, priced in zip(legs, price_table(book, forward_premium).rows):
+        figures = {
+            "Type": leg.trade.type,
+            "Strike": priced["Strike"],
+            "Notional": float(leg.trade.notional),
+            "Premium": priced["Price"],
+            "Delta": priced["Delta"],
+            "Dual": leg.dual,
+            "Status": hedge.status,
+        }
+        rows.append(quote_columns(leg.quote) | figures)
+    columns = ("Type", "Expiry", "Tenor", "Strike", "Notional", "Premium", "Delta", "Dual", "Status")
+    return HedgeReport(
+        legs=Table(columns=columns, rows=rows),
+        summary=_summary(hedge, book),
+        bound_kind=hedge.bound.kind if hedge.bound else "swaption",
+    )
+
+
+def _legs(fit: Fit, hedge: Hedge, straddles: bool) -> list[_Leg]:
+    legs = []
+    for row, notional, dual in zip(hedge.rows, hedge.notionals.tolist(), hedge.duals.tolist()):
+        quote = fit.quotes.quote(row)
+        call = call_on(quote.instrument, notional)
+        trades = as_straddle(call, fit.market) if straddles else [call]
+        legs += [_Leg(quote=quote, trade=trade, dual=dual / len(trades)) for trade in trades]
+    if not legs:  # one leg of no size keeps the table a valid list of trades
+        quote = fit.quotes.quote(len(fit.quotes.mid) - 1)
+        legs.append(_Leg(quote=quote, trade=call_on(quote.instrument, 0.0), dual=0.0))
     return legs
 
 
-def caplet_is_swaption(market: Market, tenor: float) -> bool:
-    """Whether a caplet of this tenor and a swaption on one period are the same option, quoted the same way."""
-    plain = not isinstance(market.convention, Convention) and not market.in_arrears and not market.given_weights
-    same_vols = market.quoted_as("caplet") == market.vol_type
-    return plain and same_vols and market.discount_curve is None and tenor <= market.convention.fixed_period + TINY
-
-
-def hedge_table(fit: Fit, hedge: Hedge, straddles: bool = False, forward_premium: bool = False) -> Table:
-    columns = ("Type", "Expiry", "Tenor", "Strike", "Notional", "Premium", "Delta", "Dual", "Status")
-    legs, status = _hedge_legs(fit, hedge, straddles), status_of(hedge.notes)
-    if not legs:  # one leg of no size keeps the table a valid list of trades
-        quote = fit.quotes.quote(len(fit.quotes.mid) - 1)
-        legs = [(quote, quote_trade(quote.instrument, 0.0), 0.0)]
-    priced = price_table(fit, [trade for _, trade, _ in legs], forward_premium=forward_premium).rows
-    return Table(columns, [
-        {
-            **quote_columns(quote), "Type": trade.type, "Strike": own["Strike"], "Notional": float(trade.notional),
-            "Premium": own["Price"], "Delta": own["Delta"], "Dual": dual, "Status": status,
-        }
-        for (quote, trade, dual), own in zip(legs, priced)
-    ])  # fmt: skip
-
-
-def hedge_summary(fit: Fit, hedge: Hedge, straddles: bool = False) -> Row:
-    """In today's money. `Cash` is what is left after dealing the position at its bound and then the hedge."""
-    legs = hedge_table(fit, hedge, straddles).rows
-    cost = sum(leg["Premium"] for leg in legs)
+def _summary(hedge: Hedge, legs: Book) -> Row:
+    """`Cash` is what is left after dealing the position at its bound and then the hedge."""
+    value = legs.value()
+    cost = float(legs.notionals @ value.prices)
     return {
-        "Side": hedge.side or "book",
-        "Bound": hedge.vol if hedge.side else "",
+        "Side": hedge.bound.side if hedge.bound else "book",
+        "Bound": hedge.bound.vol if hedge.bound else "",
         "Worst-case value": hedge.worst_value,
         "Model value": hedge.model_value,
         "Hedge cost": cost,
         "Cash": -hedge.worst_value - cost,
-        "Net delta": hedge.position_delta * BASIS_POINT + sum(leg["Delta"] for leg in legs),
-        "Status": status_of(hedge.notes),
+        "Net delta": (hedge.position_delta + float(legs.notionals @ value.deltas)) * BASIS_POINT,
+        "Status": hedge.status,
     }

@@ -1,112 +1,140 @@
 """Tables with a row for each quote or instrument."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from lmm_engine.calibration.conflicts import find_conflicts
-from lmm_engine.calibration.factors import low_rank
-from lmm_engine.market.instruments import Instrument, Trade
+from lmm_engine.calibration.conflicts import Conflict
+from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.fit import Fit
-from lmm_engine.pricing.book import Book, quote_trade
-from lmm_engine.reports.table import Table, quote_columns, status_of
-from lmm_engine.risk.bounds import beyond_horizon, vol_bounds
-from lmm_engine.risk.extremes import Limits
-from lmm_engine.risk.sensitivities import vegas
+from lmm_engine.model.loadings import quoted_vols
+from lmm_engine.notes import Status, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.products.trade import Trade
+from lmm_engine.reports.table import Row, Table, quote_columns
+from lmm_engine.risk.bounds import Bound
+from lmm_engine.risk.hedges import call_slopes
+from lmm_engine.risk.vega import Vega
+
+_ROUNDING = 1e-10  # of a vol: a smaller error is shown as 0, or it would colour a heat map
 
 
 def fit_table(fit: Fit) -> Table:
     """The sheet's quotes, then its caps and the caplets stripped from them."""
-    quotes, own = fit.quotes, fit.quotes.all_underlyings
-    models = quotes.forwards.vols_of(own, fit.variances(own))
-    duals, states = np.zeros(len(models)), np.full(len(models), "not used", dtype=object)
-    duals[quotes.used], states[quotes.used] = fit.duals, np.where(fit.missed, "missed", "ok")
-    columns = ("Forward", "Bid", "Ask", "Model", "Dual", "Status")
-    numbers = zip(*(part.tolist() for part in (own.forwards, quotes.all_bids, quotes.all_asks, models, duals, states)))
-    rows = [
-        {**quote_columns(quote), "Market": quote.vol, **dict(zip(columns, own))}
-        for quote, own in zip(quotes.quotes, numbers)
-    ]
-    count, caps = len(quotes.market.quotes), quotes.strip.caps
-    if caps:
-        book = Book(fit, [Trade("cap", 0.0, cap.quote.maturity, period=cap.quote.tenor) for cap in caps])
-        tolerance, cap_rows = quotes.settings.tolerance_of("caplet"), []
-        for cap, model in zip(caps, book.vols_and_vegas(book.values())[0].tolist()):
-            vol, own_states = cap.quote.vol, list(states[count + cap.members])
-            faults = [
-                f"{state}: {own_states.count(state)} of its {len(own_states)} caplets"
-                for state in ("missed", "not used")
-                if state in own_states
-            ]
-            values = (cap.strike, max(vol - tolerance, 0.0), vol + tolerance, model, "", status_of(faults))
-            cap_rows.append({**quote_columns(cap.quote), "Market": vol, **dict(zip(columns, values))})
-        rows[count:count] = cap_rows
+    quoted = _quote_rows(fit)
+    first_caplet = len(fit.market.quotes)
+    caplets = quoted[first_caplet:]
+    rows = [*quoted[:first_caplet], *_cap_rows(fit, caplets), *caplets]
     for row in rows:
         error = row["Model"] - row["Market"]
-        row["Error"] = error if abs(error) > 1e-10 * row["Market"] else 0.0  # rounding would colour a heat map
-    shown = ("Type", "Expiry", "Tenor", "Forward", "Bid", "Market", "Ask", "Model", "Error", "Dual", "Status")
-    return Table(shown, rows, ("Bid", "Market", "Ask", "Model", "Error"))
+        row["Error"] = error if abs(error) > _ROUNDING * row["Market"] else 0.0
+    vols = ("Bid", "Market", "Ask", "Model", "Error")
+    columns = ("Type", "Expiry", "Tenor", "Forward", *vols, "Dual", "Status")
+    return Table(columns=columns, rows=rows, vol_columns=vols, status=fit.status)
 
 
-def conflict_table(fit: Fit) -> Table:
-    columns, quotes, rows = ("Conflict", "Type", "Expiry", "Tenor", "Weight", "Notional", "Status"), fit.quotes, []
-    for number, conflict in enumerate(find_conflicts(fit), 1):
-        book = Book(fit, [quote_trade(quotes.quote(row).instrument) for row in conflict.rows])
-        variances = np.zeros(len(book.instruments))
-        variances[book.members] = quotes.mid[conflict.rows]
-        notionals = conflict.weights / book.values(variances=variances).variance_slopes
-        for row, weight, notional in zip(
-            conflict.rows, conflict.weights.tolist(), (notionals / np.abs(notionals).max()).tolist()
-        ):
-            status = "too dear: sell" if weight < 0 else "too cheap: buy"
-            rows.append(
-                {
-                    **quote_columns(quotes.quote(row)),
-                    "Conflict": number,
-                    "Weight": weight,
-                    "Notional": notional,
-                    "Status": status,
-                }
-            )
-    return Table(columns, rows or [{**dict.fromkeys(columns, ""), "Status": "ok"}])
+def _quote_rows(fit: Fit) -> list[Row]:
+    quotes, rates = fit.quotes, fit.quotes.all_underlyings
+    duals = np.zeros(len(quotes.quotes))
+    duals[quotes.used] = fit.duals
+    fitted, missed = Status(), Status([Topic.MISSED()])
+    statuses = [Status([Topic.NOT_USED()])] * len(quotes.quotes)
+    for place, is_missed in zip(quotes.used.tolist(), fit.missed.tolist()):
+        statuses[place] = missed if is_missed else fitted
+    columns = {
+        "Forward": rates.forwards.tolist(),
+        "Bid": quotes.all_bids.tolist(),
+        "Market": [quote.vol for quote in quotes.quotes],
+        "Ask": quotes.all_asks.tolist(),
+        "Model": quoted_vols(fit.forwards, rates, fit.variances(rates)).tolist(),
+        "Dual": duals.tolist(),
+        "Status": statuses,
+    }
+    return [quote_columns(quote) | dict(zip(columns, cells)) for quote, *cells in zip(quotes.quotes, *columns.values())]
 
 
-def bounds_table(
-    fit: Fit,
-    instruments: Sequence[Instrument],
-    limits: Limits,
-    sides: tuple[bool, ...] = (False, True),
-) -> Table:
+def _cap_rows(fit: Fit, caplets: list[Row]) -> list[Row]:
+    caps, tolerance, rows = fit.quotes.strip.caps, fit.quotes.settings.tolerance_of("caplet"), []
+    book = Book(fit, [Trade("cap", 0.0, cap.quote.maturity, period=cap.quote.tenor) for cap in caps])
+    for cap, model in zip(caps, book.quotation().vols.tolist()):
+        counts = Counter(note for member in cap.members for note in caplets[member]["Status"])
+        notes = [
+            Topic.CAPLETS_OF_CAP(state=note, count=count, total=len(cap.members)) for note, count in counts.items()
+        ]
+        figures = {
+            "Forward": cap.strike,
+            "Bid": max(cap.quote.vol - tolerance, 0.0),
+            "Market": cap.quote.vol,
+            "Ask": cap.quote.vol + tolerance,
+            "Model": model,
+            "Dual": "",
+            "Status": Status(notes),
+        }
+        rows.append(quote_columns(cap.quote) | figures)
+    return rows
+
+
+def conflict_table(fit: Fit, conflicts: list[Conflict]) -> Table:
+    columns = ("Conflict", "Type", "Expiry", "Tenor", "Weight", "Notional", "Status")
+    if not conflicts:
+        return Table(columns=columns, rows=[dict.fromkeys(columns, "") | {"Status": Status()}])
     rows = []
-    for instrument, bound in zip(instruments, vol_bounds(fit, instruments, limits, sides)):
+    for number, conflict in enumerate(conflicts, 1):
+        notionals = conflict.weights / call_slopes(fit, conflict.rows.tolist(), fit.quotes.mid[conflict.rows])
+        notionals /= np.abs(notionals).max()
+        for row, weight, notional in zip(conflict.rows, conflict.weights.tolist(), notionals.tolist()):
+            status = Status([Topic.TOO_DEAR() if weight < 0 else Topic.TOO_CHEAP()])
+            figures = {"Conflict": number, "Weight": weight, "Notional": notional, "Status": status}
+            rows.append(quote_columns(fit.quotes.quote(row)) | figures)
+    return Table(columns=columns, rows=rows, status=Status([Topic.CONFLICTS(count=len(conflicts))]))
+
+
+def bounds_table(fit: Fit, instruments: Sequence[Instrument], bounds: list[Bound]) -> Table:
+    rows = []
+    for instrument, bound in zip(instruments, bounds):
         labels, quote = instrument.labels, fit.quotes.by_instrument.get(instrument)
-        rows.append({
-            "kind": instrument.kind, "Expiry": labels.expiry, "Tenor": labels.tenor, "Lower": bound.lower,
-            "Model": "" if beyond_horizon(fit, instrument) and np.isnan(bound.model) else bound.model,
-            "Upper": bound.upper, "Market": quote.vol if quote else "", "Status": bound.status,
-            "Start": labels.start, "Tenor 2": labels.tenor2, "Width": bound.upper - bound.lower,
-        })  # fmt: skip
-    columns = ("Expiry", "Tenor", "Lower", "Model", "Upper", "Market", "Status")
-    return Table(columns, rows, ("Lower", "Model", "Upper", "Market", "Width"))
+        row = {
+            "kind": instrument.kind,
+            "Expiry": labels.expiry,
+            "Tenor": labels.tenor,
+            "Lower": bound.lower,
+            "Model": "" if fit.beyond_horizon(instrument) else bound.model,
+            "Upper": bound.upper,
+            "Market": quote.vol if quote else "",
+            "Status": bound.status,
+            "Start": labels.start,
+            "Tenor 2": labels.tenor2,
+            "Width": bound.upper - bound.lower,
+        }
+        rows.append(row)
+    return Table(
+        columns=("Expiry", "Tenor", "Lower", "Model", "Upper", "Market", "Status"),
+        rows=rows,
+        vol_columns=("Lower", "Model", "Upper", "Market", "Width"),
+        status=Status(note for bound in bounds for note in bound.status),
+    )
 
 
-def vega_table(fit: Fit, trades: Sequence[Trade]) -> Table:
+def vega_table(fit: Fit, vegas: list[Vega]) -> Table:
     rows = []
-    for vega in vegas(fit, trades):
+    for vega in vegas:
         row = quote_columns(vega.quote)
-        value = vega.value * fit.quotes.market.quoted_as(row["kind"]).point
-        rows.append({**row, "Market": vega.quote.vol, "Vega": value, "Status": vega.status})
-    return Table(("Type", "Expiry", "Tenor", "Vega", "Status"), rows, ("Market",))
+        point = fit.market.quoted_as(row["kind"]).point
+        rows.append(row | {"Market": vega.quote.vol, "Vega": vega.value * point, "Status": vega.status})
+    columns = ("Type", "Expiry", "Tenor", "Vega", "Status")
+    return Table(columns=columns, rows=rows, vol_columns=("Market",), status=_vega_status(fit, vegas))
 
 
-def factor_fit_table(fit: Fit, count: int) -> Table:
-    factors, quotes, rows = low_rank(fit, count), fit.quotes, []
-    for row in np.argsort(quotes.used):
-        quote, model = quotes.quote(row), float(factors.vols[row])
-        fits = quotes.all_bids[quotes.used[row]] * (1 - 1e-6) <= model <= quotes.all_asks[quotes.used[row]] * (1 + 1e-6)
-        rows.append({
-            **quote_columns(quote), "Market": quote.vol, "Model": model, "Error": model - quote.vol,
-            "Truncated": float(factors.truncated_vols[row]), "Status": "ok" if fits else "missed",
-        })  # fmt: skip
-    vols = ("Market", "Model", "Error", "Truncated")
-    return Table(("Type", "Expiry", "Tenor", *vols, "Status"), rows, vols)
+def _vega_status(fit: Fit, vegas: list[Vega]) -> Status:
+    counts = Counter(note.topic for vega in vegas for note in vega.status)
+    notes = []
+    if fit.missed.any():
+        notes.append(Topic.SOME_MISSED(missed=int(fit.missed.sum()), total=len(fit.missed)))
+    if counts[Topic.INSIDE_SPREAD]:
+        notes.append(Topic.SOME_INSIDE(count=counts[Topic.INSIDE_SPREAD]))
+    if counts[Topic.NEAR_KINK]:
+        notes.append(Topic.SOME_NEAR_KINK())
+    if counts[Topic.SHARED_VEGA]:
+        notes.append(Topic.SOME_SHARED())
+    return Status(notes)

@@ -1,33 +1,50 @@
-"""The table that every report returns."""
+"""The two shapes that reports have."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.notes import Status
 
 BASIS_POINT = 1e-4
 Row = dict[str, Any]
+_RARE_TERMS = ("Start", "Tenor 2")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Table:
     """A row may hold more than the default `columns`. Its "kind" says how the vols in it are quoted."""
 
     columns: tuple[str, ...]
     rows: list[Row]
-    vol_columns: tuple[str, ...] = field(default=())
+    vol_columns: tuple[str, ...] = ()
+    status: Status = field(default_factory=Status)  # of the whole, for when one column is laid out as a grid
 
     @property
     def default_columns(self) -> list[str]:
-        return [
-            *self.columns,
-            *(["Start", "Tenor 2"] if any(row.get("Start") or row.get("Tenor 2") for row in self.rows) else []),
-        ]
+        has_rare_terms = any(row.get(name) for row in self.rows for name in _RARE_TERMS)
+        return [*self.columns, *_RARE_TERMS] if has_rare_terms else list(self.columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Matrix:
+    """A row for each forward, labelled by its fixing from today."""
+
+    down: list[str]
+    across: list[str]
+    values: Array
+    status: Status
+
+    def without_first(self, count: int) -> "Matrix":
+        """Less its first forwards, both ways if they run both ways."""
+        columns = slice(count if self.across == self.down else 0, None)
+        return replace(self, down=self.down[count:], across=self.across[columns], values=self.values[count:, columns])
 
 
 def quote_columns(quote: Quote | CapQuote) -> Row:
-    labels, kind = quote.labels, quote.instrument.kind if isinstance(quote, Quote) else "cap"
+    labels = quote.labels
+    kind = quote.instrument.kind if isinstance(quote, Quote) else "cap"
     return {
         "quote": quote,
         "kind": kind,
@@ -37,7 +54,3 @@ def quote_columns(quote: Quote | CapQuote) -> Row:
         "Start": labels.start,
         "Tenor 2": labels.tenor2,
     }
-
-
-def status_of(notes: Sequence[str]) -> str:
-    return "; ".join(notes) or "ok"

@@ -1,4 +1,4 @@
-"""Upper and lower bounds on an instrument's at-the-money vol."""
+"""Upper and lower bounds on an instrument's at-the-money vol, and on the prices of trades."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,152 +9,207 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError, NumericalError
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import term_label
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.forwards import MAX_FORWARDS, Underlyings, forward_count
-from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
+from lmm_engine.model.forwards import MAX_FORWARDS, forward_count
+from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
+from lmm_engine.notes import Note, Status, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.risk.extremes import (
+    NEGLIGIBLE,
+    Limits,
+    exact_row,
+    extreme,
+    extreme_seconds,
+    split_layout,
+    unbounded_remedy,
+)
+from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.parallel import on_all_cores
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
+from lmm_engine.solvers.verify import GAP_TOLERANCE
 
-MEMO_SIZE = 4096
 PARALLEL_SECONDS = 6.0  # a shorter grid is done before other processes would have started
+BOTH_SIDES = ("lower", "upper")
+_LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the bound's size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Side:
+    """One bound on a cumulative variance. It is infinite if nothing limits it, and NaN if there is no answer."""
+
+    variance: float
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Bound:
     """Vols as quoted. `upper` is infinite if nothing limits it. NaN is no answer, and `status` says why."""
 
-    lower: float
-    model: float
-    upper: float
-    status: str
+    lower: float = np.nan
+    model: float = np.nan
+    upper: float = np.nan
     lower_variance: float = np.nan
     upper_variance: float = np.nan
+    status: Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Task:
+    underlying: Underlyings
+    model_variance: float
+    limits: Limits
+    side: str
 
 
 def vol_bounds(
     fit: Fit,
     instruments: Sequence[Instrument],
     limits: Limits,
-    sides: tuple[bool, ...] = (False, True),
+    sides: Sequence[str] = BOTH_SIDES,
+    solved: Cache[Side] | None = None,
 ) -> list[Bound]:
-    """`sides` says which to solve for: True is the upper."""
+    """`solved` keeps this fit's answers from one call to the next."""
+    solved = Cache(2 * len(instruments)) if solved is None else solved
     with one_blas_thread():
-        targets = [_Target(fit, instrument, limits, sides) for instrument in instruments]
-        jobs = [(target, upper) for target in targets for upper in sides if target.needs_solve(upper)]
-        seconds = extreme_seconds(fit, fit.quotes.layout, limits) if jobs else 0.0
-        check_work(seconds * len(jobs), "Ask for fewer options, or fit fewer quotes with 'use'")
-        bare = replace(fit, memo={})  # what other processes are sent
-        tasks = [(target.underlying, target.model, target.limits, upper) for target, upper in jobs]
-        spread = on_all_cores if seconds * len(jobs) > PARALLEL_SECONDS and len(jobs) > 2 else map
-        for side, (target, upper) in zip(tracked(spread(partial(_solve_side, bare), tasks), len(jobs)), jobs):
-            target.record(upper, side)
+        targets = [_Target(fit, instrument, limits) for instrument in instruments]
+        wanted = [(target, side) for target in targets for side in sides if target.needs_solving]
+        seconds = extreme_seconds(fit, fit.quotes.layout, limits) if wanted else 0.0
+        check_work(seconds * len(wanted), "Ask for fewer options, or fit fewer quotes with 'use'")
+        unsolved = []
+        for target, side in wanted:
+            if (known := solved.find((target.instrument, limits, side))) is None:
+                unsolved.append((target, side))
+            else:
+                target.sides[side] = known
+        is_long = seconds * len(unsolved) > PARALLEL_SECONDS and len(unsolved) > 2
+        mapping = on_all_cores if is_long else map
+        answers = mapping(partial(_solve_side, fit), [target.task(side) for target, side in unsolved])
+        for answer, (target, side) in zip(tracked(answers, len(unsolved)), unsolved):
+            target.sides[side] = answer
+            solved.put((target.instrument, limits, side), answer)
         return [target.bound() for target in targets]
 
 
-def exact_row(fit: Fit, underlying: Underlyings) -> int | None:
-    """The quote that pins this instrument's variance, if one does."""
-    own, loading = fit.quotes.underlyings, underlying.loadings[:, 0]
-    if len(loading) == len(own.loadings):
-        for row in np.flatnonzero((own.times == underlying.times[0]) & (fit.lower == fit.upper)):
-            if np.abs(own.loadings[:, row] - loading).max() <= 1e-12 * np.abs(loading).max():
-                return int(row)
-    return None
-
-
-def beyond_horizon(fit: Fit, instrument: Instrument) -> str | None:
-    layout = fit.layout
-    if forward_count(instrument.end, layout.period) <= layout.count:
-        return None
-    return (
-        f"ends after the last forward, at {term_label(layout.period * layout.count)}: add a longer quote, "
-        f"or extrapolate with horizon={term_label(np.ceil(instrument.end))}"
-    )
-
-
-def extrapolated(fit: Fit, instrument: Instrument, time: float) -> bool:
-    late = not fit.layout.stationary and time > fit.quotes.underlyings.times[-1] + 1e-9
-    return late or instrument.end > fit.quotes.reach + 1e-9
-
-
-_Side = tuple[float, list[str]]  # a bound on the variance, and what to say of it
-
-
-def _solve_side(fit: Fit, task: tuple[Underlyings, float, Limits, bool]) -> _Side:
-    own, model, limits, upper = task
-    layout, usual = split_layout(fit, own.times, len(own.loadings)), float(usual_variance(fit, own)[0])
-    scale = model if model > 0.01 * usual else usual
+def _solve_side(fit: Fit, task: _Task) -> Side:
+    rate, model = task.underlying, task.model_variance
+    layout = split_layout(fit, rate.times, len(rate.deltas))
+    usual = float(fit.quotes.usual_variances(rate)[0])
+    scale = model if model > _LEAST_SCALE * usual else usual
+    costs = layout.forms(rate.loadings, rate.times, np.ones(1))
     try:
-        found = extreme(fit, layout, layout.forms(own.loadings, own.times, np.ones(1)), scale, upper, limits)
+        found = extreme(fit, layout, costs, scale, task.side == "upper", task.limits)
     except NumericalError as error:
-        return np.nan, [str(error)]
+        return Side(variance=np.nan, notes=(Topic.FAILED(reason=str(error)),))
     if found is None:
-        return np.inf, []
-    if abs(found.value - model) < 1e-6 * scale:  # within the verifier's gap, the model itself is the extreme
-        return model, found.notes
-    return found.value if found.value > 1e-7 * scale else 0.0, found.notes
+        return Side(variance=np.inf)
+    if abs(found.value - model) < GAP_TOLERANCE * scale:  # the model itself is the extreme
+        return Side(variance=model, notes=found.notes)
+    return Side(variance=found.value if found.value > NEGLIGIBLE * scale else 0.0, notes=found.notes)
 
 
 class _Target:
-    def __init__(self, fit: Fit, instrument: Instrument, limits: Limits, sides: tuple[bool, ...]) -> None:
-        self.fit, self.instrument = fit, instrument
-        self.beyond = beyond_horizon(fit, instrument)
-        self.limits = replace(limits, band=None) if self.beyond else limits  # there is no model to put a band around
-        self.variances: dict[bool, float] = {}
-        self.model = np.nan
-        self.failure, self.notes = "", dict[bool, list[str]]()
-        self.forwards = fit.quotes.forwards
+    """One instrument on its way to its bounds."""
+
+    def __init__(self, fit: Fit, instrument: Instrument, limits: Limits) -> None:
+        self.fit = fit
+        self.instrument = instrument
+        self.beyond = fit.beyond_horizon(instrument)
+        self.limits = limits
+        self.grid = fit.forwards
         if self.beyond:
-            self.forwards = replace(self.forwards, count=forward_count(instrument.end, self.forwards.period))
+            self.limits = replace(limits, band=None)  # there is no model to put a band around
+            self.grid = replace(self.grid, count=forward_count(instrument.end, self.grid.period))
+        self.model_variance = np.nan
+        self.sides: dict[str, Side] = {}
+        self.failure: Note | None = None
         try:
-            if self.forwards.count > MAX_FORWARDS:
-                raise InputError(f"needs more than {MAX_FORWARDS} forwards: use a longer grid")
-            self.underlying, problems = self.forwards.underlyings([instrument])
-            if problems:
-                raise InputError(problems[0])
+            self.underlying = self._underlying()
         except InputError as error:
-            self.failure = str(error)
-            return
-        if not self.beyond:
-            self.model = float(fit.variances(self.underlying)[0])
-            if limits.min_covariance is None and exact_row(fit, self.underlying) is not None:
-                self.variances = {False: self.model, True: self.model}
-        for upper in sides:
-            if (known := fit.memo.get((instrument, self.limits, upper))) is not None:
-                self.variances[upper], self.notes[upper] = known
+            self.failure = Topic.FAILED(reason=str(error))
+        if not self.failure and not self.beyond:
+            self.model_variance = float(fit.variances(self.underlying)[0])
+            if exact_row(fit, self.underlying, limits) is not None:
+                self.sides = dict.fromkeys(BOTH_SIDES, Side(variance=self.model_variance))
+        self.needs_solving = not self.failure and not self.sides
 
-    def needs_solve(self, upper: bool) -> bool:
-        return not self.failure and upper not in self.variances
+    def _underlying(self) -> Underlyings:
+        if self.grid.count > MAX_FORWARDS:
+            raise InputError(f"needs more than {MAX_FORWARDS} forwards: use a longer grid")
+        underlying, problems = underlyings_of(self.grid, [self.instrument])
+        if problems:
+            raise InputError(problems[0])
+        return underlying
 
-    def record(self, upper: bool, side: _Side) -> None:
-        self.variances[upper], self.notes[upper] = side
-        if len(self.fit.memo) > MEMO_SIZE:
-            self.fit.memo.clear()
-        self.fit.memo[self.instrument, self.limits, upper] = side
+    def task(self, side: str) -> _Task:
+        return _Task(underlying=self.underlying, model_variance=self.model_variance, limits=self.limits, side=side)
 
     def bound(self) -> Bound:
         if self.failure:
-            return Bound(np.nan, np.nan, np.nan, self.failure)
-        low, high = (self.variances.get(upper, np.nan) for upper in (False, True))
-        variances: Array = np.array([low, self.model, high])
+            return Bound(status=Status([self.failure]))
+        least, greatest = (self.sides.get(side, Side(variance=np.nan)) for side in BOTH_SIDES)
+        variances = np.array([least.variance, self.model_variance, greatest.variance])
         finite = np.isfinite(variances)
-        vols = self.forwards.vols_of(self.underlying.take(np.zeros(3, dtype=int)), np.where(finite, variances, 0.0))
+        vols = quoted_vols(self.grid, self.underlying.take([0, 0, 0]), np.where(finite, variances, 0.0))
         lower, model, upper = np.where(finite, vols, variances).tolist()
-        notes = sorted({note for own in self.notes.values() for note in own})
+        return Bound(
+            lower=lower,
+            model=model,
+            upper=upper,
+            lower_variance=least.variance,
+            upper_variance=greatest.variance,
+            status=Status([*least.notes, *greatest.notes, *self._notes(lower, model, upper), *self.fit.status]),
+        )
+
+    def _notes(self, lower: float, model: float, upper: float) -> list[Note]:
         if self.beyond:
-            notes.append(("unbounded: " if upper == np.inf else "") + f"{self.beyond} and band=25%")
-        elif upper == np.inf:
-            notes.append(f"unbounded: {unbounded_remedy(self.fit)}")
-        if not self.beyond and extrapolated(self.fit, self.instrument, self.underlying.times[0]):
-            notes.append("Model is extrapolated beyond the quotes")
+            remedy = Topic.BEYOND_HORIZON(reason=self.beyond)
+            return [Topic.UNBOUNDED(remedy=remedy) if upper == np.inf else remedy]
+        notes = []
+        if upper == np.inf:
+            notes.append(Topic.UNBOUNDED(remedy=unbounded_remedy(self.fit)))
+        if self.fit.extrapolated(self.instrument, self.underlying.times[0]):
+            notes.append(Topic.MODEL_EXTRAPOLATED())
         if model < lower or model > upper:
-            notes.append("Model itself is below min covariance")
-        if self.fit.status != "ok":
-            notes.append(self.fit.status)
-        return Bound(lower, model, upper, "; ".join(notes) or "ok", low, high)
+            notes.append(Topic.MODEL_BELOW_FLOOR())
+        return notes
 
 
-def usual_variance(fit: Fit, underlyings: Underlyings) -> Array:
-    """The size of these instruments' variances, for scaling, whatever the model gives them."""
-    return fit.quotes.level * underlyings.times * np.abs(underlyings.loadings).sum(axis=0) ** 2
+@dataclass(frozen=True, kw_only=True)
+class PriceBounds:
+    """For each trade, with its notional."""
+
+    lower_vols: Array
+    upper_vols: Array
+    lower_prices: Array
+    upper_prices: Array
+    notes: list[list[Note]]  # why a bound is no number
+
+
+def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) -> PriceBounds:
+    """Each leg is taken alone, at its own rate's bounds."""
+    bounds = vol_bounds(book.fit, book.instruments, limits, solved=solved)
+    lower_vols, at_lower = _at_one_side(book, [b.lower for b in bounds], [b.lower_variance for b in bounds])
+    upper_vols, at_upper = _at_one_side(book, [b.upper for b in bounds], [b.upper_variance for b in bounds])
+    notes: list[list[Note]] = [[] for _ in book.trades]
+    for owner, member in zip(book.owners, book.members):
+        bound = bounds[member]
+        if not np.isfinite([bound.lower, bound.upper]).all():
+            notes[owner] += [note for note in bound.status if note.topic in (Topic.UNBOUNDED, Topic.FAILED)]
+    short = book.notionals < 0
+    return PriceBounds(
+        lower_vols=lower_vols,
+        upper_vols=upper_vols,
+        lower_prices=np.where(short, at_upper, at_lower),
+        upper_prices=np.where(short, at_lower, at_upper),
+        notes=notes,
+    )
+
+
+def _at_one_side(book: Book, vols: list[float], variances: list[float]) -> tuple[Array, Array]:
+    """Each trade's vol and price. They are infinite or NaN if the vol of any of its rates is."""
+    finite = np.isfinite(vols)
+    gaps = book.by_trade(np.where(finite, 0.0, vols)[book.members])
+    at_bound = Vols.of(book.fit, held=dict(zip(book.instruments, np.where(finite, variances, 0.0))))
+    return book.quotation(at_bound).vols + gaps, book.prices(at_bound) + np.where(book.notionals < 0, -gaps, gaps)

@@ -10,10 +10,15 @@ from lmm_engine.arrays import Array, psd_root
 from lmm_engine.errors import InfeasibleError, InputError, NumericalError, UnboundedError
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
+from lmm_engine.model.loadings import Underlyings
+from lmm_engine.notes import Note, Topic
 from lmm_engine.solvers.program import Band, Form, Linear, Program, Solution, between
 from lmm_engine.solvers.solve import estimated_seconds, solve
 
-SLACKS = (0.0, 1e-5, 1e-4)
+SLACKS = (0.0, 1e-5, 1e-4)  # tried in turn, as shares of each quote's variance: the last is 0.005% of a vol
+NEGLIGIBLE = 1e-7  # of a program's scale: the verifier's tolerance, so anything smaller is zero
+_RANK_CUTOFF = 1e-13  # eigenvalues of the model under this share of its largest are rounding
+_SAME_LOADING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -28,38 +33,54 @@ class Limits:
             raise InputError("The band must be between 0.01% and 1000%. Write it with its sign, as in band=25%.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Extreme:
     value: float
     duals: Array  # its derivative in each quote's cumulative variance
     layout: Layout
     solution: Solution
     slack: float  # the share of its variance by which each quote had to be loosened
-    notes: list[str]
+    notes: tuple[Note, ...]
+
+
+def exact_row(fit: Fit, underlying: Underlyings, limits: Limits) -> int | None:
+    """The quote that pins this one instrument's variance, if one does. A floor must still be shown to be feasible."""
+    if limits.min_covariance is not None:
+        return None
+    quoted, loading = fit.quotes.underlyings, underlying.loadings[..., 0]
+    for row in np.flatnonzero((quoted.times == underlying.times[0]) & (fit.lower == fit.upper)):
+        if np.abs(quoted.loadings[..., row] - loading).max() <= _SAME_LOADING * np.abs(loading).max():
+            return int(row)
+    return None
 
 
 def split_layout(fit: Fit, times: Array | Sequence[float], count: int | None = None) -> Layout:
     """Blocks that end at these times too. Without that, a constant covariance would make bounds falsely tight."""
-    layout = fit.layout
-    return Layout.of(
-        layout.stationary, layout.period, count or layout.count, np.append(fit.quotes.underlyings.times, times)
-    )
+    layout, expiries = fit.layout, np.append(fit.quotes.underlyings.times, times)
+    return Layout.of(layout.stationary, layout.period, count or layout.count, expiries)
 
 
 def extreme_program(fit: Fit, layout: Layout, costs: list[Form], limits: Limits, slack: float = 0.0) -> Program:
     quotes = fit.quotes
     blocks = quotes.blocks if layout == quotes.layout else quotes.blocks_on(layout)
     program = between(blocks, Linear(costs), fit.lower / quotes.mid - slack, fit.upper / quotes.mid + slack)
-    centres, band = fit.layout.averages(fit.matrices, layout) if layout.count == fit.layout.count else None, None
+    centres = fit.layout.averages(fit.matrices, layout) if layout.count == fit.layout.count else None
+    band = None
     if limits.band is not None and centres is not None:
-        band = Band([psd_root(centre, 1e-13) for centre in centres], (1 + limits.band) ** 2)
+        band = Band(roots=[psd_root(centre, _RANK_CUTOFF) for centre in centres], ratio=(1 + limits.band) ** 2)
     return replace(program, band=band, floor=limits.min_covariance, interior=centres)
 
 
 def extreme_seconds(fit: Fit, layout: Layout, limits: Limits) -> float:
     quotes = fit.quotes
-    sketch = Program(quotes.blocks_on(layout), Linear([]), quotes.mid, floor=limits.min_covariance)
-    return estimated_seconds(replace(sketch, band=Band([], 1.0) if limits.band else None), quotes.settings.solver)
+    sketch = Program(
+        blocks=quotes.blocks_on(layout),
+        objective=Linear([]),
+        rhs=quotes.mid,
+        band=Band(roots=[], ratio=1.0) if limits.band else None,
+        floor=limits.min_covariance,
+    )
+    return estimated_seconds(sketch, quotes.settings.solver)
 
 
 def extreme(fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bool, limits: Limits) -> Extreme | None:
@@ -70,17 +91,26 @@ def extreme(fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bo
         solution, slack = _solve_loosening(fit, layout, scaled, limits)
     except UnboundedError:
         if limits.min_covariance is not None:  # a ray proves nothing unless some covariance meets the floor
-            extreme(fit, layout, [Form.zero(size) for size in layout.sizes], 1.0, False, limits)
+            extreme(fit, layout, [Form.zero(size) for size in layout.sizes], scale=1.0, upper=False, limits=limits)
         return None
     except InfeasibleError:
         raise InfeasibleError(
             f"No covariance that fits the quotes stays above min covariance={limits.min_covariance or 0:g}. "
             "Lower it, or widen the band or the tolerance."
         ) from None
-    notes = [f"quotes nearly repeat each other, so each was loosened by {slack / 2:.4%} of its vol"] * bool(slack)
+    notes = []
+    if slack:
+        notes.append(Topic.LOOSENED(share=slack / 2))
     if limits.band is not None and fit.quotes.settings.objective != "entropy":
-        notes.append("a band around a covariance of low rank is falsely narrow: use objective=entropy")
-    return Extreme(solution.dual_value / factor, solution.y / fit.quotes.mid / factor, layout, solution, slack, notes)
+        notes.append(Topic.NARROW_BAND())
+    return Extreme(
+        value=solution.dual_value / factor,
+        duals=solution.y / fit.quotes.mid / factor,
+        layout=layout,
+        solution=solution,
+        slack=slack,
+        notes=tuple(notes),
+    )
 
 
 def _solve_loosening(fit: Fit, layout: Layout, costs: list[Form], limits: Limits) -> tuple[Solution, float]:
@@ -93,4 +123,4 @@ def _solve_loosening(fit: Fit, layout: Layout, costs: list[Form], limits: Limits
 
 
 def unbounded_remedy(fit: Fit) -> str:
-    return "set band=25%" + ("" if fit.layout.stationary else " or model=stationary") + ", or add quotes"
+    return "set band=25%, or add quotes" if fit.layout.stationary else "set band=25% or model=stationary, or add quotes"

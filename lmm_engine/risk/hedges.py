@@ -1,111 +1,165 @@
 """The static hedge: the dual of the program that finds a position's worst case."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import UnboundedError
-from lmm_engine.market.instruments import Trade
 from lmm_engine.model.fit import Fit
-from lmm_engine.pricing.book import ROUGH_SPREAD, Book, quote_trade
-from lmm_engine.risk.bounds import exact_row, usual_variance
-from lmm_engine.risk.extremes import Limits, extreme, extreme_seconds, split_layout, unbounded_remedy
+from lmm_engine.notes import Note, Status, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.trade import call_on
+from lmm_engine.risk.extremes import (
+    NEGLIGIBLE,
+    Limits,
+    exact_row,
+    extreme,
+    extreme_seconds,
+    split_layout,
+    unbounded_remedy,
+)
 from lmm_engine.runtime.workload import check_work
 
-NEGLIGIBLE = 1e-7  # a quote that carries less of the bound than this is left out
+_NETTED_OUT = 1e-12  # of the gross exposure to a rate: what is left of trades that cancel
+_LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the worst case's size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class SingleBound:
+    """Where the worst case of a position in one rate lies."""
+
+    side: str
+    vol: float
+    kind: str  # of the quote whose unit the vol has
+
+
+@dataclass(frozen=True, kw_only=True)
 class Hedge:
-    rows: Array  # the quotes traded
-    notionals: Array
+    rows: list[int]  # the quotes traded
+    notionals: Array  # of the at-the-money call on each
     duals: Array
-    legs: Book
-    side: str  # the bound of a single option; empty for a book
-    vol: float  # at that bound
-    kind: str  # of that option
+    bound: SingleBound | None  # None for a book
     worst_value: float
     model_value: float
     position_delta: float
-    notes: list[str]
+    status: Status
 
 
-def static_hedge(fit: Fit, trades: Sequence[Trade], limits: Limits) -> Hedge:
+@dataclass(frozen=True, kw_only=True)
+class _WorstCase:
+    slopes: Array  # of its value, in each quote's cumulative variance
+    variances: Array  # of each of the book's rates there
+    notes: list[Note]
+
+
+def static_hedge(book: Book, limits: Limits) -> Hedge:
     """One option's worst case is a bound on its variance. A book's value is linearised at the model first."""
-    book = Book(fit, trades)
-    book.require_all()
-    own, quotes, model = book.underlyings, fit.quotes, book.values()
-    exposures, variances = book.by_instrument(model.variance_slopes), fit.variances(own)
-    gross = np.bincount(book.members, np.abs(model.variance_slopes * book.notionals[book.owners]))
-    exposures[np.abs(exposures) <= 1e-12 * gross] = 0.0
+    fit, at_model = book.fit, book.value()
+    exposures = _net_exposures(book, at_model.variance_slopes)
     held = np.flatnonzero(exposures)
-    signs = np.sign(book.notionals[book.owners][np.isin(book.members, held)])
-    exact = len(held) == 1 and not (signs.min() < 0 < signs.max())
-    weights = np.sign(exposures) if exact else exposures
-    duals, worst, notes = _worst_case(fit, book, weights, variances, limits)
-    values = book.values(variances=worst)
-    price_slopes = duals
-    if exact:
-        duals = duals * weights[held[0]]
-        price_slopes = duals * book.by_instrument(values.variance_slopes)[held[0]]
-    elif held.size:
-        notes.insert(0, "first order: the book's value is linearised at the model")
-    if (own.kinds[held] == "spread").any():
-        notes.append(ROUGH_SPREAD if book.rough_spreads()[held].any() else "convexity is held at the model's")
-    rows = np.array(
-        sorted(np.flatnonzero(duals).tolist(), key=lambda row: quotes.quote(row).instrument.sort_key), dtype=int
-    )
-    units = Book(fit, [quote_trade(quotes.quote(row).instrument) for row in rows])
-    # The bound rests on the bid of a quote that the position gains from, and on the ask of one that it loses from.
-    edges = np.zeros(len(units.instruments))
-    edges[units.members] = np.where(price_slopes > 0, fit.lower, fit.upper)[rows]
-    notionals = -price_slopes[rows] / units.values(variances=edges).variance_slopes
-    legs = Book(fit, [quote_trade(quotes.quote(row).instrument, size) for row, size in zip(rows, notionals)])
-    if not rows.size:
-        notes.insert(0, "no hedge: " + ("no quote limits the worst case" if held.size else "the position has no vega"))
-    side = ("lower" if weights[held[0]] > 0 else "upper") if exact else ""
-    vol = float(values.vols[book.members == held[0]][0]) if exact else np.nan
+    is_single = _is_one_way_in_one_rate(book, held)
+    worst = _worst_case(book, np.sign(exposures) if is_single else exposures, limits)
+    worst_vols = Vols.of(fit, held=dict(zip(book.instruments, worst.variances)))
+    duals = value_slopes = worst.slopes
+    bound, notes = None, []
+    if is_single:
+        rate = int(held[0])
+        duals = worst.slopes * np.sign(exposures[rate])
+        value_slopes = duals * book.by_instrument(book.value(worst_vols).variance_slopes)[rate]
+        bound = _single_bound(book, rate, "lower" if exposures[rate] > 0 else "upper", worst_vols)
+    rows = sorted(np.flatnonzero(duals).tolist(), key=lambda row: fit.quotes.quote(row).instrument.sort_key)
+    if not rows:
+        notes.append(Topic.NO_QUOTE_LIMITS() if held.size else Topic.NO_VEGA_TO_HEDGE())
+    if held.size and not is_single:
+        notes.append(Topic.LINEARISED())
     return Hedge(
-        rows, notionals, duals[rows], legs, side, vol, str(own.kinds[held[0] if exact else 0]),
-        float(book.prices(values).sum()), float(book.prices(model).sum()),
-        float(book.by_instrument(model.deltas).sum()), notes,
-    )  # fmt: skip
+        rows=rows,
+        notionals=_notionals(fit, rows, value_slopes[rows]),
+        duals=duals[rows],
+        bound=bound,
+        worst_value=float(book.prices(worst_vols).sum()),
+        model_value=float(book.notionals @ at_model.prices),
+        position_delta=float(book.notionals @ at_model.deltas),
+        status=Status([*notes, *worst.notes, *fit.status, *book.hedge_notes(exposures != 0)]),
+    )
 
 
-def _worst_case(
-    fit: Fit, book: Book, weights: Array, variances: Array, limits: Limits
-) -> tuple[Array, Array, list[str]]:
-    """Minimise weights @ variances. Returns its derivative in each quote, the variances there, and any notes."""
-    own, duals, worst = book.underlyings, np.zeros(len(fit.quotes.mid)), variances.copy()
-    notes = [] if fit.status == "ok" else [fit.status]
+def _net_exposures(book: Book, variance_slopes: Array) -> Array:
+    """The book's derivative in each of its rates' cumulative variances."""
+    net = book.by_instrument(variance_slopes)
+    gross = np.bincount(book.members, np.abs(variance_slopes * book.notionals[book.owners]))
+    return np.where(np.abs(net) > _NETTED_OUT * gross, net, 0.0)
+
+
+def _is_one_way_in_one_rate(book: Book, held: Array) -> bool:
+    """Such a position's value only rises, or only falls, with that rate's variance."""
+    if len(held) != 1:
+        return False
+    notionals = book.notionals[book.owners[book.members == held[0]]]
+    return not notionals.min() < 0 < notionals.max()
+
+
+def _single_bound(book: Book, rate: int, side: str, worst_vols: Vols) -> SingleBound:
+    instrument = book.instruments[rate]
+    vol = Book(book.fit, [call_on(instrument)]).quotation(worst_vols).vols[0]
+    return SingleBound(side=side, vol=float(vol), kind=instrument.kind)
+
+
+def _notionals(fit: Fit, rows: list[int], value_slopes: Array) -> Array:
+    """The bound rests on the bid of a quote that the position gains from, and on the ask of one that it loses from."""
+    edges = np.where(value_slopes > 0, fit.lower[rows], fit.upper[rows])
+    return -value_slopes / call_slopes(fit, rows, edges)
+
+
+def call_slopes(fit: Fit, rows: list[int], variances: Array) -> Array:
+    """The derivative of the at-the-money call on each of these quotes in its cumulative variance, at `variances`."""
+    instruments = [fit.quotes.quote(row).instrument for row in rows]
+    calls = Book(fit, [call_on(instrument) for instrument in instruments])
+    return calls.by_trade(calls.value(Vols.of(fit, held=dict(zip(instruments, variances)))).variance_slopes)
+
+
+def _worst_case(book: Book, weights: Array, limits: Limits) -> _WorstCase:
+    """Minimise the weighted sum of the cumulative variances of the book's rates."""
+    fit = book.fit
+    variances = fit.variances(book.underlyings)
+    slopes = np.zeros(len(fit.quotes.mid))
     free = []
-    for place in np.flatnonzero(weights):
-        row = exact_row(fit, own.take(np.array([place]))) if limits.min_covariance is None else None
+    for place in np.flatnonzero(weights).tolist():
+        row = exact_row(fit, book.underlyings.take([place]), limits)
         if row is None:
             free.append(place)
         else:
-            duals[row] += weights[place]
+            slopes[row] += weights[place]
     if not free:
-        return duals, worst, notes
-    open_ones = own.take(np.array(free))
-    layout = split_layout(fit, open_ones.times)
+        return _WorstCase(slopes=slopes, variances=variances, notes=[])
+    rates, weights = book.underlyings.take(free), weights[free]
+    layout = split_layout(fit, rates.times)
     check_work(extreme_seconds(fit, layout, limits), "Hedge fewer distinct expiries at once")
-    scale = float(np.abs(weights[free]) @ np.maximum(variances[free], 0.01 * usual_variance(fit, open_ones)))
-    found = extreme(fit, layout, layout.forms(open_ones.loadings, open_ones.times, weights[free]), scale, False, limits)
+    scale = float(np.abs(weights) @ np.maximum(variances[free], _LEAST_SCALE * fit.quotes.usual_variances(rates)))
+    costs = layout.forms(rates.loadings, rates.times, weights)
+    found = extreme(fit, layout, costs, scale, upper=False, limits=limits)
     if found is None:
         raise UnboundedError(f"The position's worst case is unbounded, so no hedge covers it: {unbounded_remedy(fit)}.")
-    if len(free) == 1:
-        at_zero = found.value / weights[free[0]] <= 1e-7 * scale / abs(weights[free[0]])
-        worst[free] = 0.0 if at_zero else found.value / weights[free[0]]
+    falls_to_zero = len(free) == 1 and found.value * np.sign(weights[0]) <= NEGLIGIBLE * scale
+    if falls_to_zero:
+        variances[free] = 0.0
+    elif len(free) == 1:
+        variances[free] = found.value / weights[0]
     else:
-        at_zero = False
-        worst[free] = layout.root_variances(found.solution.roots, open_ones.loadings, open_ones.times)
-    if not at_zero:
-        duals += np.where(np.abs(found.duals) * fit.quotes.mid > NEGLIGIBLE * scale, found.duals, 0.0)
-    relies = ["model=stationary"] * layout.stationary + [f"band={(limits.band or 0) * 100:g}%"] * (
-        limits.band is not None
-    )
-    relies += ["min covariance"] * (limits.min_covariance is not None)
-    return duals, worst, [f"relies on {' and '.join(relies)}"] * bool(relies) + found.notes + notes
+        variances[free] = layout.root_variances(found.solution.roots, rates.loadings, rates.times)
+    if not falls_to_zero:
+        slopes += np.where(np.abs(found.duals) * fit.quotes.mid > NEGLIGIBLE * scale, found.duals, 0.0)
+    return _WorstCase(slopes=slopes, variances=variances, notes=[*_assumptions(fit, limits), *found.notes])
+
+
+def _assumptions(fit: Fit, limits: Limits) -> list[Note]:
+    assumptions = []
+    if fit.layout.stationary:
+        assumptions.append("model=stationary")
+    if limits.band is not None:
+        assumptions.append(f"band={limits.band * 100:g}%")
+    if limits.min_covariance is not None:
+        assumptions.append("min covariance")
+    return [Topic.RELIES_ON(assumptions=" and ".join(assumptions))] if assumptions else []

@@ -1,49 +1,103 @@
-"""Results by the content of their inputs, least recently used out first."""
+"""Every cache of both packages is made here, so that `clear_caches` reaches them all."""
 
+import functools
+import math
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, cast
+
+from lmm_engine.runtime.workload import Work, check_work, recording_work
 
 Value = TypeVar("Value")
-_CACHES: list["Cache[Any]"] = []
+Function = TypeVar("Function", bound=Callable[..., Any])
+_registry: "weakref.WeakSet[Any]" = weakref.WeakSet()
+_registry_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Entry(Generic[Value]):
+    value: Value
+    size: float
+    work: tuple[Work, ...]
 
 
 class Cache(Generic[Value]):
-    """Bounded both in entries and in their total `size`. The newest entry always stays."""
+    """Bounded in entries and in their total `size`, least recently used out first. The newest entry always stays."""
 
-    def __init__(self, most_entries: int, most_size: float, size: Callable[[Value], float]) -> None:
-        self._most_entries, self._most_size, self._size = most_entries, most_size, size
-        self._entries: OrderedDict[Hashable, tuple[Value, float]] = OrderedDict()
+    def __init__(
+        self, most_entries: int, most_size: float = math.inf, size: Callable[[Value], float] | None = None
+    ) -> None:
+        self._most_entries = most_entries
+        self._most_size = most_size
+        self._size = size
+        self._entries: OrderedDict[Hashable, _Entry[Value]] = OrderedDict()
         self._total = 0.0
         self._lock = threading.Lock()
-        _CACHES.append(self)
+        _register(self)
 
     def __len__(self) -> int:
         return len(self._entries)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy starts empty."""
+        return Cache, (self._most_entries, self._most_size, self._size)
+
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """Two threads may compute the same entry. They get the same answer, and neither waits for the other."""
-        with self._lock:
-            if key in self._entries:
-                self._entries.move_to_end(key)
-                return self._entries[key][0]
-        value = compute()
-        size = self._size(value)
-        with self._lock:
-            if key not in self._entries:
-                self._entries[key] = value, size
-                self._total += size
-            while len(self._entries) > 1 and (len(self._entries) > self._most_entries or self._total > self._most_size):
-                self._total -= self._entries.popitem(last=False)[1][1]
+        if (known := self.find(key)) is not None:
+            return known
+        with recording_work() as work:
+            value = compute()
+        self.put(key, value, tuple(work))
         return value
 
-    def clear(self) -> None:
+    def find(self, key: Hashable) -> Value | None:
+        """A time limit refuses a stored value just as it would refuse the work, so a warm cache changes no outcome."""
+        with self._lock:
+            entry = self._entries.get(key)
+            if entry is None:
+                return None
+            self._entries.move_to_end(key)
+        for work in entry.work:
+            check_work(work.seconds, work.remedy)
+        return entry.value
+
+    def put(self, key: Hashable, value: Value, work: tuple[Work, ...] = ()) -> None:
+        entry = _Entry(value=value, size=self._size(value) if self._size else 0.0, work=work)
+        with self._lock:
+            if self._entries.setdefault(key, entry) is entry:
+                self._total += entry.size
+            while len(self._entries) > 1 and (len(self._entries) > self._most_entries or self._total > self._most_size):
+                _, oldest = self._entries.popitem(last=False)
+                self._total -= oldest.size
+
+    def cache_clear(self) -> None:
         with self._lock:
             self._entries.clear()
             self._total = 0.0
 
 
+def memoised(most_entries: int) -> Callable[[Function], Function]:
+    """For a small function of its arguments alone."""
+
+    def decorate(function: Function) -> Function:
+        cached = functools.lru_cache(maxsize=most_entries)(function)
+        _register(cached)
+        return cast(Function, cached)
+
+    return decorate
+
+
+def _register(cache: Any) -> None:
+    with _registry_lock:
+        _registry.add(cache)
+
+
 def clear_caches() -> None:
-    for cache in _CACHES:
-        cache.clear()
+    with _registry_lock:
+        caches = list(_registry)
+    for cache in caches:
+        cache.cache_clear()

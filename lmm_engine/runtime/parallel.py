@@ -12,7 +12,7 @@ from lmm_engine.errors import InputError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-MOST_WORKERS = 4
+MOST_WORKERS = 4  # each holds its own Python and numpy, on a desk's machine
 _pool_in_use = threading.Lock()
 
 

@@ -1,8 +1,9 @@
-"""How long a caller will wait, and how it hears of progress. Both are set around a call, and change no result."""
+"""How long a caller will wait, and how it hears of progress. Each is set around a call, apart from the other."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from lmm_engine.errors import TooSlowError
@@ -10,12 +11,22 @@ from lmm_engine.errors import TooSlowError
 Item = TypeVar("Item")
 Progress = Callable[[Iterable[Any], int], Iterable[Any]]  # wraps an iterable of known length, as tqdm does
 
+
+@dataclass(frozen=True)
+class Work:
+    """An estimate from sizes alone, and what a user can do to shorten it."""
+
+    seconds: float
+    remedy: str
+
+
 _max_seconds: ContextVar[float | None] = ContextVar("max_seconds", default=None)
 _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
+_ledger: ContextVar[list[Work] | None] = ContextVar("ledger", default=None)
 
 
 @contextmanager
-def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+def setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -23,20 +34,30 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
         variable.reset(token)
 
 
-def time_limit(seconds: float | None) -> Any:
-    return _setting(_max_seconds, seconds)
+def time_limit(seconds: float | None) -> AbstractContextManager[None]:
+    return setting(_max_seconds, seconds)
 
 
-def showing_progress(progress: Progress) -> Any:
-    return _setting(_progress, progress)
+def showing_progress(progress: Progress) -> AbstractContextManager[None]:
+    return setting(_progress, progress)
 
 
-def is_watched() -> bool:
-    """Whether someone sees the progress, and so can decide to stop."""
-    return _progress.get() is not None
+@contextmanager
+def recording_work() -> Iterator[list[Work]]:
+    """Every estimate made inside, so that a cache can hold a later caller to its own limit."""
+    outer = _ledger.get()
+    recorded: list[Work] = []
+    try:
+        with setting(_ledger, recorded):
+            yield recorded
+    finally:
+        if outer is not None:
+            outer.extend(recorded)
 
 
 def check_work(seconds: float, remedy: str) -> None:
+    if (ledger := _ledger.get()) is not None:
+        ledger.append(Work(seconds=seconds, remedy=remedy))
     limit = _max_seconds.get()
     if limit is not None and seconds > limit:
         estimate = f"{seconds / 60:.0f} minutes" if seconds > 90 else f"{seconds:.2g} seconds"

@@ -13,6 +13,8 @@ from lmm_engine.solvers.operators import operator_of
 from lmm_engine.solvers.presolve import Cone
 from lmm_engine.solvers.program import Scalars
 
+_EIGENVALUE_SLACK = 1e-4  # a step stops well short of the boundary, so its eigenvalue need be no more exact
+
 
 def _add_diagonal(matrix: Array, diagonal: Array | float) -> Array:
     matrix.ravel(order="K")[:: len(matrix) + 1] += diagonal
@@ -25,11 +27,12 @@ def _longest_step(diagonal: Array, direction: Array, limit: float) -> float:
         return limit  # most blocks do not bind, and a Cholesky factor costs a tenth of an eigenvalue
     scale = diagonal**-0.5
     relative = direction * scale * scale[:, None]
-    least = lapack.dsyevr(relative.T, compute_v=0, range="I", il=1, iu=1, abstol=1e-4, overwrite_a=1)[0][0] - 1e-4
+    found = lapack.dsyevr(relative.T, compute_v=0, range="I", il=1, iu=1, abstol=_EIGENVALUE_SLACK, overwrite_a=1)
+    least = found[0][0] - _EIGENVALUE_SLACK
     return min(limit, -1.0 / least) if least < 0 else limit
 
 
-class Pair:
+class PrimalDual:
     """One positive definite matrix and its dual."""
 
     def __init__(self, root: Array, product: float) -> None:
@@ -49,9 +52,9 @@ class Pair:
         return _add_diagonal(offset, target / diagonal - diagonal)
 
     def limits(self, primal: float, dual: float) -> tuple[float, float]:
-        return _longest_step(self.diagonal, self.primal_step, primal), _longest_step(
-            self.diagonal, self.dual_step, dual
-        )
+        longest_primal = _longest_step(self.diagonal, self.primal_step, primal)
+        longest_dual = _longest_step(self.diagonal, self.dual_step, dual)
+        return longest_primal, longest_dual
 
     def product(self, primal: float, dual: float) -> float:
         """Tr(Y Z) after these step lengths."""
@@ -82,8 +85,8 @@ class MatrixVariable:
     def __init__(self, cone: Cone, start: Array, product: float) -> None:
         self.cone, self.rows = cone, cone.block.rows
         self.operator = operator_of(cone.block)
-        self.pair = Pair(np.linalg.cholesky(start), product)
-        self.cap = Pair(np.linalg.cholesky(np.eye(len(start)) - start), product) if cone.capped else None
+        self.pair = PrimalDual(np.linalg.cholesky(start), product)
+        self.cap = PrimalDual(np.linalg.cholesky(np.eye(len(start)) - start), product) if cone.capped else None
         self.pairs = [self.pair] if self.cap is None else [self.pair, self.cap]
         self.link = np.zeros(0) if self.cap is None else np.linalg.solve(self.cap.basis, self.pair.basis)
         self.kernel: Array | None = None

@@ -12,6 +12,7 @@ from lmm_engine.arrays import Array, psd_root
 from lmm_engine.solvers.presolve import Cone, reduced_rhs
 from lmm_engine.solvers.program import Candidate, Program, Spectral
 
+# Clarabel's own 1e-8 is relative to its scaling, and often leaves an answer outside the verifier's 1e-7.
 _TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 # No one setting solves every program, so each is tried until the verifier accepts an answer.
 _ATTEMPTS: list[dict[str, Any]] = [
@@ -117,4 +118,4 @@ class _Model:
             multipliers.append((multiplier + multiplier.T) / 2)
         x = np.zeros(0) if self.x is None else self.x.value
         y = -np.atleast_1d(self.fit.dual_value)
-        return Candidate(roots, x, y, self.problem.solver_stats.num_iters, multipliers)
+        return Candidate(roots=roots, x=x, y=y, iterations=self.problem.solver_stats.num_iters, multipliers=multipliers)

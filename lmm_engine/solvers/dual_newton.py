@@ -9,12 +9,15 @@ from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array
 from lmm_engine.solvers.operators import Operator, operator_of
-from lmm_engine.solvers.presolve import Cone
+from lmm_engine.solvers.presolve import Cone, lifted_roots
 from lmm_engine.solvers.program import Candidate, Entropy, Program
 
-TOLERANCE = 1e-11
-MAX_ITERATIONS = 16
-SHORTEST_STEP = 0.04
+TOLERANCE = 1e-11  # convergence is cubic, so the last digits cost one iteration, and vega by bumping needs them
+MAX_ITERATIONS = 16  # a market that fits takes about five
+SHORTEST_STEP = 0.04  # needing a shorter one is the first sign of a jam
+_BACKTRACK = 0.6  # leaves seven trials above the shortest step
+_SUFFICIENT_RISE = 0.25  # Armijo's share of the rise that the slope promises; a full Newton step gives a half
+_VALUE_ROUNDING = 1e-9  # next to the optimum the true rise is smaller than the error in the value
 
 
 def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | None, int]:
@@ -37,9 +40,8 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
         if np.abs(gradient).max() < TOLERANCE:
             if (scalars.adjoint(y) > scalars.cost).any():
                 return None, iteration
-            found = iter(roots)
-            lifted = [cone.lift(next(found) if cone.block.size else np.zeros((0, 0))) for cone in cones]
-            return Candidate(lifted, np.zeros(len(scalars.cost)), y, iteration), iteration
+            x = np.zeros(len(scalars.cost))
+            return Candidate(roots=lifted_roots(cones, roots), x=x, y=y, iterations=iteration), iteration
         for (cone, _), operator in zip(live, scaled):
             share = operator.schur()
             share /= cone.barrier
@@ -57,9 +59,9 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
         while True:
             trial = y + step * dy - step**2 * bend
             state = _dual(program, live, trial)
-            if state is not None and state[0] > value + step * rise / 4 - 1e-9:
+            if state is not None and state[0] > value + _SUFFICIENT_RISE * step * rise - _VALUE_ROUNDING:
                 break
-            step *= 0.6
+            step *= _BACKTRACK
             if step < SHORTEST_STEP:
                 return None, iteration + 1
         y = trial

@@ -11,18 +11,41 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array, compressed
-from lmm_engine.solvers.cones import MatrixVariable, Pair, ScalarVariables
+from lmm_engine.solvers.cones import MatrixVariable, PrimalDual, ScalarVariables
 from lmm_engine.solvers.dual_newton import exact_entropy_fit
 from lmm_engine.solvers.operators import Dense
-from lmm_engine.solvers.presolve import Cone, reduced_rhs
+from lmm_engine.solvers.presolve import Cone, lifted_roots, reduced_rhs
 from lmm_engine.solvers.program import Candidate, Program
 
 TOLERANCE = 1e-8  # well inside the verifier's, because the multipliers converge more slowly than the value
-MAX_ITERATIONS = 120
-_PATIENCE = ((5e-8, 1), (5e-7, 3), (1e-4, 12), (1e-2, 30), (np.inf, MAX_ITERATIONS))  # at each error, idle iterations
+MAX_ITERATIONS = 120  # markets with many conflicts take up to about 100
+
+# Stopping. Rounding ends the path early on degenerate programs, and the best point seen then stands.
+_PROGRESS = 0.7  # an iteration that keeps more of the least error so far is idle
+# Down to each error, the idle iterations allowed: few once the verifier would accept, and many while far from it.
+_PATIENCE = ((5e-8, 1), (5e-7, 3), (1e-4, 12), (1e-2, 30), (np.inf, MAX_ITERATIONS))
+_DIVERGED = 1e14  # multipliers this large have no digits left, and the program is most likely infeasible
+_ENTROPY_STRICTNESS = 100  # a fit's multipliers tell which quotes are missed, so its rows and gap go further
+
+# Starting. The product Y Z decides how far from the optimum the path begins.
+_ENTROPY_PRODUCT = 1000.0  # of the order of the penalties on missed rows, whose multipliers must be able to get there
+_WARM_PRODUCT = 0.01  # from a feasible point only the gap is left to close
+_COLD_PRODUCT = 1.0  # rows and objective are scaled to about 1
+_START_LIFT = 1e-4  # of the mean variance, added in every direction to keep a nearly singular start off the boundary
+_START_MARGIN = 0.01  # of its range, that a boxed scalar starts from either end
+_DEPENDENT = 1e-10  # singular values of the rows, as a share of the largest, below which a row follows from others
+
+# Stepping.
+_LEAST_TARGET = 0.2  # of the tolerance: aiming lower gains nothing, and spoils the conditioning
+_LEAST_ENTROPY_TARGET = 1e-6  # the same, for the scalars of a fit
+_BASE_REACH, _EARNED_REACH = 0.9, 0.09  # a step goes nearer the boundary the further its predictor could go
+_FULL_STEP, _FINAL_REACH = 0.99, 0.9999  # a fit's optimum is interior, so once steps are full it can finish in one
+_DIAGONAL_LIFTS = (1e-15, 1e-13, 1e-11, 1e-8)  # from rounding up to the tolerance, until the Schur matrix factors
+_REFINE_BELOW = 1e-3  # the relative gap from which that matrix loses digits
+_REFINEMENTS = 3  # each wins back most of what is left, so more would chase rounding
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tactics:
     warm: bool  # whether to start from the feasible point, if the program has one
     orthogonal: bool  # whether to make a dense block's equalities orthonormal first
@@ -32,9 +55,9 @@ class Tactics:
 
 
 _TACTICS = [
-    Tactics(True, False, 1.0, 0.98, 0.0),
-    Tactics(True, True, 1.0, 0.9, 0.1),
-    Tactics(False, True, 100.0, 0.8, 0.1),
+    Tactics(warm=True, orthogonal=False, boost=1.0, reach=0.98, least_centring=0.0),  # the fewest iterations
+    Tactics(warm=True, orthogonal=True, boost=1.0, reach=0.9, least_centring=0.1),  # for nearly dependent rows
+    Tactics(warm=False, orthogonal=True, boost=100.0, reach=0.8, least_centring=0.1),  # for a start that misleads
 ]
 
 
@@ -54,8 +77,9 @@ def _starting_matrix(cone: Cone, known: bool) -> Array:
     identity = np.eye(cone.block.size)
     if not known or cone.start is None:
         return identity / 2 if cone.capped else identity
-    # A little more in every direction keeps a nearly singular start off the boundary.
-    return cone.start if cone.capped else cone.start + (1e-4 * cone.start.diagonal().mean() + 1e-14) * identity
+    if cone.capped:
+        return cone.start
+    return cone.start + (_START_LIFT * cone.start.diagonal().mean() + 1e-14) * identity
 
 
 class _Path:
@@ -68,9 +92,10 @@ class _Path:
         self.same_lengths = any(cone.curvature for cone in live)
         self._start(live)
         self.rotation = self._orthogonalise() if tactics.orthogonal else None
-        self.pairs: list[Pair | ScalarVariables] = [pair for matrix in self.matrices for pair in matrix.pairs]
+        self.pairs: list[PrimalDual | ScalarVariables] = [pair for matrix in self.matrices for pair in matrix.pairs]
         self.vanishing = [] if self.entropy else list(self.pairs)  # those whose products go to zero
-        self.order = 0 if self.entropy else sum(len(pair.diagonal) for m in self.matrices for pair in m.pairs)
+        sizes = [len(pair.diagonal) for matrix in self.matrices for pair in matrix.pairs]
+        self.order = 0 if self.entropy else sum(sizes)  # how many products go to zero
         if self.scalars is not None:
             self.pairs.insert(0, self.scalars)
             self.vanishing.append(self.scalars)
@@ -81,7 +106,8 @@ class _Path:
         program, scalars = self.program, self.program.scalars
         known = self.tactics.warm and all(cone.start is not None for cone in cones)
         starts = [_starting_matrix(cone, known) for cone in cones]
-        product = self.tactics.boost * (1000.0 if self.entropy else 0.01 if known else 1.0)
+        linear_product = _WARM_PRODUCT if known else _COLD_PRODUCT
+        product = self.tactics.boost * (_ENTROPY_PRODUCT if self.entropy else linear_product)
         if not self.entropy:  # the path starts where the barrier can hold its own against the cost
             pulls = [cone.cost @ start for cone, start in zip(cones, starts)]
             product *= np.sqrt(max([1.0, *(np.vdot(pull, pull.T) for pull in pulls)]))
@@ -92,7 +118,8 @@ class _Path:
         x = np.minimum(scalars.upper / 2, product / np.maximum(scalars.cost, 1e-300) if self.entropy else 1.0)
         if known and len(x):
             needed = scalars.adjoint(self.rhs - program.mixed(entries))
-            x = np.where(np.isfinite(scalars.upper), np.clip(needed, x / 50, x * 1.98), x)
+            within_box = np.clip(needed, 2 * x * _START_MARGIN, 2 * x * (1 - _START_MARGIN))
+            x = np.where(np.isfinite(scalars.upper), within_box, x)
         self.scalars = ScalarVariables(scalars, len(self.rhs), x, product) if len(x) else None
 
     def _orthogonalise(self) -> Array | None:
@@ -109,7 +136,7 @@ class _Path:
             return None
         root = matrix.root()
         left, values, _ = np.linalg.svd(compressed(matrix.operator.in_basis(root).flat[rows]))
-        rank = int((values > 1e-10 * values[0]).sum())
+        rank = int((values > _DEPENDENT * values[0]).sum())
         rotation = np.eye(len(self.rhs))
         rotation[rows] = 0.0  # rows beyond the rank follow from the others, and stay empty
         rotation[np.ix_(rows[:rank], rows)] = left[:, :rank].T / values[:rank, None]
@@ -121,12 +148,11 @@ class _Path:
         best, least_error, stalled = self._snapshot(), np.inf, 0
         for iteration in range(MAX_ITERATIONS):  # noqa: B007
             error = self._linearise()
-            stalled = 0 if error < 0.7 * least_error else stalled + 1
+            stalled = 0 if error < _PROGRESS * least_error else stalled + 1
             if error < least_error:
                 best, least_error = self._snapshot(), error
-            # Rounding ends the path before the tolerance on degenerate programs: then the best point seen stands.
             patience = next(count for level, count in _PATIENCE if least_error <= level)
-            if error < TOLERANCE or stalled >= patience or not np.abs(self.y).max() < 1e14:
+            if error < TOLERANCE or stalled >= patience or not np.abs(self.y).max() < _DIVERGED:
                 break
             try:
                 self._step()
@@ -134,9 +160,7 @@ class _Path:
                 break
         roots, x, y = best
         y = y if self.rotation is None else y @ self.rotation
-        live = iter(roots)
-        lifted = [cone.lift(next(live) if cone.block.size else np.zeros((0, 0))) for cone in self.cones]
-        return Candidate(lifted, x, y, spent + iteration)
+        return Candidate(roots=lifted_roots(self.cones, roots), x=x, y=y, iterations=spent + iteration)
 
     def _snapshot(self) -> tuple[list[Array], Array, Array]:
         return [matrix.root() for matrix in self.matrices], self.scalars.x if self.scalars else np.zeros(0), self.y
@@ -163,32 +187,36 @@ class _Path:
         primal_error = (np.abs(self.residual) / np.maximum(1.0, np.abs(self.rhs))).max()
         self.scale = scale = max(1.0, abs(value))
         if self.entropy:
-            return float(100 * max(primal_error, off_centre / 100, dual_error / scale, 100 * self.gap / scale))
+            rows_error = max(primal_error, dual_error / scale, _ENTROPY_STRICTNESS * self.gap / scale)
+            return float(max(off_centre, _ENTROPY_STRICTNESS * rows_error))
         return float(max(primal_error, (self.gap + dual_error + abs(self.y @ self.residual)) / scale))
 
     def _step(self) -> None:
         self._factorise()
-        self._direction(0.0, correct=False)
+        self._direction(0.0, correct=False)  # the predictor aims straight at the optimum
         primal, dual = self._lengths(1.0)
-        target = 0.0
-        if self.order:
-            shrink = sum(pair.product(primal, dual) for pair in self.vanishing) / self.gap
-            shortest = min(primal, dual)
-            centring = max(np.clip(shrink, 0, 1) ** max(1.0, 3 * shortest**2), self.tactics.least_centring)
-            if self.entropy:  # the blocks' distance from their targets is no part of the gap
-                centring = max(centring, (1 - shortest) ** 2)
-            target = max(centring * self.gap, (1e-6 if self.entropy else 0.2) * TOLERANCE * self.scale) / self.order
-        dy = self._direction(target, correct=True)
-        dy = self._refine(dy)
-        reach = min(self.tactics.reach, 0.9 + 0.09 * min(primal, dual))
-        if self.entropy and min(primal, dual) > 0.99:
-            reach = 0.9999
+        dy = self._refine(self._direction(self._target(primal, dual), correct=True))
+        reach = min(self.tactics.reach, _BASE_REACH + _EARNED_REACH * min(primal, dual))
+        if self.entropy and min(primal, dual) > _FULL_STEP:
+            reach = _FINAL_REACH
         primal, dual = self._lengths(reach)
         for matrix in self.matrices:
             matrix.advance(primal, dual)
         if self.scalars is not None:
             self.scalars.advance(primal, dual)
         self.y = self.y + dual * dy
+
+    def _target(self, primal: float, dual: float) -> float:
+        """The product that the corrector aims at, by Mehrotra's rule: the lower, the further the predictor could go."""
+        if not self.order:
+            return 0.0
+        shrink = sum(pair.product(primal, dual) for pair in self.vanishing) / self.gap
+        shortest = min(primal, dual)
+        centring = max(np.clip(shrink, 0, 1) ** max(1.0, 3 * shortest**2), self.tactics.least_centring)
+        if self.entropy:  # the blocks' distance from their targets is no part of the gap
+            centring = max(centring, (1 - shortest) ** 2)
+        least = _LEAST_ENTROPY_TARGET if self.entropy else _LEAST_TARGET
+        return max(centring * self.gap, least * TOLERANCE * self.scale) / self.order
 
     def _factorise(self) -> None:
         program = self.program
@@ -201,7 +229,7 @@ class _Path:
             self.scalars.add_schur(schur)
         diagonal = np.maximum(schur.diagonal() + program.softness, 1e-30 * schur.diagonal().max() + 1e-300)
         # Dependent rows make the matrix singular. A little more on the diagonal picks one of the equal steps.
-        for extra in (1e-15, 1e-13, 1e-11, 1e-8):
+        for extra in _DIAGONAL_LIFTS:
             np.fill_diagonal(schur, diagonal * (1 + extra))
             self.factor, failed = lapack.dpotrf(schur.T, lower=1, clean=0)
             if not failed:
@@ -229,9 +257,9 @@ class _Path:
 
     def _refine(self, dy: Array) -> Array:
         """Near the optimum the Schur matrix loses digits, which iterative refinement wins back."""
-        if self.gap > 1e-3 * self.scale:
+        if self.gap > _REFINE_BELOW * self.scale:
             return dy
-        for _ in range(3):
+        for _ in range(_REFINEMENTS):
             entries = np.zeros(self.program.entry_count)
             for matrix in self.matrices:
                 entries[matrix.rows] += matrix.scaled.apply(matrix.pair.primal_step)

@@ -1,14 +1,13 @@
 """One block's constraints in a chosen basis, in whichever storage makes its Schur matrix cheapest."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from lmm_engine.arrays import Array, column_dots
+from lmm_engine.runtime.caches import memoised
 from lmm_engine.solvers.program import Block
 
 
-@lru_cache(maxsize=256)
+@memoised(256)
 def _triangle(size: int) -> tuple[Array, Array, Array]:
     rows, columns = np.triu_indices(size)
     return rows, columns, np.where(rows == columns, 1.0, 2.0)

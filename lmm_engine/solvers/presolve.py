@@ -9,9 +9,12 @@ from lmm_engine.solvers.program import Block, Entropy, Form, Frobenius, Linear, 
 
 SPAN_CUTOFF = 1e-8  # singular values below this share of the largest are rounding in the inputs
 OUTSIDE_CUTOFF = 1e-6  # a cost factor this close to the span lies in it
+_FLAT = 1e-9  # a curvature of the cost that is rounding, beside the size of its terms
+# Up to these sizes, and with more factors than this for each row, the SVD costs more than the smaller block saves.
+_SMALL_ENTROPY_BLOCK, _SMALL_BAND_BLOCK, _CROWDED = 48, 12, 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Cone:
     """Y_b, with the objective Tr(cost Y) - barrier log det Y + curvature |Y|^2 / 2, and Y <= I if capped."""
 
@@ -58,9 +61,15 @@ def reduce_program(program: Program) -> list[Cone] | Ray:
         else:
             cone = _floored_cone(block, cost.matrix(), _typical_level(program))
         if not isinstance(cone, Cone):
-            return Ray(index, cone)
+            return Ray(block=index, direction=cone)
         cones.append(cone)
     return cones
+
+
+def lifted_roots(cones: list[Cone], roots: list[Array]) -> list[Array]:
+    """Each X_b's root, from those of the cones that are not empty."""
+    found = iter(roots)
+    return [cone.lift(next(found) if cone.block.size else np.zeros((0, 0))) for cone in cones]
 
 
 def reduced_rhs(program: Program, cones: list[Cone]) -> Array:
@@ -74,10 +83,10 @@ def _typical_level(program: Program) -> float:
 def _scaled_cone(block: Block, level: float, cost: Array, curvature: float = 0.0) -> Cone:
     scale = np.sqrt(level)
     return Cone(
-        block.with_factors(scale * block.factors),
-        level * cost,
-        scale * np.eye(block.size),
-        np.zeros((block.size, 0)),
+        block=block.with_factors(scale * block.factors),
+        cost=level * cost,
+        basis=scale * np.eye(block.size),
+        rest=np.zeros((block.size, 0)),
         curvature=curvature * level**2,
     )
 
@@ -96,26 +105,39 @@ def _split_root(root: Array, factors: Array, small: int) -> tuple[Array, Array]:
     """The columns of a rotated `root` that the factors see, and those that they do not."""
     whitened = root.T @ factors
     size, count = whitened.shape
-    if size <= small or count > 3 * size:  # too little to gain
+    if size <= small or count > _CROWDED * size:
         return root, root[:, :0]
     inside, outside, _ = _span(whitened)
     return root @ inside, root @ outside
 
 
 def _entropy_cone(block: Block, prior_root: Array, weight: float) -> Cone:
-    basis, rest = _split_root(prior_root, block.factors, small=48)
-    return Cone(block.with_factors(basis.T @ block.factors), weight * np.eye(basis.shape[1]), basis, rest, weight)
+    basis, rest = _split_root(prior_root, block.factors, small=_SMALL_ENTROPY_BLOCK)
+    return Cone(
+        block=block.with_factors(basis.T @ block.factors),
+        cost=weight * np.eye(basis.shape[1]),
+        basis=basis,
+        rest=rest,
+        barrier=weight,
+    )
 
 
 def _band_cone(block: Block, cost: Form, root: Array, ratio: float, reduce: bool) -> Cone:
     seen, unseen = root, root[:, :0]
     if reduce:
-        seen, unseen = _split_root(root, np.hstack([block.factors, cost.normalised().factors]), small=12)
+        seen, unseen = _split_root(root, np.hstack([block.factors, cost.normalised().factors]), small=_SMALL_BAND_BLOCK)
     basis = np.sqrt(ratio - 1 / ratio) * seen
     reduced_cost = Form(basis.T @ cost.factors, cost.weights).matrix()
     rest = np.hstack([seen / np.sqrt(ratio), unseen])
     centre = np.eye(basis.shape[1]) / (1 + ratio)
-    return Cone(block.with_factors(basis.T @ block.factors), reduced_cost, basis, rest, capped=True, start=centre)
+    return Cone(
+        block=block.with_factors(basis.T @ block.factors),
+        cost=reduced_cost,
+        basis=basis,
+        rest=rest,
+        capped=True,
+        start=centre,
+    )
 
 
 def _linear_cone(block: Block, cost: Form, interior: Array | None) -> Cone | Array:
@@ -131,14 +153,20 @@ def _linear_cone(block: Block, cost: Form, interior: Array | None) -> Cone | Arr
             moves, effects = outside @ (left[:, free] / stray[free]), right[free] * lengths
             curvatures, axes = np.linalg.eigh((effects * cost.weights) @ effects.T)
             sizes = np.einsum("ij,ij->i", axes.T @ effects, axes.T @ effects)
-            if (curvatures < -1e-9 * sizes).any():
+            if (curvatures < -_FLAT * sizes).any():
                 return moves @ axes[:, np.argmin(curvatures / sizes)]
             coupling = axes.T @ (effects * cost.weights) @ (cost.factors.T @ whitener)
-            curved = curvatures > 1e-9 * sizes
+            curved = curvatures > _FLAT * sizes
             basis = whitener - moves @ axes[:, curved] @ (coupling[curved] / curvatures[curved, None])
     reduced_cost = Form(basis.T @ cost.factors, cost.weights).matrix()
     start = None if interior is None else (inside * values).T @ interior @ (inside * values)
-    return Cone(block.with_factors(whitener.T @ block.factors), reduced_cost, basis, basis[:, :0], start=start)
+    return Cone(
+        block=block.with_factors(whitener.T @ block.factors),
+        cost=reduced_cost,
+        basis=basis,
+        rest=basis[:, :0],
+        start=start,
+    )
 
 
 def _floored_cone(block: Block, cost: Array, level: float) -> Cone | Array:

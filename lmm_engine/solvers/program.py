@@ -16,6 +16,8 @@ import numpy as np
 
 from lmm_engine.arrays import Array, column_dots
 
+_SAME_EDGE = 1e-12  # a row whose two edges are this close is an equality
+
 
 @dataclass(frozen=True)
 class Block:
@@ -35,14 +37,14 @@ class Block:
         return slice(self.first, self.first + self.count)
 
     def with_factors(self, factors: Array) -> "Block":
-        return Block(self.first, self.count, factors, self.owners)
+        return Block(first=self.first, count=self.count, factors=factors, owners=self.owners)
 
     def collect(self, per_factor: Array) -> Array:
         return per_factor if self.owners is None else np.bincount(self.owners, per_factor, self.count)
 
-    def spread(self, per_entry: Array) -> Array:
-        own = per_entry[self.rows]
-        return own if self.owners is None else own[self.owners]
+    def by_factor(self, per_entry: Array) -> Array:
+        entries = per_entry[self.rows]
+        return entries if self.owners is None else entries[self.owners]
 
     def at_root(self, root: Array) -> Array:
         """This block's share of A(X) at X = root root'."""
@@ -50,7 +52,7 @@ class Block:
         return self.collect(column_dots(projected, projected))
 
     def adjoint(self, y: Array) -> Array:
-        return (self.factors * self.spread(y)) @ self.factors.T
+        return (self.factors * self.by_factor(y)) @ self.factors.T
 
     def matrices(self) -> Array:
         """Each entry's matrix, stacked."""
@@ -58,8 +60,8 @@ class Block:
             return np.einsum("ik,jk->kij", self.factors, self.factors)
         stacked = np.empty((self.count, self.size, self.size))
         for entry in range(self.count):
-            own = self.factors[:, self.owners == entry]
-            stacked[entry] = own @ own.T
+            owned = self.factors[:, self.owners == entry]
+            stacked[entry] = owned @ owned.T
         return stacked
 
 
@@ -149,11 +151,11 @@ class Scalars:
         """With one more variable in each of `rows`."""
         ones = np.ones(len(rows))
         return Scalars(
-            np.concatenate([rows, self.rows]),
-            np.concatenate([sign * ones, self.signs]),
-            np.concatenate([cost * ones, self.cost]),
-            np.concatenate([upper * ones, self.upper]),
-            self.shared,
+            rows=np.concatenate([rows, self.rows]),
+            signs=np.concatenate([sign * ones, self.signs]),
+            cost=np.concatenate([cost * ones, self.cost]),
+            upper=np.concatenate([upper * ones, self.upper]),
+            shared=self.shared,
         )
 
     def elastic(self, rows: Array, cost: Array | float, upper: Array | float = np.inf) -> "Scalars":
@@ -161,12 +163,12 @@ class Scalars:
         return self.plus(rows, 1.0, cost, upper).plus(rows, -1.0, cost, upper)
 
     def apply(self, x: Array, row_count: int) -> Array:
-        own = np.bincount(self.rows, self.signs * x[: len(self.rows)], row_count)
-        return own if self.shared is None else own + self.shared * x[-1]
+        single = np.bincount(self.rows, self.signs * x[: len(self.rows)], row_count)
+        return single if self.shared is None else single + self.shared * x[-1]
 
     def adjoint(self, y: Array) -> Array:
-        own = self.signs * y[self.rows]
-        return own if self.shared is None else np.append(own, self.shared @ y)
+        single = self.signs * y[self.rows]
+        return single if self.shared is None else np.append(single, self.shared @ y)
 
 
 @dataclass(frozen=True)
@@ -201,8 +203,9 @@ class Program:
 
 def between(blocks: list[Block], objective: Objective, lower: Array, upper: Array) -> Program:
     """The program with lower <= A(X) <= upper."""
-    wide = np.flatnonzero(upper - lower > 1e-12)
-    return Program(blocks, objective, lower, Scalars().plus(wide, -1.0, 0.0, (upper - lower)[wide]))
+    wide = np.flatnonzero(upper - lower > _SAME_EDGE)
+    slacks = Scalars().plus(wide, sign=-1.0, upper=(upper - lower)[wide])
+    return Program(blocks=blocks, objective=objective, rhs=lower, scalars=slacks)
 
 
 def least_stretch(blocks: list[Block], lower: Array, upper: Array, rates: Array, mix: Array | None = None) -> Program:
@@ -211,12 +214,18 @@ def least_stretch(blocks: list[Block], lower: Array, upper: Array, rates: Array,
     Each row that stretches is stated twice, for its two sides. `Program.unmixed` adds up the two multipliers.
     """
     moving = np.flatnonzero(rates > 0)
-    fixed = np.flatnonzero((rates == 0) & (upper - lower > 1e-12))
+    fixed = np.flatnonzero((rates == 0) & (upper - lower > _SAME_EDGE))
     stretch = Scalars(cost=np.ones(1), upper=np.full(1, np.inf), shared=np.concatenate([rates, -rates[moving]]))
-    scalars = stretch.plus(moving, -1.0).plus(len(lower) + np.arange(len(moving)), 1.0)
-    scalars = scalars.plus(fixed, -1.0, 0.0, (upper - lower)[fixed])
+    scalars = stretch.plus(moving, sign=-1.0).plus(len(lower) + np.arange(len(moving)), sign=1.0)
+    scalars = scalars.plus(fixed, sign=-1.0, upper=(upper - lower)[fixed])
     mix = np.eye(len(lower)) if mix is None else mix
-    return Program(blocks, no_cost(blocks), np.append(lower, upper[moving]), scalars, np.vstack([mix, mix[moving]]))
+    return Program(
+        blocks=blocks,
+        objective=no_cost(blocks),
+        rhs=np.append(lower, upper[moving]),
+        scalars=scalars,
+        mix=np.vstack([mix, mix[moving]]),
+    )
 
 
 def no_cost(blocks: list[Block]) -> Linear:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 
@@ -13,10 +14,20 @@ from lmm_engine.solvers.program import Candidate, Entropy, Frobenius, Program, S
 from lmm_engine.solvers.verify import GAP_TOLERANCE, verify, verify_ray
 
 FALLBACK_SECONDS = 10.0  # Clarabel gets a second try at a program only if it would be done by then
-CLARABEL_MAX_BYTES = 4e9
+CLARABEL_MAX_BYTES = 4e9  # what a desk's machine can spare
+DEFAULT_SOLVER: Final = "auto"
+
+# The estimates of time and memory, fitted to runs on one core.
+_USUAL_ITERATIONS = 25
+_FLOPS_A_SECOND = 2.5e10
+_BLOCK_OVERHEAD = 4e6  # Python's own work on a block in an iteration, in flops
+_CUBES_A_BLOCK = 100  # its eigenvalues, factors and products, in cubes of its side
+_CLARABEL_START_SECONDS = 0.02
+_CLARABEL_FLOPS_A_SECOND = 2.5e8  # of one factorisation, over all its iterations
+_CLARABEL_BYTES_AN_ENTRY = 50
 
 
-def solve(program: Program, solver: str = "auto") -> Solution:
+def solve(program: Program, solver: str = DEFAULT_SOLVER) -> Solution:
     """Raises InfeasibleError, UnboundedError or NumericalError where there is no solution to give.
 
     UnboundedError says that the objective falls without limit from any feasible point; it does not prove one exists.
@@ -31,7 +42,7 @@ def solve(program: Program, solver: str = "auto") -> Solution:
             raise NumericalError(f"The solver's answer failed verification ({failure}). Try {remedy}.") from None
 
 
-def estimated_seconds(program: Program, solver: str = "auto") -> float:
+def estimated_seconds(program: Program, solver: str = DEFAULT_SOLVER) -> float:
     """A rough time on one core, from the sizes alone, so that the same input always gets the same verdict."""
     if _needs_clarabel(program, solver):
         return _clarabel_seconds(program)
@@ -39,10 +50,10 @@ def estimated_seconds(program: Program, solver: str = "auto") -> float:
     flops = len(program.rhs) ** 3 / 3
     for block in program.blocks:
         size = block.size if slow_kernel or block.owners is not None else min(block.size, block.count)
-        flops += 4e6 + 100 * size**3 + block.count**2 * size
+        flops += _BLOCK_OVERHEAD + _CUBES_A_BLOCK * size**3 + block.count**2 * size
         if slow_kernel or block.owners is not None:
             flops += block.count * size**2 * (block.count + 4 * size) / 4
-    return 25 * flops / 2.5e10
+    return _USUAL_ITERATIONS * flops / _FLOPS_A_SECOND
 
 
 def _needs_clarabel(program: Program, solver: str) -> bool:
@@ -57,7 +68,8 @@ def _clarabel_sides(program: Program) -> list[float]:
 
 
 def _clarabel_seconds(program: Program) -> float:
-    return 0.02 + sum(side * (side + len(program.rhs)) ** 2 for side in _clarabel_sides(program)) / 2.5e8
+    flops = sum(side * (side + len(program.rhs)) ** 2 for side in _clarabel_sides(program))
+    return _CLARABEL_START_SECONDS + flops / _CLARABEL_FLOPS_A_SECOND
 
 
 def _optimum(program: Program, solver: str) -> Solution:
@@ -81,7 +93,7 @@ def _candidates(program: Program, cones: list[Cone], solver: str) -> Iterator[tu
         if _clarabel_seconds(program) > FALLBACK_SECONDS:
             return
     # Clarabel aborts the whole process when an allocation fails.
-    if 50 * sum(side**2 for side in _clarabel_sides(program)) > CLARABEL_MAX_BYTES:
+    if _CLARABEL_BYTES_AN_ENTRY * sum(side**2 for side in _clarabel_sides(program)) > CLARABEL_MAX_BYTES:
         raise NumericalError("too large for Clarabel's memory")
     from lmm_engine.solvers.conic import conic_candidates
 

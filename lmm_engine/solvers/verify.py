@@ -22,9 +22,11 @@ from lmm_engine.solvers.program import (
     Spectral,
 )
 
-PRIMAL_TOLERANCE = 1e-7
-DUAL_TOLERANCE = 1e-7
+# Rows and objectives are scaled to about 1, so these are shares of a variance. 1e-6 of one is 0.00005 bp of a 100 bp
+# vol, far below any quote's last digit, and the tightest that Clarabel reliably reaches.
 GAP_TOLERANCE = 1e-6
+PRIMAL_TOLERANCE = 1e-7  # a tenth of that, since the residuals of many rows add up in the value
+DUAL_TOLERANCE = 1e-7
 RANK_TOLERANCE = 1e-6  # directions that the data see less than this are rounding in the inputs
 
 
@@ -56,14 +58,14 @@ def verify(program: Program, candidate: Candidate, solver: str) -> Solution:
     objective, entry_y = program.objective, program.unmixed(y)
     if isinstance(objective, Linear):
         _tally_linear(tally, program, objective, candidate, entry_y)
+        tally.dual_residual /= max(1.0, abs(tally.value))
     elif isinstance(objective, Entropy):
         _tally_entropy(tally, program, objective, candidate, entry_y)
     elif isinstance(objective, Frobenius):
         _tally_frobenius(tally, program, objective, candidate, entry_y)
     else:
         _tally_spectral(tally, program, objective, candidate, entry_y)
-    tally.dual_residual /= max(1.0, abs(tally.value)) if isinstance(objective, Linear) else 1.0
-    solution = Solution(candidate.roots, x, y, candidate.iterations, solver, **vars(tally))
+    solution = Solution(roots=candidate.roots, x=x, y=y, iterations=candidate.iterations, solver=solver, **vars(tally))
     if not (
         solution.primal_residual <= PRIMAL_TOLERANCE
         and solution.dual_residual <= DUAL_TOLERANCE
@@ -94,7 +96,7 @@ def dual_shortfall(block: Block, y: Array, cost: Form) -> float:
     left, values, _ = np.linalg.svd(compressed(factors), full_matrices=False)
     seen = values > RANK_TOLERANCE * values[0]
     whitened = (left[:, seen] / values[seen]).T @ factors
-    dual_matrix = (whitened * np.concatenate([-block.spread(y), cost.weights])) @ whitened.T
+    dual_matrix = (whitened * np.concatenate([-block.by_factor(y), cost.weights])) @ whitened.T
     return max(0.0, -float(np.linalg.eigvalsh(dual_matrix)[0]))
 
 

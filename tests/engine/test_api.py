@@ -1,3 +1,5 @@
+import datetime as dt
+import pickle
 import subprocess
 import sys
 
@@ -53,11 +55,43 @@ def test_trades(model):
         lambda: lmm.Quote(lmm.Instrument(1, 1), float("nan")),
         lambda: lmm.Trade("bermudan", 1, 1),
         lambda: lmm.VolType("black", 0.02),
+        lambda: lmm.Plain(0),
+        lambda: lmm.Plain(1, -0.5),
+        lambda: lmm.Plain(float("nan")),
+        lambda: lmm.Convention("USD-SOFR", dt.date(2025, 1, 15), fixed_months=-6),
     ],
 )
 def test_bad_input(make):
     with pytest.raises(lmm.InputError):
         make()
+
+
+def mixed_market(**more):
+    quotes = [lmm.Quote(lmm.Instrument(2, 2), 0.2), lmm.Quote(lmm.Instrument(1, 1, "caplet"), 0.22)]
+    return lmm.Market(lmm.Curve.flat(0.04), quotes, lmm.VolType("black"), **more)
+
+
+@pytest.mark.parametrize("use", ["swaption", lmm.Instrument(2, 2)])
+def test_use_takes_one_name_as_well_as_a_list(use):
+    assert lmm.calibrate(mixed_market(), lmm.Settings(use=use)).fit()["Status"].tolist() == ["not used", "ok"]
+
+
+def test_a_date_under_plain_conventions_needs_a_valuation_date():
+    date = dt.date(2027, 1, 1)
+    trade, instrument = lmm.Trade("payer", 1, 2, expiry_date=date), lmm.Instrument(1, 2, expiry_date=date)
+    undated = lmm.calibrate(mixed_market())
+    for ask in (undated.price, undated.vega, undated.hedge, undated.monte_carlo):
+        with pytest.raises(lmm.InputError, match="valuation date"):
+            ask([trade])
+    with pytest.raises(lmm.InputError, match="valuation date"):
+        undated.bounds([instrument])
+    dated = lmm.calibrate(mixed_market(convention=lmm.Plain(valuation_date=dt.date(2025, 1, 1))))
+    assert (dated.price([trade])["Vol"][0], dated.bounds([instrument])["Upper"][0]) == pytest.approx((0.2, 0.2))
+
+
+def test_a_calibration_can_be_sent_to_another_process(model):
+    book = [lmm.Trade("payer", 2, 2)]
+    assert model.vega(book).equals(pickle.loads(pickle.dumps(model)).vega(book))
 
 
 def test_a_first_fit_loads_nothing_heavy():

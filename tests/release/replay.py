@@ -72,7 +72,7 @@ def agrees(name, released, row, column, new):
         return is_number(new)
     if is_number(old) and is_number(new):
         neighbours = [old] if is_summary else [line[column] for line in released if column < len(line)]
-        if is_grid(released):
+        if is_grid(released) or label in ("Lower", "Upper"):  # a bound is verified against the model's variance
             neighbours += released[row]
         size = max(abs(cell) for cell in neighbours if is_number(cell))
         loose = label == "Dual" or MULTIPLIERS.search(name)

@@ -8,14 +8,14 @@ import numpy as np
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument, Cell, Cells
-from lmm_addin.cells.tables import Table, naming
-from lmm_engine.arrays import Array
+from lmm_addin.cells.tables import Region, naming
+from lmm_engine.api import Array
 from lmm_engine.errors import InputError
 
 MAX_SIDE = 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Grid:
     numbers: Array  # NaN where blank
     down: list[Cell] | None
@@ -58,13 +58,27 @@ def read_grid(argument: Argument) -> Grid:
     top, left = top + across, left + down
     if max(len(cells.rows) - top, cells.width - left) > MAX_SIDE or top >= len(cells.rows) or left >= cells.width:
         raise InputError(f"The {cells.name} must hold numbers, in at most {MAX_SIDE:,} rows and columns.")
-    table = Table(cells, cells.name, top, range(left, cells.width), len(cells.rows))
+    table = Region(cells=cells, title=cells.name, header=top, columns=range(left, cells.width), end=len(cells.rows))
     found = [[table.number(row, column, "a number") for column in table.columns] for row in range(top, len(cells.rows))]
     return Grid(
-        np.array([[number.value if number else np.nan for number in line] for line in found]),
-        first_column[across:] if down else None, first_row[down:] if across else None, cells, top, left,
-        np.array([[number.unit if number else "" for number in line] for line in found]),
-    )  # fmt: skip
+        numbers=np.array([[number.value if number else np.nan for number in line] for line in found]),
+        down=first_column[across:] if down else None,
+        across=first_row[down:] if across else None,
+        cells=cells,
+        top=top,
+        left=left,
+        units=np.array([[number.unit if number else "" for number in line] for line in found]),
+    )
+
+
+def read_square(argument: Argument) -> tuple[Array, list[Cell] | None]:
+    grid = read_grid(argument)
+    height, width = grid.numbers.shape
+    if height != width:
+        raise InputError(f"The {argument.name} must be a square matrix, not {height} by {width}. Check the range.")
+    if grid.down and grid.across and list(map(label_key, grid.down)) != list(map(label_key, grid.across)):
+        raise InputError(f"The {argument.name} has different labels down and across. Put them in the same order.")
+    return grid.complete(), grid.down or grid.across
 
 
 def read_vector(argument: Argument) -> tuple[Grid, list[Cell] | None]:
@@ -81,22 +95,22 @@ def label_key(cell: Cell) -> float | str:
     return values.folded(cell) if years is None else years
 
 
-def square_table(table: Table, keys: Callable[[Cell], Any]) -> tuple[list[Any], Array]:
+def square_table(table: Region, keys: Callable[[Cell], Any]) -> tuple[list[Any], Array]:
     """A block's symmetric grid, with its rows in the order of its columns. One triangle may be left blank."""
     cells, down = table.cells, table.columns[0]
     columns, rows = list(table.columns[1:]), table.rows(down)
     across: list[Any] = []
-    own: list[Any] = []
+    row_keys: list[Any] = []
     for found, places in (
         (across, [(table.header, column) for column in columns]),
-        (own, [(row, down) for row in rows]),
+        (row_keys, [(row, down) for row in rows]),
     ):
         for row, column in places[: MAX_SIDE + 1]:
             with naming(cells, row, column):
                 found.append(keys(cells.rows[row][column]))
-    if len(set(across)) != len(columns) or len(own) != len(across) or set(own) != set(across) or not across:
+    if len(set(across)) != len(columns) or len(row_keys) != len(across) or set(row_keys) != set(across) or not across:
         raise InputError(f"The {table.title} at {table.where()} needs the same labels down and across, each once.")
-    by_key = dict(zip(own, rows))
+    by_key = dict(zip(row_keys, rows))
     found_numbers = [[table.number(by_key[key], column, "a number") for column in columns] for key in across]
     matrix = np.array([[number.scaled() if number else np.nan for number in line] for line in found_numbers])
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)

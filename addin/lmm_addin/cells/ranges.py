@@ -9,11 +9,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property, lru_cache
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 from lmm_engine.errors import InputError, LmmError
+from lmm_engine.runtime.caches import memoised
 
 Cell = float | str | dt.date | None
 MAX_CELLS = 2_000_000  # up to the last row and column that hold anything
@@ -41,7 +42,7 @@ def is_error(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.startswith("#") and (cell in ERROR_CODES or cell.startswith("#N/A"))
 
 
-@lru_cache(maxsize=1024)
+@memoised(1024)
 def column_letters(index: int) -> str:
     return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 

@@ -4,17 +4,17 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, Cells
 from lmm_addin.cells.values import word
 from lmm_engine.errors import InputError
+from lmm_engine.runtime.caches import memoised
 
 Claims = dict[int, list[range]]  # by row, the columns that some block has read
 
 
-@lru_cache(maxsize=4096)
+@memoised(4096)
 def heading(cell: Cell) -> str:
     """A header's words, less any unit or remark after them."""
     return re.sub(r"\s*([(\[].*|(in )?(%|\bbps?\b)$)", "", word(cell)).strip(" ,.")
@@ -26,7 +26,7 @@ def unit_hint(cell: Cell) -> str:
     return "%" if "%" in cell else "bp" if re.search(r"\bbps?\b", word(cell)) else ""
 
 
-@lru_cache(maxsize=256)
+@memoised(256)
 def term_unit(cell: Cell) -> str:
     """What bare numbers under this header count in."""
     return next((unit[0] for unit in ("month", "week", "day") if re.search(rf"\b{unit}s\b", word(cell))), "y")
@@ -41,8 +41,10 @@ def naming(cells: Cells, row: int, column: int) -> Iterator[None]:
         raise InputError(f"Cell {cells.address(row, column)}: {error}") from None
 
 
-@dataclass
-class Table:
+@dataclass(kw_only=True)
+class Region:
+    """Where a table lies in a range."""
+
     cells: Cells
     title: str
     header: int
@@ -121,7 +123,7 @@ def span_at(cells: Cells, row: int, column: int) -> range:
     return range(left, right + 1)
 
 
-def sole_table(cells: Cells, title: str, is_header: Callable[[list[Cell]], bool]) -> Table:
+def sole_table(cells: Cells, title: str, is_header: Callable[[list[Cell]], bool]) -> Region:
     """The one table in a range, under any titles. If no row looks like a header, the first full one is taken."""
     full = [
         row
@@ -138,7 +140,9 @@ def sole_table(cells: Cells, title: str, is_header: Callable[[list[Cell]], bool]
     if cells.at(below, first - 1) is not None:
         first -= 1
     span = span_at(cells, header, first + (cells.at(header, first) is None))
-    return Table(cells, title, header, range(min(first, span.start), span.stop), len(cells.rows))
+    return Region(
+        cells=cells, title=title, header=header, columns=range(min(first, span.start), span.stop), end=len(cells.rows)
+    )
 
 
 def refuse_leftovers(cells: Cells, claims: Claims, remedy: Callable[[int, int], str]) -> None:

@@ -5,11 +5,11 @@ import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
 
 from lmm_addin.cells.ranges import Cell
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import tidy
+from lmm_engine.runtime.caches import memoised
 
 UNITS = {"%": 1e-2, "bp": 1e-4, "decimal": 1.0}
 _LONGEST = 60  # no number, term or date takes more characters
@@ -38,7 +38,7 @@ def folded(cell: Cell) -> str:
     return " ".join(shown(cell).lower().replace("\u2212", "-").replace("\u2013", "-").split())
 
 
-@lru_cache(maxsize=4096)
+@memoised(4096)
 def word(cell: Cell) -> str:
     """Spelling that does not matter, taken out."""
     return re.sub(r"[\s_-]+", " ", folded(cell)).strip(" :\"'")
@@ -66,7 +66,7 @@ def number(cell: Cell, large: bool = False) -> Number | None:
     return _text_number(cell, large) if isinstance(cell, str) and len(cell) <= _LONGEST else None
 
 
-@lru_cache(maxsize=4096)
+@memoised(4096)
 def _text_number(cell: str, large: bool) -> Number | None:
     text = folded(cell).lstrip("'")
     if text.startswith("(") and text.endswith(")"):
@@ -87,7 +87,7 @@ def _text_number(cell: str, large: bool) -> Number | None:
     return Number(value, unit.rstrip("s")) if abs(value) < 1e300 else None
 
 
-@lru_cache(maxsize=4096)
+@memoised(4096)
 def term(cell: Cell, bare_unit: str = "y") -> float | None:
     """In years. A bare number counts in `bare_unit`."""
     if isinstance(cell, str) and len(cell) <= _LONGEST and (years := _text_term(cell)) is not None:
@@ -121,7 +121,7 @@ def _text_term(cell: str) -> float | None:
 
 
 @dataclass(frozen=True)
-class Pair:
+class OptionName:
     """An instrument's name, such as 5Yx10Y, or 1Yx10Y-2Y for a spread option, with each term as written."""
 
     expiry: str
@@ -129,7 +129,7 @@ class Pair:
     tenor2: str = ""
 
 
-def pair(cell: Cell) -> Pair | None:
+def pair(cell: Cell) -> OptionName | None:
     if not isinstance(cell, str) or len(cell) > _LONGEST:
         return None
     parts = re.split(r"\s*(?:[xX*/\u00d7]|into)\s*", cell.strip(), flags=re.IGNORECASE)
@@ -140,7 +140,7 @@ def pair(cell: Cell) -> Pair | None:
     tenors = [parts[1]] if term(parts[1]) is not None else [part.strip() for part in parts[1].split("-")]
     if len(tenors) > 2 or any(term(part) is None for part in (parts[0], *tenors)):
         return None
-    return Pair(parts[0], *tenors)
+    return OptionName(parts[0], *tenors)
 
 
 def date_readings(cell: Cell) -> dict[str, dt.date]:

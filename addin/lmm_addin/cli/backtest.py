@@ -22,11 +22,10 @@ from lmm_addin.reading.blocks import find_blocks
 from lmm_addin.reading.days import Day, Days
 from lmm_addin.reading.market import Sheet, named_instrument, read_sheet
 from lmm_addin.reading.settings import model_settings
-from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.api import Dealing, analyse
 from lmm_engine.errors import InputError, LmmError
-from lmm_engine.pricing.book import quote_trade
-from lmm_engine.reports.model import solve_summary
-from lmm_engine.reports.trades import price_table
+from lmm_engine.notes import Topic, Wording
+from lmm_engine.products.trade import call_on
 from lmm_engine.runtime.parallel import ordered_map
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import tracked
@@ -36,7 +35,11 @@ FIGURES = ("Quotes", "Missed", "Rms relative error", "Worst relative error", "It
 TABLE, CHART, RECORD = "backtest.csv", "backtest.png", "backtest.json"
 
 
-@dataclass(frozen=True)
+class _Watched(Wording):
+    EXTRAPOLATED = "{name} extrapolated"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outcome:
     days: int
     resumed: int
@@ -56,10 +59,10 @@ def run_day(day: Day, options: Options, watch: Sequence[str]) -> list[Any]:
             sheet = sheet_of(day, options)
             watched = [named_instrument(name, sheet.clock) for name in watch]
             settings = model_settings(sheet, options)
-            fit = fit_market(
-                sheet.market, replace(settings, horizon=max([settings.horizon or 1.0, *(one.end for one in watched)]))
-            )
-            summary, prices = solve_summary(fit), price_table(fit, [quote_trade(one) for one in watched]).rows
+            horizon = max([settings.horizon or 1.0, *(instrument.end for instrument in watched)])
+            analysis = analyse(sheet.market, replace(settings, horizon=horizon))
+            summary = analysis.summary()
+            prices = analysis.prices([call_on(instrument) for instrument in watched], Dealing()).rows
     except Exception as error:  # one bad day must not end the run
         cause = str(error) if isinstance(error, LmmError) else f"{type(error).__name__}: {error}"
         return [
@@ -68,10 +71,9 @@ def run_day(day: Day, options: Options, watch: Sequence[str]) -> list[Any]:
             clipped(MESSAGE_PREFIX + " ".join(cause.split())),
         ]
     vols = ["" if row["failed"] else round(row["Vol"] / sheet.unit_size(row["kind"]), 8) for row in prices]
-    notes = [fit.status] * (fit.status != "ok") + [
-        f"{name} extrapolated" for name, row in zip(watch, prices) if "extrapolated" in row["Status"]
-    ]
-    return [day.date.isoformat(), *(round(summary[name], 10) for name in FIGURES), *vols, "; ".join(notes) or "ok"]
+    guessed = [name for name, row in zip(watch, prices) if row["Status"].has(Topic.EXTRAPOLATED)]
+    status = analysis.status.plus(_Watched.EXTRAPOLATED(name=name) for name in guessed)
+    return [day.date.isoformat(), *(round(summary[name], 10) for name in FIGURES), *vols, str(status)]
 
 
 def backtest(
@@ -82,10 +84,8 @@ def backtest(
     jobs: int = -1,
     scheduler: str | None = None,
 ) -> Outcome:
-    options, names = (
-        read_options(Argument("options", settings)),
-        [name.strip() for name in watch.split(",") if name.strip()],
-    )
+    options = read_options(Argument("options", settings))
+    names = [name.strip() for name in watch.split(",") if name.strip()]
     if options["vol type"] is None:
         raise InputError(
             'A history does not say how its vols are quoted. Add --options "vol type=normal", or black or shifted.'
@@ -95,8 +95,7 @@ def backtest(
             raise InputError(f"'{name}' is no option to watch. Write it like 5Yx10Y, or 1Yx10Y-2Y for a spread.")
     with closing(Days(paths, options["date order"])) as days:
         folder.mkdir(parents=True, exist_ok=True)
-        record = {"files": days.digest, "options": repr(options.key("market", "model")), "watch": names}
-        done = _resume(folder, record)
+        done = _resume(folder, _records(days, options, names))
         with (folder / TABLE).open("a", encoding="utf-8", newline="") as table:
             if table.tell() == 0:
                 write_csv([["Date", *FIGURES, *names, "Status"]], table)
@@ -109,13 +108,21 @@ def backtest(
     return _summarise(folder, names, done)
 
 
-def _resume(folder: Path, record: dict[str, Any]) -> int:
+def _records(days: Days, options: Options, watch: list[str]) -> list[bytes]:
+    """What identifies this run: as it is written now, and as version 1 wrote it, which left this option out."""
+    key = options.key("market", "model")
+    first_version = tuple(entry for entry in key if entry != ("compounding", "continuous"))
+    records = [{"files": days.digest, "options": repr(entries), "watch": watch} for entries in (key, first_version)]
+    return [json.dumps(record, indent=1).encode() for record in records]
+
+
+def _resume(folder: Path, records: list[bytes]) -> int:
     """The days already done. A last line that was cut short is dropped."""
-    table, written = folder / TABLE, json.dumps(record, indent=1).encode()
+    table = folder / TABLE
     if not table.exists():
-        write_whole(folder / RECORD, written)
+        write_whole(folder / RECORD, records[0])
         return 0
-    if not (folder / RECORD).exists() or (folder / RECORD).read_bytes() != written:
+    if not (folder / RECORD).exists() or (folder / RECORD).read_bytes() not in records:
         raise InputError(
             f"{folder} holds a backtest of other files or options. Give another folder, or delete that one."
         )
@@ -132,5 +139,9 @@ def _summarise(folder: Path, names: list[str], resumed: int) -> Outcome:
     series = {name: [float(row[name] or "nan") for row in rows] for name in (*names, "Missed", "Rms relative error")}
     write_whole(folder / CHART, time_series([dt.date.fromisoformat(row["Date"]) for row in rows], series))
     moves = {name: np.diff([vol for vol in series[name] if vol == vol]) for name in names}
-    changes = {name: float(np.sqrt(np.mean(own**2))) for name, own in moves.items() if own.size}
-    return Outcome(len(rows), resumed, sum(row["Status"].startswith(MESSAGE_PREFIX) for row in rows), changes)
+    return Outcome(
+        days=len(rows),
+        resumed=resumed,
+        failed=sum(not row["Quotes"] for row in rows),
+        daily_changes={name: float(np.sqrt(np.mean(daily**2))) for name, daily in moves.items() if daily.size},
+    )

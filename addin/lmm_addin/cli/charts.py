@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from lmm_engine.arrays import Array
+from lmm_engine.api import Array
 
 
 def png(figure: Figure) -> bytes:
@@ -21,8 +21,8 @@ def histogram(profits: Mapping[str, Array]) -> bytes:
     axes = figure.subplots()
     low, high = np.quantile(np.concatenate(list(profits.values())), [0.001, 0.999])
     edges = np.linspace(low, high, 61)
-    for name, own in profits.items():
-        axes.stairs(np.histogram(own, edges)[0] / len(own), edges, label=name, linewidth=1.6)
+    for name, figures in profits.items():
+        axes.stairs(np.histogram(figures, edges)[0] / len(figures), edges, label=name, linewidth=1.6)
     axes.set(
         title="Delta-hedging a short basket call", xlabel="P&L, as a share of the premium", ylabel="Share of paths"
     )
@@ -32,8 +32,8 @@ def histogram(profits: Mapping[str, Array]) -> bytes:
 
 def time_series(dates: Sequence[dt.date], series: Mapping[str, Sequence[float]]) -> bytes:
     figure = Figure((9, 0.6 + 1.9 * len(series)), layout="constrained")
-    for axes, (name, own) in zip(figure.subplots(len(series), squeeze=False, sharex=True)[:, 0], series.items()):
-        axes.plot(np.array(dates, dtype="datetime64[D]"), own, marker=".", markersize=3, linewidth=1)
+    for axes, (name, figures) in zip(figure.subplots(len(series), squeeze=False, sharex=True)[:, 0], series.items()):
+        axes.plot(np.array(dates, dtype="datetime64[D]"), figures, marker=".", markersize=3, linewidth=1)
         axes.set_title(name, loc="left", fontsize=10, parse_math=False)
         axes.grid(alpha=0.3)
     return png(figure)

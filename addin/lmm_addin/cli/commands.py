@@ -128,10 +128,10 @@ def doctor(arguments: Namespace) -> int:
 
 def simulate(arguments: Namespace) -> int:
     from lmm_addin.cli.charts import histogram
-    from lmm_engine.paper.experiment import hedging_experiment
+    from lmm_engine.api import Trial, hedging_experiment
 
     with showing_progress(lambda items, count: progress_bar(items, count, delay=0)):
-        experiment = hedging_experiment(arguments.paths, arguments.seed, arguments.noise)
+        experiment = hedging_experiment(Trial(paths=arguments.paths, seed=arguments.seed, noise=arguments.noise))
     rows = experiment.rows()
     table: list[list[Any]] = [list(rows[0]), *(list(row.values()) for row in rows)]
     arguments.output.mkdir(parents=True, exist_ok=True)
@@ -155,10 +155,8 @@ def backtest(arguments: Namespace) -> int:
     outcome = backtest(
         arguments.files, "; ".join(arguments.options), arguments.output, watch, arguments.jobs, arguments.scheduler
     )
-    print(
-        f"{outcome.days} days, {outcome.failed} failed"
-        + f", {outcome.resumed} kept from an earlier run" * bool(outcome.resumed)
-    )
+    kept = f", {outcome.resumed} kept from an earlier run" if outcome.resumed else ""
+    print(f"{outcome.days} days, {outcome.failed} failed{kept}")
     for name, change in outcome.daily_changes.items():
         print(f"Rms daily change in the vol of {name}: {change:.3g}")
     print(f"Wrote {TABLE} and {CHART} in {arguments.output}")

@@ -10,7 +10,9 @@ from pathlib import Path
 from lmm_addin.cells.ranges import MESSAGE_PREFIX
 from lmm_addin.cli import commands
 from lmm_addin.cli.output import progress_bar
+from lmm_addin.hosting.declaration import unhurried
 from lmm_addin.templates.catalogue import TEMPLATES
+from lmm_engine.api import Trial
 from lmm_engine.errors import LmmError
 from lmm_engine.runtime.workload import showing_progress
 
@@ -27,12 +29,12 @@ def build_parser() -> argparse.ArgumentParser:
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, run: Callable[[argparse.Namespace], int], text: str) -> argparse.ArgumentParser:
-        own = choices.add_parser(name, help=text, description=text, allow_abbrev=False)
-        own.set_defaults(run=run)
-        return own
+        command_parser = choices.add_parser(name, help=text, description=text, allow_abbrev=False)
+        command_parser.set_defaults(run=run)
+        return command_parser
 
-    def takes_options(own: argparse.ArgumentParser) -> None:
-        own.add_argument(
+    def takes_options(command_parser: argparse.ArgumentParser) -> None:
+        command_parser.add_argument(
             "--options", action="append", default=[], metavar="TEXT", help='such as "model=stationary; tolerance=0.25"'
         )
 
@@ -53,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
         table.add_argument("--sheet", help="by default the only one, or the one called Market")
         table.add_argument("--range", help="such as A1:P19, Vols!A:Z or a defined name")
         table.add_argument(
-            "--curve", type=Path, metavar="FILE", help="the curve, if it is in a file or range of its own"
+            "--curve", type=Path, metavar="FILE", help="the curve, if it is in a file or range of its command_parser"
         )
         table.add_argument("--curve-sheet", metavar="SHEET")
         table.add_argument("--curve-range", metavar="RANGE")
@@ -67,10 +69,10 @@ def build_parser() -> argparse.ArgumentParser:
     ):
         command(name, run, text).add_argument("--to", type=Path, metavar="DIR", help="in place of Excel's start folder")
     simulate = command("simulate", commands.simulate, "run the paper's delta-hedging experiment")
-    simulate.add_argument("--paths", type=int, default=5000, help="default: %(default)s")
-    simulate.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+    simulate.add_argument("--paths", type=int, default=Trial.paths, help="default: %(default)s")
+    simulate.add_argument("--seed", type=int, default=Trial.seed, help="default: %(default)s")
     simulate.add_argument(
-        "--noise", type=float, default=0.1, help="the quotes' largest relative error; default: %(default)s"
+        "--noise", type=float, default=Trial.noise, help="the quotes' largest relative error; default: %(default)s"
     )
     simulate.add_argument(
         "-o", "--output", type=Path, default=Path("lmm-simulation"), metavar="DIR", help="default: %(default)s"
@@ -95,7 +97,7 @@ def main(words: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console's code page may lack a letter in the user's labels
     try:
-        with showing_progress(progress_bar):
+        with showing_progress(progress_bar), unhurried():
             status = arguments.run(arguments)
         sys.stdout.flush()
         return status

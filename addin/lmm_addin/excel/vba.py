@@ -101,7 +101,7 @@ def _dll_declarations() -> str:
 
 
 def _wrapper(function: Declaration) -> str:
-    heads = ", ".join(f"{'Optional ' * one.optional}{one.name} As Variant" for one in function.parameters)
+    heads = ", ".join(f"{'Optional ' if one.optional else ''}{one.name} As Variant" for one in function.parameters)
     given = ", ".join(f"LmmGiven({one.name})" for one in function.parameters)
     return (
         f"Public Function {function.name}({heads}) As Variant\n"

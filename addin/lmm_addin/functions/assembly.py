@@ -5,7 +5,7 @@ from typing import Any
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
-from lmm_addin.cells.tables import Table, refuse_leftovers, sole_table
+from lmm_addin.cells.tables import Region, refuse_leftovers, sole_table
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.spill import Spill, cell, in_unit
 from lmm_addin.options.parsing import Options, read_options
@@ -57,7 +57,7 @@ def LMM_MARKET(settings: Argument, curve: Argument, swaptions: Argument, caps: A
     return [[cell(value) for value in row] + [""] * (width - len(row)) for row in rows]
 
 
-def _tables(argument: Argument, title: str) -> dict[str, Table]:
+def _tables(argument: Argument, title: str) -> dict[str, Region]:
     """A range may hold titled blocks, such as two curves, or bids and asks. Otherwise it is one table."""
     cells = argument.cells().required("Select its header row and its numbers.")
     blocks = find_blocks(cells)
@@ -78,7 +78,7 @@ def _tables(argument: Argument, title: str) -> dict[str, Table]:
     return {title: table}
 
 
-def _blocks(sheet: Sheet, options: Options, tables: dict[str, Table]) -> Iterable[Spill]:
+def _blocks(sheet: Sheet, options: Options, tables: dict[str, Region]) -> Iterable[Spill]:
     market = sheet.market
     written: dict[str, Any] = {name: value for name, value in options.written.items() if name not in _CURVE_OPTIONS}
     written["vol unit"] = sheet.units["swaption"]

@@ -2,21 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import Desk, open_desk
-from lmm_addin.hosting.quotegrid import QuoteGrid
-from lmm_addin.hosting.spill import Spill, converted, grid_spill, in_unit, rows_spill, summary_spill
+from lmm_addin.hosting.spill import Spill, in_unit
+from lmm_addin.options.parsing import Options
 from lmm_addin.options.vocabulary import OPTIONS
-from lmm_engine.arrays import correlation_of
-from lmm_engine.calibration.factors import low_rank
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
-from lmm_engine.reports.model import period_rows, solve_summary
-from lmm_engine.reports.quotes import conflict_table, factor_fit_table, fit_table
+
+_SHOWN_ONLY_IF_GIVEN = ("compounding", "curve day count", "arrears vol")
+_FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None})
 
 
 @worksheet_function(
@@ -31,43 +28,40 @@ from lmm_engine.reports.quotes import conflict_table, factor_fit_table, fit_tabl
 def LMM_CALIBRATE(market: Argument, options: Argument) -> Spill:
     """The covariance of the forward rates that fits the market's quotes."""
     with open_desk("LMM_CALIBRATE", market, options) as desk:
-        fit = desk.fit
+        analysis, time = desk.analysis, desk.options["time"]
         if desk.output == "summary":
-            return summary_spill(_settings_in_force(desk) | solve_summary(fit), desk.options)
-        block, rows, labels = period_rows(fit, desk.options["time"])
-        covariance = fit.matrices[block][rows, rows]
+            return desk.summary(_settings_in_force(desk) | analysis.summary())
         if desk.output == "vols":
-            dynamics = fit.quotes.forwards.dynamics
-            size = (
-                desk.sheet.unit_size("swaption")
-                if dynamics.normal == desk.sheet.market.vol_type.normal
-                else dynamics.point
-            )
-            vols = [[in_unit(vol, size)] for vol in np.sqrt(covariance.diagonal()).tolist()]
-            return grid_spill(fit.status, labels, ["Vol"], vols, desk.options)
-        shown = correlation_of(covariance) if desk.output == "correlation" else covariance
-        return grid_spill(fit.status, labels, labels, shown, desk.options)
+            return _forward_vols(desk, time)
+        return desk.matrix(analysis.correlation(time) if desk.output == "correlation" else analysis.covariance(time))
+
+
+def _forward_vols(desk: Desk, time: float) -> Spill:
+    vols, dynamics = desk.analysis.forward_vols(time), desk.analysis.dynamics
+    as_quoted = dynamics.normal == desk.sheet.market.vol_type.normal
+    unit_size = desk.sheet.unit_size("swaption") if as_quoted else dynamics.point
+    body = [[in_unit(vol, unit_size)] for vol in vols.values.ravel().tolist()]
+    return desk.grid(vols.status, vols.down, vols.across, body)
 
 
 def _settings_in_force(desk: Desk) -> dict[str, Any]:
-    market, quotes, options = desk.sheet.market, desk.fit.quotes, desk.options
-    dynamics = quotes.forwards.dynamics
+    market, analysis, options = desk.sheet.market, desk.analysis, desk.options
     resolved = {
         "vol type": market.vol_type.kind,
         "vol unit": desk.sheet.units["swaption"],
         "fixed frequency": term_label(market.convention.fixed_period),
-        "valuation date": desk.sheet.clock.today,
+        "valuation date": market.convention.valuation_date,
         "caplet fixing": market.caplet_fixing,
-        "dynamics": "lognormal" if dynamics.kind == "black" else dynamics.kind,
-        "grid": term_label(quotes.forwards.period),
-        "prior": desk.fit.prior.name if desk.fit.prior else "none",
+        "dynamics": "lognormal" if analysis.dynamics.kind == "black" else analysis.dynamics.kind,
+        "grid": term_label(analysis.period),
+        "prior": analysis.prior_name,
         "use": options.written.get("use", "all"),
-        "tolerance": options.written.get("tolerance", 0.0),
+        "tolerance": options.written.get("tolerance", options["tolerance"].value),
     }
     settings = {}
     for name, option in OPTIONS.items():
         value = resolved.get(name, options[name] if option.words else options.written.get(name))
-        idle = name in ("compounding", "curve day count", "arrears vol") and name not in options.given
+        idle = name in _SHOWN_ONLY_IF_GIVEN and name not in options.given
         if option.group in ("market", "model") and value is not None and not idle:
             settings["Quotes fitted at" if name == "quotes" else name.capitalize()] = value
     return settings
@@ -83,11 +77,8 @@ def _settings_in_force(desk: Desk) -> dict[str, Any]:
 def LMM_FIT(market: Argument, options: Argument) -> Spill:
     """Each quote beside the model's vol for it, with any that is missed marked."""
     with open_desk("LMM_FIT", market, options) as desk:
-        table = fit_table(desk.fit)
-        if desk.output == "table":
-            return desk.spill(table)
-        rows = converted(table, desk.sheet.unit_size)
-        return QuoteGrid.of(desk.sheet.market).spill(desk.fit.status, rows, desk.output.title(), "", desk.options)
+        table = desk.analysis.fit()
+        return desk.table(table) if desk.output == "table" else desk.quote_grid(table, desk.output.title(), empty="")
 
 
 @worksheet_function(
@@ -98,13 +89,9 @@ def LMM_FIT(market: Argument, options: Argument) -> Spill:
 )
 def LMM_CHECK(market: Argument, options: Argument) -> Spill:
     """The quotes that no covariance can meet together, as portfolios that prove it."""
-    with open_desk("LMM_CHECK", market, options, {"conflicts": "fit", "objective": "entropy", "level": None}) as desk:
-        table = conflict_table(desk.fit)
-        if desk.output == "table":
-            return desk.spill(table)
-        rows = [row for row in table.rows if "quote" in row]
-        corner = f"conflicts: {rows[-1]['Conflict']}" if rows else "ok"
-        return QuoteGrid.of(desk.sheet.market).spill(corner, rows, "Notional", 0.0, desk.options)
+    with open_desk("LMM_CHECK", market, options, forced=_FINDS_CONFLICTS) as desk:
+        table = desk.analysis.conflicts()
+        return desk.table(table) if desk.output == "table" else desk.quote_grid(table, "Notional", empty=0.0)
 
 
 @worksheet_function(
@@ -122,22 +109,10 @@ def LMM_FACTORS(market: Argument, count: Argument, options: Argument) -> Spill:
     number = values.number(cells.rows[0][0])
     if len(cells.rows) * cells.width > 1 or number is None or number.unit or number.value % 1:
         raise InputError(f"The count ({cells.address(0, 0)}) must be one whole number of factors, such as 3.")
+    rank = int(number.value)
     with open_desk("LMM_FACTORS", market, options) as desk:
-        fit, rank = desk.fit, int(number.value)
-        table = factor_fit_table(fit, rank)
         if desk.output == "fit":
-            return desk.spill(table)
-        loadings, names = low_rank(fit, rank).loadings, [f"Factor {index + 1}" for index in range(rank)]
+            return desk.table(desk.analysis.factor_fit(rank))
         if desk.output == "all":
-            period = fit.layout.period
-            rows = (
-                {"From": segment.start, "Forward": period * (segment.first + row), **dict(zip(names, own))}
-                for segment in fit.layout.segments
-                for row, own in enumerate(loadings[segment.block][: fit.layout.count - segment.first].tolist())
-            )
-            return rows_spill(["From", "Forward", *names], rows, desk.options)
-        block, shown, labels = period_rows(fit, desk.options["time"])
-        error = np.sqrt(np.mean([(row["Error"] / row["Market"]) ** 2 for row in table.rows]))
-        fits = all(row["Status"] == "ok" for row in table.rows)
-        corner = "ok" if fits else f"missed by {error:.2%} of the vol, rms"
-        return grid_spill(corner, labels, names, loadings[block][shown], desk.options)
+            return desk.table(desk.analysis.all_factor_loadings(rank))
+        return desk.matrix(desk.analysis.factor_loadings(rank, desk.options["time"]))

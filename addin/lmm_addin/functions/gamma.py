@@ -3,29 +3,30 @@
 import numpy as np
 
 from lmm_addin.cells import values
-from lmm_addin.cells.grids import label_key, read_grid, read_vector
+from lmm_addin.cells.grids import label_key, read_square, read_vector
 from lmm_addin.cells.ranges import Argument, Cell
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import chosen_output, open_desk
-from lmm_addin.hosting.spill import Spill, grid_spill, rows_spill
-from lmm_addin.options.parsing import Options, read_options
-from lmm_addin.reading.settings import limits_of
-from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError, UnboundedError
-from lmm_engine.market.terms import term_label
-from lmm_engine.model.fit import Fit
-from lmm_engine.reports.model import first_shown
-from lmm_engine.reports.table import status_of
-from lmm_engine.risk.extremes import unbounded_remedy
-from lmm_engine.risk.gamma import absolute_covariance, book_gamma, caplet_gammas, gamma_extreme, gamma_hedge
-from lmm_engine.runtime.workload import time_limit
+from lmm_addin.hosting.desk import open_desk
+from lmm_addin.hosting.request import open_request
+from lmm_addin.hosting.spill import Spill
+from lmm_addin.options.parsing import Options
+from lmm_engine.api import Analysis, Array, gamma_hedge
+from lmm_engine.errors import InputError
+from lmm_engine.notes import Status, Wording
 
 _GAMMA_HELP = "A square grid of second derivatives, such as LMM_GAMMA's, with or without labels."
+_AT_LIMIT = 1 - 1e-5  # an interior point stops just inside
 
 
-def _shown(fit: Fit, gamma: Array) -> tuple[slice, list[str]]:
-    first = 0 if gamma[0].any() else first_shown(fit, 0.0)
-    return slice(first, None), [term_label(start) for start in fit.quotes.forwards.starts[first:]]
+class _Asset(Wording):
+    NOT_ALLOWED = "not allowed"
+    NO_GAMMA = "no gamma to hedge with"
+    AT_LIMIT = "at the limit"
+
+
+def _hidden(analysis: Analysis, gamma: Array) -> int:
+    """How many of the first forwards a grid leaves out."""
+    return 0 if gamma[0].any() else analysis.first_shown
 
 
 @worksheet_function(
@@ -38,23 +39,13 @@ def _shown(fit: Fit, gamma: Array) -> tuple[slice, list[str]]:
 def LMM_GAMMA(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The trades' gamma in the forwards, and the other two inputs of LMM_GAMMAHEDGE."""
     with open_desk("LMM_GAMMA", market, options) as desk, desk.whole_book(trades) as book:
-        fit = desk.fit
-        gamma = book_gamma(fit, book)
-        rows, labels = _shown(fit, gamma)
+        analysis = desk.analysis
+        shown = gamma = analysis.gamma(book)
         if desk.output == "hedges":
-            return grid_spill(fit.status, labels, ["Gamma"], caplet_gammas(fit)[rows, None], desk.options)
-        matrix = gamma if desk.output == "gamma" else absolute_covariance(fit)
-        return grid_spill(fit.status, labels, labels, matrix[rows, rows], desk.options)
-
-
-def _square(argument: Argument) -> tuple[Array, list[Cell] | None]:
-    grid = read_grid(argument)
-    height, width = grid.numbers.shape
-    if height != width:
-        raise InputError(f"The {argument.name} must be a square matrix, not {height} by {width}. Check the range.")
-    if grid.down and grid.across and list(map(label_key, grid.down)) != list(map(label_key, grid.across)):
-        raise InputError(f"The {argument.name} has different labels down and across. Put them in the same order.")
-    return grid.complete(), grid.down or grid.across
+            shown = analysis.caplet_gammas()
+        elif desk.output == "covariance":
+            shown = analysis.absolute_covariance()
+        return desk.matrix(shown.without_first(_hidden(analysis, gamma.values)))
 
 
 @worksheet_function(
@@ -69,38 +60,31 @@ def _square(argument: Argument) -> tuple[Array, list[Cell] | None]:
 )
 def LMM_GAMMAHEDGE(gamma: Argument, hedge_gammas: Argument, covariance: Argument, options: Argument) -> Spill:
     """The quantities of options on single assets that leave the least gamma risk."""
-    chosen = read_options(options)
-    output = chosen_output("LMM_GAMMAHEDGE", chosen)
-    (matrix, gamma_labels), (vector, hedge_labels) = _square(gamma), read_vector(hedge_gammas)
-    moves, move_labels = _square(covariance)
-    labelled = [labels for labels in (gamma_labels, hedge_labels, move_labels) if labels]
-    if len({tuple(map(label_key, labels)) for labels in labelled}) > 1 and len(set(map(len, labelled))) == 1:
+    with open_request("LMM_GAMMAHEDGE", options) as request:
+        matrix, gamma_labels = read_square(gamma)
+        vector, hedge_labels = read_vector(hedge_gammas)
+        moves, move_labels = read_square(covariance)
+        sizes = vector.complete().ravel()
+        assets = _assets([gamma_labels, hedge_labels, move_labels], len(sizes))
+        allowed, limit = _allowed(assets, request.options), request.options["limit"]
+        hedge = gamma_hedge(matrix, sizes * allowed, moves, limit, request.options["solver"])
+        if request.output == "risk":
+            return request.rows(("Before", "After"), [{"Before": hedge.before, "After": hedge.after}])
+        rows = [
+            {"Asset": values.label(asset), "Quantity": quantity, "Status": _asset_status(usable, size, quantity, limit)}
+            for asset, quantity, size, usable in zip(assets, hedge.quantities.tolist(), sizes, allowed)
+        ]
+        return request.rows(("Asset", "Quantity", "Status"), rows)
+
+
+def _assets(labellings: list[list[Cell] | None], count: int) -> list[Cell]:
+    """The labels that the arguments agree on, or numbers from 1."""
+    given = [labels for labels in labellings if labels]
+    if len({tuple(map(label_key, labels)) for labels in given}) > 1 and len(set(map(len, given))) == 1:
         raise InputError(
             "The gamma, the hedge gammas and the covariance have different labels. Give them in the same order."
         )
-    sizes = vector.complete().ravel()
-    assets: list[Cell] = next(
-        (own for own in labelled if len(own) == len(sizes)), [float(place + 1) for place in range(len(sizes))]
-    )
-    allowed = _allowed(assets, chosen)
-    with time_limit(chosen["max seconds"]):
-        hedge = gamma_hedge(matrix, sizes * allowed, moves, chosen["limit"], chosen["solver"])
-    if output == "risk":
-        return rows_spill(("Before", "After"), [{"Before": hedge.before, "After": hedge.after}], chosen)
-    rows = []
-    for asset, quantity, size, usable in zip(assets, hedge.quantities.tolist(), sizes, allowed):
-        at_limit = chosen["limit"] is not None and abs(quantity) >= chosen["limit"] * (1 - 1e-5)
-        status = (
-            "not allowed"
-            if not usable
-            else "no gamma to hedge with"
-            if size == 0
-            else "at the limit"
-            if at_limit
-            else "ok"
-        )
-        rows.append({"Asset": values.label(asset), "Quantity": quantity, "Status": status})
-    return rows_spill(("Asset", "Quantity", "Status"), rows, chosen)
+    return next((labels for labels in given if len(labels) == count), [float(place + 1) for place in range(count)])
 
 
 def _allowed(assets: list[Cell], options: Options) -> Array:
@@ -115,6 +99,16 @@ def _allowed(assets: list[Cell], options: Options) -> Array:
     return np.array([not wanted or key in wanted for key in keys])
 
 
+def _asset_status(allowed: bool, hedge_gamma: float, quantity: float, limit: float | None) -> Status:
+    if not allowed:
+        return Status([_Asset.NOT_ALLOWED()])
+    if hedge_gamma == 0:
+        return Status([_Asset.NO_GAMMA()])
+    if limit is not None and abs(quantity) >= limit * _AT_LIMIT:
+        return Status([_Asset.AT_LIMIT()])
+    return Status()
+
+
 @worksheet_function(
     outputs={
         "table": "Lower, Model, Upper, Status.",
@@ -126,41 +120,28 @@ def _allowed(assets: list[Cell], options: Options) -> Array:
 def LMM_WORSTCASE(market: Argument, gamma: Argument, options: Argument) -> Spill:
     """The least and greatest gamma P&L a year, over every first-period covariance that fits."""
     with open_desk("LMM_WORSTCASE", market, options) as desk:
-        fit, limits = desk.fit, limits_of(desk.options)
-        matrix = _on_forwards(fit, *_square(gamma))
-        if desk.output == "covariance":
-            if desk.options["side"] is None:
-                raise InputError("output=covariance needs a side. Add side=lower or side=upper.")
-            found = gamma_extreme(fit, matrix, desk.options["side"] == "upper", limits)
-            if found.covariance is None:
-                raise UnboundedError(f"That side is unbounded, so no covariance attains it: {unbounded_remedy(fit)}.")
-            rows, labels = _shown(fit, matrix)
-            return grid_spill(fit.status, labels, labels, found.covariance[rows, rows], desk.options)
-        least, greatest = (gamma_extreme(fit, matrix, side, limits) for side in (False, True))
-        lower, upper = least.value, greatest.value
-        notes = [f"unbounded: {unbounded_remedy(fit)}"] * bool(np.isinf([lower, upper]).any()) + [fit.status] * (
-            fit.status != "ok"
-        )
-        notes += sorted({*least.notes, *greatest.notes})
-        row = {
-            "Lower": lower,
-            "Model": float(np.vdot(matrix, absolute_covariance(fit))) / 2,
-            "Upper": upper,
-            "Status": status_of(notes),
-        }
-        return rows_spill(list(row), [row], desk.options)
+        analysis = desk.analysis
+        matrix = _on_forwards(analysis, *read_square(gamma))
+        if desk.output == "table":
+            row = analysis.worst_case(matrix, desk.limits)
+            return desk.rows(list(row), [row])
+        if desk.options["side"] is None:
+            raise InputError("output=covariance needs a side. Add side=lower or side=upper.")
+        covariance = analysis.worst_covariance(matrix, desk.options["side"], desk.limits)
+        return desk.matrix(covariance.without_first(_hidden(analysis, matrix)))
 
 
-def _on_forwards(fit: Fit, matrix: Array, labels: list[Cell] | None) -> Array:
-    count, period = fit.layout.count, fit.layout.period
-    if labels is None and len(matrix) not in (count, count - first_shown(fit, 0.0)):
+def _on_forwards(analysis: Analysis, matrix: Array, labels: list[Cell] | None) -> Array:
+    count = len(analysis.fixings)
+    shown = count - analysis.first_shown
+    if labels is None and len(matrix) not in (count, shown):
         raise InputError(
-            f"The gamma is {len(matrix)} by {len(matrix)}, but the model has {count - first_shown(fit, 0.0)} forwards. "
+            f"The gamma is {len(matrix)} by {len(matrix)}, but the model has {shown} forwards. "
             "Use LMM_GAMMA's grid, or label the rows by fixing."
         )
     places = list(range(count - len(matrix), count))
     if labels is not None:
-        known = {label_key(term_label(period * place)): place for place in range(count)}
+        known = {label_key(fixing): place for place, fixing in enumerate(analysis.fixings)}
         places = [known.pop(label_key(label), -1) for label in labels]
         if -1 in places:
             raise InputError(

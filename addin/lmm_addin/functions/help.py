@@ -3,17 +3,18 @@
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import FUNCTIONS, worksheet_function
-from lmm_addin.hosting.spill import Spill, rows_spill
-from lmm_addin.options.parsing import Options, option_name
+from lmm_addin.hosting.request import Request
+from lmm_addin.hosting.spill import Spill
+from lmm_addin.options.parsing import option_name
 from lmm_addin.options.vocabulary import OPTIONS, Option
 from lmm_engine.errors import InputError
 
 
 def option_values(option: Option) -> str:
     default = option.default.value if isinstance(option.default, values.Number) else option.default
-    return option.accepts + (
-        f" (default {default if isinstance(default, str) else f'{default:g}'})" if default is not None else ""
-    )
+    if default is None:
+        return option.accepts
+    return f"{option.accepts} (default {default if isinstance(default, str) else format(default, 'g')})"
 
 
 @worksheet_function(
@@ -26,7 +27,7 @@ def LMM_HELP(name: Argument) -> Spill:
             {"Function": key, "Usage": FUNCTIONS[key].signature, "Description": FUNCTIONS[key].summary}
             for key in sorted(FUNCTIONS)
         ]
-        return rows_spill(("Function", "Usage", "Description"), rows, Options())
+        return Request().rows(("Function", "Usage", "Description"), rows)
     topic = next(name.cells().required("").filled())[2]
     key = "LMM_" + values.folded(topic).upper().lstrip("=").removeprefix("LMM_").rstrip("()")
     lines: list[tuple[str, str, str, str]] = []
@@ -37,10 +38,9 @@ def LMM_HELP(name: Argument) -> Spill:
             ("argument", one.name, "optional" if one.optional else "required", one.help) for one in function.parameters
         ]
         lines += [("output", output, "", text) for output, text in function.outputs.items()]
-        shared = [own for own, option in OPTIONS.items() if option.group == "model"] * (
-            function.parameters[0].name == "market"
-        )
-        names = [*function.takes, *shared]
+        names = list(function.takes)
+        if function.parameters[0].name == "market":
+            names += [option.name for option in OPTIONS.values() if option.group == "model"]
     elif option := option_name(topic):
         names = [option]
     elif key in ("LMM_OPTIONS", "LMM_SETTINGS"):
@@ -51,6 +51,6 @@ def LMM_HELP(name: Argument) -> Spill:
             f"There is no help on '{values.shown(topic)}'. "
             + (f"Did you mean {close}?" if close else "LMM_HELP() lists the functions.")
         )
-    lines += [("option", own, option_values(OPTIONS[own]), OPTIONS[own].help) for own in names]
+    lines += [("option", shown, option_values(OPTIONS[shown]), OPTIONS[shown].help) for shown in names]
     header = ("Kind", "Name", "Values", "Description")
-    return rows_spill(header, [dict(zip(header, line)) for line in lines], Options())
+    return Request().rows(header, [dict(zip(header, line)) for line in lines])

@@ -2,15 +2,14 @@
 
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import chosen_output
-from lmm_addin.hosting.spill import Spill, grid_spill
-from lmm_addin.options.parsing import read_options
+from lmm_addin.hosting.request import open_request
+from lmm_addin.hosting.spill import Spill
 from lmm_addin.reading.history import read_history
 from lmm_addin.reading.market import vol_type_of
-from lmm_engine.arrays import correlation_of
+from lmm_engine.api import correlation_of, estimate_prior
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
-from lmm_engine.model.history import estimate_prior
+from lmm_engine.notes import Status
 
 
 @worksheet_function(
@@ -23,16 +22,16 @@ from lmm_engine.model.history import estimate_prior
 )
 def LMM_HISTORY(rates: Argument, options: Argument) -> Spill:
     """A prior estimated from a history of curves, shrunk so that it has full rank."""
-    chosen = read_options(options)
-    output, dynamics = chosen_output("LMM_HISTORY", chosen), chosen["dynamics"] or chosen["vol type"]
-    if output == "covariance" and dynamics is None:
-        raise InputError(
-            "A covariance depends on the dynamics. Add dynamics=lognormal, shifted or normal, as in the model."
-        )
-    history = read_history(rates.cells().required("Give a history of curves."), chosen)
-    vol_type = vol_type_of(dynamics or "normal", chosen["shift"])
-    prior, _ = estimate_prior(history.times, history.forwards, vol_type, history.per_year, chosen["shrinkage"])
+    with open_request("LMM_HISTORY", options) as request:
+        chosen = request.options
+        dynamics = chosen["dynamics"] or chosen["vol type"]
+        if request.output == "covariance" and dynamics is None:
+            raise InputError(
+                "A covariance depends on the dynamics. Add dynamics=lognormal, shifted or normal, as in the model."
+            )
+        history = read_history(rates.cells().required("Give a history of curves."), chosen)
+        vol_type = vol_type_of(dynamics or "normal", chosen["shift"])
+        prior, _ = estimate_prior(history.times, history.forwards, vol_type, history.per_year, chosen["shrinkage"])
     labels = [term_label(time) for time in prior.times]
-    return grid_spill(
-        "ok", labels, labels, prior.matrix if output == "covariance" else correlation_of(prior.matrix), chosen
-    )
+    shown = prior.matrix if request.output == "covariance" else correlation_of(prior.matrix)
+    return request.grid(Status(), labels, labels, shown.tolist())

@@ -1,6 +1,4 @@
-"""Vega to each quote, and scenarios."""
-
-from collections.abc import Callable
+"""The static hedge, vega to each quote, and scenarios."""
 
 import numpy as np
 
@@ -10,13 +8,27 @@ from lmm_addin.cells.ranges import Argument, Cell
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import Desk, open_desk
 from lmm_addin.hosting.quotegrid import QuoteGrid
-from lmm_addin.hosting.spill import Spill, grid_spill
+from lmm_addin.hosting.spill import Spill, in_unit
+from lmm_engine.api import Shift
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote
-from lmm_engine.reports.model import period_rows
-from lmm_engine.reports.quotes import vega_table
-from lmm_engine.reports.trades import scenario_table
-from lmm_engine.risk.sensitivities import KINK, TWIN, scenario
+
+
+@worksheet_function(
+    outputs={
+        "table": "Type, Expiry, Tenor, Strike, Notional, Premium, Delta, Dual, Status. It is itself valid trades.",
+        "summary": "The bound, the worst-case value, the hedge's cost, the cash and the net delta.",
+    },
+    takes=("band", "min covariance", "legs", "premium"),
+)
+def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
+    """The quoted options to trade against a position, for its holder's worst case."""
+    with open_desk("LMM_HEDGE", market, options) as desk, desk.whole_book(trades) as book:
+        hedge = desk.analysis.hedge(book, desk.limits, desk.dealing)
+        if desk.output == "table":
+            return desk.table(hedge.legs)
+        bound = in_unit(hedge.summary["Bound"], desk.sheet.unit_size(hedge.bound_kind))
+        return desk.summary(hedge.summary | {"Bound": bound})
 
 
 @worksheet_function(
@@ -28,17 +40,8 @@ from lmm_engine.risk.sensitivities import KINK, TWIN, scenario
 def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for one vol point, or one bp of normal vol, in each quote."""
     with open_desk("LMM_SENSITIVITY", market, options) as desk, desk.whole_book(trades) as book:
-        table = vega_table(desk.fit, book)
-        if desk.output == "table":
-            return desk.spill(table)
-        inside = sum(row["Status"].startswith("inside") for row in table.rows)
-        notes = [desk.fit.status] * (desk.fit.status != "ok") + [f"{inside} quotes inside their spreads"] * bool(inside)
-        corner = [f"{' and '.join(notes)}, with little or no vega"] * bool(notes)
-        corner += ["some quotes are near a kink"] * any(row["Status"] == KINK for row in table.rows)
-        corner += ["some options are quoted twice"] * any(row["Status"] == TWIN for row in table.rows)
-        return QuoteGrid.of(desk.sheet.market).spill(
-            "; ".join(corner) + ": see output=table" if corner else "ok", table.rows, "Vega", 0.0, desk.options
-        )
+        table = desk.analysis.vega(book)
+        return desk.table(table) if desk.output == "table" else desk.quote_grid(table, "Vega", empty=0.0)
 
 
 @worksheet_function(
@@ -50,14 +53,13 @@ def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Sp
 def LMM_SCENARIO(market: Argument, shifts: Argument, trades: Argument, options: Argument) -> Spill:
     """The covariance, or the trades' values, after a shift in the vols, by one Newton step."""
     with open_desk("LMM_SCENARIO", market, options) as desk:
-        moved = scenario(desk.fit, _shifts(desk, read_grid(shifts)))
-        if not trades.omitted:
-            return desk.by_trade(trades, lambda book: scenario_table(desk.fit, moved, book, desk.forward_premium))
-        block, rows, labels = period_rows(desk.fit, desk.options["time"])
-        return grid_spill(moved.status, labels, labels, moved.matrices[block][rows, rows], desk.options)
+        shift = _shift(desk, read_grid(shifts))
+        if trades.omitted:
+            return desk.matrix(desk.analysis.shifted_covariance(shift, desk.options["time"]))
+        return desk.by_trade(trades, lambda book: desk.analysis.shifted_prices(shift, book, desk.dealing))
 
 
-def _shifts(desk: Desk, given: Grid) -> Callable[[Quote | CapQuote], float]:
+def _shift(desk: Desk, given: Grid) -> Shift:
     grid = QuoteGrid.of(desk.sheet.market)
     rows, columns = list(range(len(grid.down))), list(range(len(grid.across)))
     if given.down is not None and given.across is not None:

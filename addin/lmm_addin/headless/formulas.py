@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import formualizer
 
 from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK
 from lmm_engine.errors import InputError
+from lmm_engine.runtime.caches import memoised
 
 _OURS = re.compile(r"(?:.*!|_xll\.|_xludf\.)?(LMM_\w+)\(", re.IGNORECASE | re.DOTALL)
 _REFERENCE = re.compile(
@@ -95,7 +95,7 @@ def _origin(argument: str, names: Mapping[str, str]) -> str:
     return f"{sheet}!{match[2]}" if sheet else match[2]
 
 
-@lru_cache(maxsize=1024)
+@memoised(1024)
 def _is_known(name: str) -> bool:
     """Asked of formualizer itself, since IFERROR around an unknown function would hide it."""
     if name in FUNCTIONS or name.upper().endswith("ANCHORARRAY"):

@@ -141,9 +141,9 @@ def _store(package: Package, sheet: SheetXml, name: str, place: Place, evaluatio
     area = fixed or spilled or Area(*place, *place)
     if not fixed and (spilled or sheet.stored_area(place)) and sheet.formulas[place].get("t") != "shared":
         sheet.set_spill(place, area, None if sheet.marked_as_spill(place) else package.spill_marker())
-    values = {own: evaluation.value(name, own) for own in area}
-    for own, value in values.items():
-        sheet.write(own, 0 if value is None else value)
+    values = {spot: evaluation.value(name, spot) for spot in area}
+    for spot, value in values.items():
+        sheet.write(spot, 0 if value is None else value)
     return [
         [values[row, column] for column in range(area.left, area.right + 1)] for row in range(area.top, area.bottom + 1)
     ]

@@ -3,6 +3,8 @@
 import inspect
 import logging
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +15,7 @@ from lmm_addin.hosting.spill import Spill, failure
 from lmm_engine.errors import LmmError
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
+from lmm_engine.runtime.workload import setting
 
 # A host that knows where its arguments are adds one more: this, then each address, separated by the bar.
 ORIGINS_MARK, ORIGINS_BAR = "@cells:", "*"
@@ -22,17 +25,27 @@ COMMON_ARGUMENTS = {
     "trades": 'A table with Type, Expiry and Tenor, or text such as "short 5Yx3Y".',
     "options": 'Text such as "model=stationary; tolerance=0.25", or a range of keys and values.',
 }
-_RESULTS: Cache[Spill] = Cache(512, 3e6, lambda spill: len(spill) * len(spill[0]))
+_RESULTS: Cache[Spill] = Cache(most_entries=512, most_size=3e6, size=lambda spill: len(spill) * len(spill[0]))
+_unhurried = ContextVar("unhurried", default=False)
 
 
-@dataclass(frozen=True)
+def unhurried() -> AbstractContextManager[None]:
+    """For a host whose user can stop a call. Inside it, work is refused only where `max seconds` is given."""
+    return setting(_unhurried, True)
+
+
+def is_unhurried() -> bool:
+    return _unhurried.get()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Parameter:
     name: str
     help: str
     optional: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Declaration:
     name: str
     summary: str
@@ -82,10 +95,16 @@ def worksheet_function(
         call.__doc__, call.__module__, call.__annotations__ = body.__doc__, "lmm_addin", {}  # xlwings trips on hints
         call.__dict__["__signature__"] = signature
         parameters = tuple(
-            Parameter(name, helps.get(name) or COMMON_ARGUMENTS[name], name in optional) for name in names
+            Parameter(name=name, help=helps.get(name) or COMMON_ARGUMENTS[name], optional=name in optional)
+            for name in names
         )
         FUNCTIONS[body.__name__] = Declaration(
-            body.__name__, inspect.getdoc(body) or "", parameters, outputs or {}, takes, call
+            name=body.__name__,
+            summary=inspect.getdoc(body) or "",
+            parameters=parameters,
+            outputs=outputs or {},
+            takes=takes,
+            call=call,
         )
         return call
 
@@ -107,7 +126,7 @@ def _guarded(body: Callable[..., Spill], arguments: list[Argument]) -> Spill:
             return body(*arguments)
 
     try:
-        key = body.__name__, *(argument.key for argument in arguments)
+        key = body.__name__, is_unhurried(), *(argument.key for argument in arguments)
         return [list(row) for row in _RESULTS.get(key, compute)]
     except PassedOnError as error:
         return failure(str(error), error.error)

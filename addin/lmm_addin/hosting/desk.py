@@ -1,60 +1,54 @@
 """What most functions begin with: the options in force, the sheet, and its calibration, each cached."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from lmm_addin.cells import values
 from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
-from lmm_addin.hosting.declaration import FUNCTIONS
-from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted, rows_spill, table_spill
-from lmm_addin.options.parsing import Options, parse_entries, read_options
+from lmm_addin.hosting.quotegrid import QuoteGrid
+from lmm_addin.hosting.request import Request, open_request
+from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted
+from lmm_addin.options.parsing import Options, parse_entries
 from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_sheet
 from lmm_addin.reading.settings import model_settings
 from lmm_addin.reading.trades import Line, read_trades
-from lmm_engine.calibration.calibrate import fit_market
-from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Trade
-from lmm_engine.model.fit import Fit
-from lmm_engine.pricing.book import TradeError
-from lmm_engine.reports.table import Table
+from lmm_engine.api import Analysis, Dealing, Limits, analyse
+from lmm_engine.errors import InputError, TradeError
+from lmm_engine.notes import Status, Topic
+from lmm_engine.products.trade import Trade
+from lmm_engine.reports.table import Row, Table
 from lmm_engine.runtime.caches import Cache
-from lmm_engine.runtime.workload import is_watched, time_limit
+
+_SETTINGS: Cache[Options] = Cache(most_entries=256)
+_ANALYSES: Cache[tuple[Sheet, Analysis]] = Cache(
+    most_entries=32, most_size=400e6, size=lambda kept: kept[1].bytes_held()
+)
 
 
-def _bytes_held(entry: tuple[Sheet, Fit]) -> float:
-    """Roughly, with the vega's factorisation that it may come to hold."""
-    return sum(8 * block.size * (6 * block.size + 4 * block.factors.shape[1]) for block in entry[1].targets.blocks)
-
-
-_SETTINGS: Cache[Options] = Cache(256, 256, lambda _: 1)
-_FITS: Cache[tuple[Sheet, Fit]] = Cache(32, 400e6, _bytes_held)
-
-
-def chosen_output(name: str, options: Options) -> str:
-    outputs = list(FUNCTIONS[name].outputs)
-    wanted = options["output"] or outputs[0]
-    if wanted not in outputs:
-        close = values.nearest(wanted, outputs)
-        suggestion = f"Did you mean '{close}'? " if close else ""
-        raise InputError(f"{name} has no output '{wanted}'. {suggestion}It gives: {', '.join(outputs)}.")
-    return wanted
-
-
-@dataclass(frozen=True)
-class Desk:
-    options: Options
-    output: str
+@dataclass(frozen=True, kw_only=True)
+class Desk(Request):
     sheet: Sheet
-    fit: Fit
+    analysis: Analysis
 
     @property
-    def forward_premium(self) -> bool:
-        return self.options["premium"] == "forward"
+    def dealing(self) -> Dealing:
+        return Dealing(premium=self.options["premium"], legs=self.options["legs"])
 
-    def spill(self, table: Table) -> Spill:
-        return table_spill(table, self.sheet.unit_size, self.options)
+    @property
+    def limits(self) -> Limits:
+        return Limits(band=self.options["band"], min_covariance=self.options["min covariance"])
+
+    def table(self, table: Table) -> Spill:
+        extras = [name for name in table.rows[0] if name[0].isupper()]
+        return self.rows(table.default_columns, converted(table, self.sheet.unit_size), extras)
+
+    def quote_grid(self, table: Table, column: str, empty: float | str) -> Spill:
+        """One column of a table of quotes, with expiries down and tenors across."""
+        grid = QuoteGrid.of(self.sheet.market)
+        body = grid.filled(converted(table, self.sheet.unit_size), column, empty)
+        return self.grid(table.status, grid.down, grid.across, body)
 
     @contextmanager
     def whole_book(self, trades: Argument) -> Iterator[list[Trade]]:
@@ -74,41 +68,35 @@ class Desk:
         table = report([line.trade for line in lines if line.trade])
         results = iter(converted(table, self.sheet.unit_size))
         rows = [_trade_row(line, next(results) if line.trade else None, table) for line in lines]
-        return rows_spill(table.columns, rows, self.options, lines[0].own)
+        return self.rows(table.columns, rows, lines[0].own)
 
 
-def _trade_row(line: Line, result: dict[str, object] | None, table: Table) -> dict[str, object]:
+def _trade_row(line: Line, result: Row | None, table: Table) -> Row:
     if result is None and not line.note:
         return {**line.own, **dict.fromkeys(table.columns, "")}
     if result is None or result["failed"]:
         reason = line.note if result is None else result["Status"]
-        return {
-            **line.own,
-            **dict.fromkeys(table.columns, NOT_AVAILABLE),
-            "Status": f"{MESSAGE_PREFIX}{line.cell}: {reason}",
-        }
+        status = f"{MESSAGE_PREFIX}{line.cell}: {reason}"
+        return {**line.own, **dict.fromkeys(table.columns, NOT_AVAILABLE), "Status": status}
     if line.note:
-        result["Status"] = line.note + ("" if result["Status"] == "ok" else f"; {result['Status']}")
+        result["Status"] = Status([Topic.FAILED(reason=line.note), *result["Status"]])
     return {**line.own, **result}
 
 
 @contextmanager
-def open_desk(name: str, market: Argument, given: Argument, forced: dict[str, object] | None = None) -> Iterator[Desk]:
-    blocks: Blocks | None = None
+def open_desk(function: str, market: Argument, given: Argument, forced: Options | None = None) -> Iterator[Desk]:
+    """`forced` are options that the function sets for itself, whatever the user gave."""
 
-    def find() -> Blocks:
-        nonlocal blocks
-        blocks = blocks or find_blocks(
-            market.cells().required("Select the whole market sheet, with its blocks' titles.")
-        )
-        return blocks
+    @functools.cache  # for this call alone
+    def blocks() -> Blocks:
+        return find_blocks(market.cells().required("Select the whole market sheet, with its blocks' titles."))
 
-    def calibrate() -> tuple[Sheet, Fit]:
-        sheet = read_sheet(find().tables, options, find().refuse_leftovers)
-        return sheet, fit_market(sheet.market, model_settings(sheet, options))
+    def calibrate() -> tuple[Sheet, Analysis]:
+        sheet = read_sheet(blocks().tables, options, blocks().refuse_leftovers)
+        return sheet, analyse(sheet.market, model_settings(sheet, options))
 
-    settings = _SETTINGS.get(market.key, lambda: parse_entries(find().settings))
-    options = Options(forced or {}).over(read_options(given).over(settings))
-    output = chosen_output(name, options)
-    with time_limit(options.given.get("max seconds") if is_watched() else options["max seconds"]):
-        yield Desk(options, output, *_FITS.get((market.key, options.key("market", "model")), calibrate))
+    settings = _SETTINGS.get(market.key, lambda: parse_entries(blocks().settings))
+    with open_request(function, given, settings) as request:
+        options = (forced or Options()).over(request.options)
+        sheet, analysis = _ANALYSES.get((market.key, options.key("market", "model")), calibrate)
+        yield Desk(options=options, output=request.output, sheet=sheet, analysis=analysis)

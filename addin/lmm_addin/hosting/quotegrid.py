@@ -1,18 +1,28 @@
 """The market's quotes laid out as a grid, for heat maps, vegas and shifts."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
-from lmm_addin.hosting.spill import Spill, grid_spill
-from lmm_addin.options.parsing import Options
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.reports.table import Row
 
+_ColumnKey = tuple[float, ...]
 
-@dataclass(frozen=True)
+
+class _Group(IntEnum):
+    """Of columns, from left to right."""
+
+    PLAIN = 0
+    CAPLETS = 1
+    OTHER_TERMS = 2
+    CAPS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
 class QuoteGrid:
     """Expiries down and tenors across. A quote that has no cell of that kind to itself gets a column that says more."""
 
@@ -22,46 +32,49 @@ class QuoteGrid:
 
     @staticmethod
     def of(market: Market) -> "QuoteGrid":
-        swaptions = {
-            (q.instrument.expiry, q.instrument.tenor) for q in market.quotes if q.instrument.kind == "swaption"
-        }
-        clash = any(
-            (q.instrument.expiry, q.instrument.tenor) in swaptions
-            for q in market.quotes
-            if q.instrument.kind == "caplet"
-        )
+        caplets_apart = bool(_terms_quoted(market, "swaption") & _terms_quoted(market, "caplet"))
         rows: dict[float, Cell] = {}
-        columns: dict[tuple[float, ...], Cell] = {}
-        keys: dict[Quote | CapQuote, tuple[float, tuple[float, ...]]] = {}
+        columns: dict[_ColumnKey, Cell] = {}
+        keys: dict[Quote | CapQuote, tuple[float, _ColumnKey]] = {}
         everything: list[Quote | CapQuote] = [*market.quotes, *market.caps]
         for quote in everything:
-            labels, tenor = quote.labels, values.shown(quote.labels.tenor)
-            key: tuple[float, ...]
-            if isinstance(quote, CapQuote):
-                expiry, key, head = quote.maturity, (3, quote.tenor), f"{tenor} cap"
-            else:
-                one = quote.instrument
-                expiry, key = one.expiry, (2, one.tenor, one.tenor2 or 0, one.start or 0)
-                head = (
-                    tenor
-                    + f"-{values.shown(labels.tenor2)}" * bool(one.tenor2)
-                    + f" from {values.shown(labels.start)}" * bool(one.start)
-                )
-                if one.kind == "caplet" and clash:
-                    key, head = (1, one.tenor), f"{tenor} caplet"
-                elif not one.tenor2 and not one.start:
-                    key = (0, one.tenor)
-            rows.setdefault(expiry, labels.expiry)
-            columns.setdefault(key, head if key[0] else labels.tenor)
+            expiry = quote.maturity if isinstance(quote, CapQuote) else quote.instrument.expiry
+            key, head = _column(quote, caplets_apart)
+            rows.setdefault(expiry, quote.labels.expiry)
+            columns.setdefault(key, head)
             keys[quote] = expiry, key
         down, across = sorted(rows), sorted(columns)
-        places = {quote: (down.index(row), across.index(column)) for quote, (row, column) in keys.items()}
-        return QuoteGrid([rows[key] for key in down], [columns[key] for key in across], places)
+        return QuoteGrid(
+            down=[rows[key] for key in down],
+            across=[columns[key] for key in across],
+            places={quote: (down.index(row), across.index(column)) for quote, (row, column) in keys.items()},
+        )
 
-    def spill(self, corner: str, rows: list[Row], column: str, empty: Any, options: Options) -> Spill:
-        """One column of a table of quotes. Caplets stripped from caps have no cell."""
+    def filled(self, rows: list[Row], column: str, empty: Any) -> list[list[Any]]:
+        """With one column of a table of quotes. Caplets stripped from caps have no cell."""
         body = [[empty] * len(self.across) for _ in self.down]
         for row in rows:
-            if place := self.places.get(row["quote"]):
+            if "quote" in row and (place := self.places.get(row["quote"])):
                 body[place[0]][place[1]] = row[column]
-        return grid_spill(corner, self.down, self.across, body, options)
+        return body
+
+
+def _terms_quoted(market: Market, kind: str) -> set[tuple[float, float]]:
+    instruments = (quote.instrument for quote in market.quotes)
+    return {(instrument.expiry, instrument.tenor) for instrument in instruments if instrument.kind == kind}
+
+
+def _column(quote: Quote | CapQuote, caplets_apart: bool) -> tuple[_ColumnKey, Cell]:
+    labels, head = quote.labels, values.shown(quote.labels.tenor)
+    if isinstance(quote, CapQuote):
+        return (_Group.CAPS, quote.tenor), f"{head} cap"
+    instrument = quote.instrument
+    if instrument.kind == "caplet" and caplets_apart:
+        return (_Group.CAPLETS, instrument.tenor), f"{head} caplet"
+    if not instrument.tenor2 and not instrument.start:
+        return (_Group.PLAIN, instrument.tenor), labels.tenor
+    if instrument.tenor2:
+        head += f"-{values.shown(labels.tenor2)}"
+    if instrument.start:
+        head += f" from {values.shown(labels.start)}"
+    return (_Group.OTHER_TERMS, instrument.tenor, instrument.tenor2 or 0, instrument.start or 0), head

@@ -29,7 +29,7 @@ class Options:
         return Options({**base.given, **self.given}, {**base.written, **self.written})
 
     def key(self, *groups: str) -> tuple[tuple[str, Any], ...]:
-        """What a cached result of these groups depends on."""
+        """The values in force in these groups. A default is left out, so readers must never ask what was `given`."""
         names = sorted(
             name for name in self.given if OPTIONS[name].group in groups and self[name] != OPTIONS[name].default
         )

@@ -7,8 +7,10 @@ from typing import Any
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
 from lmm_addin.cells.values import word
+from lmm_engine.api import DEFAULT_MATURITY, Dealing, Sampling, Settings
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import CONVENTIONS
+from lmm_engine.market.market import Market
 
 DEFAULT_MAX_SECONDS = 120.0
 
@@ -120,7 +122,7 @@ _DECLARED = [
         "market",
         "Whether such a vol runs to its period's end, or to a third of it.",
         ("end", "decayed"),
-        "end",
+        Market.arrears_vol,
     ),
     Option(
         "curve type",
@@ -138,9 +140,8 @@ _DECLARED = [
     Option(
         "compounding",
         "market",
-        "Of zero rates.",
+        "Of zero rates: as their header says, else continuous.",
         ("continuous", "annual", "semiannual", "quarterly", "simple"),
-        "continuous",
         synonyms={"semi annual": "semiannual"},
     ),
     Option(
@@ -155,7 +156,7 @@ _DECLARED = [
         "model",
         "One covariance between each pair of expiries, or one that slides with time.",
         ("time-dependent", "stationary"),
-        "time-dependent",
+        Settings.model,
     ),
     Option(
         "dynamics",
@@ -179,14 +180,18 @@ _DECLARED = [
         example="40Y",
     ),
     Option(
-        "weights", "model", "The swap rate's derivative, or the paper's frozen weights.", ("exact", "frozen"), "exact"
+        "weights",
+        "model",
+        "The swap rate's derivative, or the paper's frozen weights.",
+        ("exact", "frozen"),
+        Settings.weights,
     ),
     Option(
         "objective",
         "model",
         "What picks one covariance from all that fit.",
         _OBJECTIVES,
-        "entropy",
+        Settings.objective,
         synonyms={"center": "centre", "center l1": "centre-l1"},
     ),
     Option("level", "model", "A two-sided tail probability, for objective=confidence.", parse=_share(1), example="5%"),
@@ -195,12 +200,14 @@ _DECLARED = [
         "tolerance",
         "model",
         "Half-width in the vol unit around each quote that has no bid and ask.",
-        default=values.Number(0.0),
+        default=values.Number(Settings.tolerance),
         parse=values.number,
         example="0.25",
     ),
-    Option("quotes", "model", "Fit anywhere between bid and ask, or at the mid.", ("spread", "mid"), "spread"),
-    Option("conflicts", "model", "Miss as little as possible and say so, or refuse.", ("fit", "error"), "fit"),
+    Option("quotes", "model", "Fit anywhere between bid and ask, or at the mid.", ("spread", "mid"), Settings.quotes),
+    Option(
+        "conflicts", "model", "Miss as little as possible and say so, or refuse.", ("fit", "error"), Settings.conflicts
+    ),
     Option(
         "use",
         "model",
@@ -214,7 +221,7 @@ _DECLARED = [
         "model",
         "The structured solver where it applies, or cvxpy with Clarabel.",
         ("auto", "clarabel"),
-        "auto",
+        Settings.solver,
     ),
     Option(
         "band",
@@ -232,7 +239,9 @@ _DECLARED = [
         parse=_plain,
         example="0",
     ),
-    Option("premium", "result", "Prices today, or carried to each option's expiry.", ("spot", "forward"), "spot"),
+    Option(
+        "premium", "result", "Prices today, or carried to each option's expiry.", ("spot", "forward"), Dealing.premium
+    ),
     Option(
         "columns",
         "result",
@@ -262,7 +271,9 @@ _DECLARED = [
         example="3Y",
     ),
     Option("tenor 2", "function", "The rate that spread options subtract.", parse=values.option_term, example="2Y"),
-    Option("legs", "function", "Hedge with payers and caplets, or with straddles.", ("payer", "straddle"), "payer"),
+    Option(
+        "legs", "function", "Hedge with payers and caplets, or with straddles.", ("payer", "straddle"), Dealing.legs
+    ),
     Option("bounds", "function", "Adds each trade's bounds.", ("no", "yes"), "no", synonyms=_YES_NO),
     Option("side", "function", "Which extreme's covariance to give.", ("lower", "upper")),
     Option("limit", "function", "The largest size of any one hedge quantity.", ("none",), parse=_amount, example="5e8"),
@@ -274,12 +285,24 @@ _DECLARED = [
         parse=_names,
         example="2Y, 5Y, 10Y",
     ),
-    Option("maturity", "function", "Of the basket options.", default=1.0, parse=values.option_term, example="2Y"),
-    Option("paths", "function", "How many paths to simulate.", default=20_000, parse=_whole, example="100000"),
     Option(
-        "step", "function", "The simulation's longest time step.", default=0.25, parse=values.option_term, example="1M"
+        "maturity",
+        "function",
+        "Of the basket options.",
+        default=DEFAULT_MATURITY,
+        parse=values.option_term,
+        example="2Y",
     ),
-    Option("seed", "function", "Of the random numbers.", default=0, parse=_whole, example="7"),
+    Option("paths", "function", "How many paths to simulate.", default=Sampling.paths, parse=_whole, example="100000"),
+    Option(
+        "step",
+        "function",
+        "The simulation's longest time step.",
+        default=Sampling.step,
+        parse=values.option_term,
+        example="1M",
+    ),
+    Option("seed", "function", "Of the random numbers.", default=Sampling.seed, parse=_whole, example="7"),
     Option(
         "shrinkage",
         "function",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, Cells
-from lmm_addin.cells.tables import Claims, Table, heading, refuse_leftovers, span_at, unit_hint
+from lmm_addin.cells.tables import Claims, Region, heading, refuse_leftovers, span_at, unit_hint
 from lmm_addin.options.parsing import Entry, is_note, option_name, text_entries
 from lmm_addin.options.vocabulary import OPTIONS
 from lmm_engine.errors import InputError
@@ -27,7 +27,7 @@ _GRIDS = ("Swaptions", "Swaptions bid", "Swaptions ask", "Prior")
 class Blocks:
     cells: Cells
     settings: list[Entry]
-    tables: dict[str, Table]
+    tables: dict[str, Region]
     claims: Claims
 
     def refuse_leftovers(self) -> None:
@@ -56,7 +56,7 @@ def find_blocks(cells: Cells) -> Blocks:
         for row, column, cell in cells.filled()
         if (title := _title(cell)) and _stands_alone(cells, row, column, title)
     ]
-    blocks = Blocks(cells, [], {}, {})
+    blocks = Blocks(cells=cells, settings=[], tables={}, claims={})
     seen: dict[str, str] = {}
     for row, column, title in titles[:100]:
         if title in seen:
@@ -79,7 +79,15 @@ def find_blocks(cells: Cells) -> Blocks:
         if header is not None:
             span = span_at(cells, header, column)
             span = range(min(span.start, column), span.stop) if _labels_under(cells, header, column) else span
-            table = Table(cells, title, header, span, end_under(span), blocks.claims, unit_hint(cells.at(row, column)))
+            table = Region(
+                cells=cells,
+                title=title,
+                header=header,
+                columns=span,
+                end=end_under(span),
+                claims=blocks.claims,
+                unit=unit_hint(cells.at(row, column)),
+            )
             blocks.tables[title] = table
     return blocks
 

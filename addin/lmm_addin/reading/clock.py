@@ -11,6 +11,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.flows import Plain
 from lmm_engine.market.instruments import Instrument, Kind
+from lmm_engine.market.market import instrument_on
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Clock:
                 raise InputError(f"The valuation date: {error}") from None
         fixed, floating = options["fixed frequency"], options["float frequency"]
         if options["convention"] == "plain":
-            return Clock(Plain(fixed or 1.0, floating), today, order)
+            return Clock(Plain(fixed or Plain.fixed_period, floating, today), today, order)
         if today is None:
             raise InputError(f"convention={options['convention']} needs a valuation date. Add it to the settings.")
         months = (None if period is None else round(12 * period) for period in (fixed, floating))
@@ -61,10 +62,7 @@ class Clock:
         begins, second = (
             None if cell is None else tenor_of(cell, name) for cell, name in ((start, "Start"), (tenor2, "Tenor 2"))
         )
-        instrument = Instrument(years, tenor_of(tenor, "tenor", units[1]), kind, begins, second)
-        return (
-            self.convention.dated(instrument, date) if date and isinstance(self.convention, Convention) else instrument
-        )
+        return instrument_on(self.convention, kind, date or years, tenor_of(tenor, "tenor", units[1]), begins, second)
 
 
 def tenor_of(cell: Cell, name: str = "tenor", bare_unit: str = "y") -> float:

@@ -8,11 +8,11 @@ import numpy as np
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
-from lmm_addin.cells.tables import Table, heading, naming, term_unit, unit_hint
+from lmm_addin.cells.tables import Region, heading, naming, term_unit, unit_hint
 from lmm_addin.cells.values import word
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock
-from lmm_engine.arrays import Array
+from lmm_engine.api import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
@@ -62,7 +62,7 @@ def is_curve_header(line: list[Cell]) -> bool:
     return any(heading(cell) in FORMS for cell in line) and not any(values.number(cell) for cell in line)
 
 
-def _columns(table: Table, options: Options) -> tuple[int, int, str]:
+def _columns(table: Region, options: Options) -> tuple[int, int, str]:
     """The columns of the times and of the values, and what the values are."""
     names = {heading(table.head(column)): column for column in reversed(table.columns)}
     if values.is_label(table.head(table.columns[0])) and len(table.columns) == 2 and options["curve type"]:
@@ -94,14 +94,14 @@ def _columns(table: Table, options: Options) -> tuple[int, int, str]:
     return time, column, form or options["curve type"] or "par"
 
 
-def curve_layout(table: Table, options: Options) -> tuple[int, int, str, list[int]]:
+def curve_layout(table: Region, options: Options) -> tuple[int, int, str, list[int]]:
     """The columns of the times and values, what the values are, and the rows that hold one."""
     time, column, form = _columns(table, options)
     rows = [table.header] * values.is_label(table.head(time)) + table.rows(time)
     return time, column, form, [row for row in rows if table.cells.rows[row][column] is not None]
 
 
-def anchor_date(table: Table, options: Options, order: str | None) -> dt.date | None:
+def anchor_date(table: Region, options: Options, order: str | None) -> dt.date | None:
     """A curve's earliest date is today's if its discount factor is exactly 1, or its zero rate exactly 0."""
     time, column, form, rows = curve_layout(table, options)
     if (
@@ -119,12 +119,12 @@ def anchor_date(table: Table, options: Options, order: str | None) -> dt.date | 
     return date if value and value.scaled() == (form == "discount") and date != dt.date.max else None
 
 
-def read_curve(table: Table, options: Options, clock: Clock, discount: Curve | None = None) -> Curve:
+def read_curve(table: Region, options: Options, clock: Clock, discount: Curve | None = None) -> Curve:
     return curve_of(table, *curve_layout(table, options), options, clock, discount)
 
 
 def curve_of(
-    table: Table,
+    table: Region,
     time: int,
     column: int,
     form: str,
@@ -171,7 +171,7 @@ def curve_of(
         return Curve(times[times > 0], factors[times > 0])
 
 
-def _point(table: Table, row: int, column: int, clock: Clock) -> Point:
+def _point(table: Region, row: int, column: int, clock: Clock) -> Point:
     cell, head = table.cells.rows[row][column], table.head(column)
     with naming(table.cells, row, column):
         years, date = values.term(cell, term_unit(head)), None
@@ -223,7 +223,7 @@ def decimal_rates(given: Sequence[values.Number], unit: str, addresses: Sequence
 def _compounding(head: Cell, options: Options) -> str:
     text = word(head).replace(" ", "")
     stated = next((name for name in ("semiannual", "annual", "quarterly", "simple") if name in text), "continuous")
-    return options.given.get("compounding", stated)
+    return options["compounding"] or stated
 
 
 def from_zero_rates(years: Array, rates: Array, compounding: str) -> Array:
@@ -248,7 +248,7 @@ def _year_fraction(point: Point, clock: Clock, day_count: str) -> float:
     return counter.yearFraction(QuantLib.Date.from_date(clock.today), QuantLib.Date.from_date(point.date))
 
 
-def _par_curve(table: Table, points: list[Point], rates: Array, clock: Clock, discount: Curve | None) -> Curve:
+def _par_curve(table: Region, points: list[Point], rates: Array, clock: Clock, discount: Curve | None) -> Curve:
     plain = not isinstance(clock.convention, Convention)
     terms = [point.time if plain else point.term for point in points]
     with naming(table.cells, table.header, table.columns[0]):

@@ -8,15 +8,14 @@ import numpy as np
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, Cells
-from lmm_addin.cells.tables import Table, heading, naming, sole_table
+from lmm_addin.cells.tables import Region, heading, naming, sole_table
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock
 from lmm_addin.reading.curves import curve_layout, curve_of, decimal_rates, from_zero_rates, is_curve_header
-from lmm_engine.arrays import Array
+from lmm_engine.api import MAX_FORWARDS, TRADING_DAYS, Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Plain
-from lmm_engine.model.forwards import MAX_FORWARDS
 
 
 @dataclass(frozen=True)
@@ -33,16 +32,16 @@ def read_history(cells: Cells, options: Options) -> History:
     )
     heads = [table.head(column) for column in table.columns]
     dates, times, forwards = _long(table, options) if is_curve_header(heads) else _wide(table, options)
-    per_year = 252.0
+    per_year = TRADING_DAYS
     if dates and len(dates) > 1:
         per_year = 365.25 * (len(dates) - 1) / (max(dates) - min(dates)).days
         forwards = forwards[sorted(range(len(dates)), key=dates.__getitem__)]
     if options["observations"] is not None and not 1 <= options["observations"] <= 1e6:
         raise InputError("The option 'observations' is how many rows make a year, such as 252 or 52.")
-    return History(times, forwards, options["observations"] or per_year)
+    return History(times=times, forwards=forwards, per_year=options["observations"] or per_year)
 
 
-def _dates(table: Table, column: int, rows: list[int], options: Options) -> list[dt.date]:
+def _dates(table: Region, column: int, rows: list[int], options: Options) -> list[dt.date]:
     written: dict[Cell, int] = {table.cells.rows[row][column]: row for row in rows}
     order, dates = options["date order"] or values.date_order(written), {}
     for cell, row in written.items():
@@ -53,23 +52,23 @@ def _dates(table: Table, column: int, rows: list[int], options: Options) -> list
     return [dates[table.cells.rows[row][column]] for row in rows]
 
 
-def _long(table: Table, options: Options) -> tuple[list[dt.date], Array, Array]:
+def _long(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]:
     time, column, form, rows = curve_layout(table, options)
-    day = next((own for own in table.columns if heading(table.head(own)) == "date" and own != time), None)
+    day = next((other for other in table.columns if heading(table.head(other)) == "date" and other != time), None)
     if day is None:
         raise InputError(f"The history at {table.where()} needs the columns Date, Years and Discount, or terms across.")
     days: dict[dt.date, list[int]] = defaultdict(list)
     for row, date in zip(rows, _dates(table, day, rows, options)):
         days[date].append(row)
-    plain = Plain(options["fixed frequency"] or 1.0)
+    plain = Plain(options["fixed frequency"] or Plain.fixed_period)
     curves = [
-        curve_of(table, time, column, form, own, options, Clock(plain, date, options["date order"]))
-        for date, own in days.items()
+        curve_of(table, time, column, form, of_day, options, Clock(plain, date, options["date order"]))
+        for date, of_day in days.items()
     ]
     return list(days), *_forwards(curves, options)
 
 
-def _wide(table: Table, options: Options) -> tuple[list[dt.date], Array, Array]:
+def _wide(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]:
     cells, first = table.cells, table.columns[0]
     terms = {column: years for column in table.columns if (years := values.option_term(table.head(column))) is not None}
     if (
@@ -89,7 +88,7 @@ def _wide(table: Table, options: Options) -> tuple[list[dt.date], Array, Array]:
     rows = [
         row
         for row in range(table.header + 1, len(cells.rows))
-        if any(cells.rows[row][own] is not None for own in columns)
+        if any(cells.rows[row][column] is not None for column in columns)
     ]
     numbers, addresses = [], []
     for row in rows:
@@ -109,15 +108,16 @@ def _wide(table: Table, options: Options) -> tuple[list[dt.date], Array, Array]:
     if form is None and (np.diff(bare[:, 1:]) < 0).all() and (np.abs(bare[:, 0] - 0.95) < 0.1).all():
         raise InputError("These could be discount factors, or forward rates in %. Set curve type=discount or forward.")
     if form == "discount":
-        return dates, *_forwards([Curve(times, own) for own in bare], options)
+        return dates, *_forwards([Curve(times, day) for day in bare], options)
     rates = decimal_rates(numbers, options["rate unit"] or "", addresses).reshape(bare.shape)
     if form == "zero":
         return dates, *_forwards(
-            [Curve(times, from_zero_rates(times, own, options["compounding"])) for own in rates], options
+            [Curve(times, from_zero_rates(times, day, options["compounding"] or "continuous")) for day in rates],
+            options,
         )
     if form == "par":
-        plain = Plain(options["fixed frequency"] or 1.0)
-        return dates, *_forwards([plain.par_curve(times.tolist(), own.tolist()) for own in rates], options)
+        plain = Plain(options["fixed frequency"] or Plain.fixed_period)
+        return dates, *_forwards([plain.par_curve(times.tolist(), day.tolist()) for day in rates], options)
     return dates, times, rates
 
 

@@ -8,14 +8,13 @@ from typing import Any
 from lmm_addin.cells import values
 from lmm_addin.cells.grids import square_table
 from lmm_addin.cells.ranges import Cell
-from lmm_addin.cells.tables import Table
+from lmm_addin.cells.tables import Region
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.curves import anchor_date, read_curve
 from lmm_addin.reading.quotes import Written, read_quotes
 from lmm_addin.reading.units import vol_unit
 from lmm_engine.errors import InputError
-from lmm_engine.market.conventions import Convention
 from lmm_engine.market.instruments import CapQuote, Instrument, Labels, Quote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance, check_quote_count
 from lmm_engine.market.terms import term_label
@@ -39,7 +38,7 @@ class Sheet:
         return values.UNITS[self.units[kind]]
 
 
-def read_sheet(tables: dict[str, Table], options: Options, refuse_leftovers: Callable[[], None]) -> Sheet:
+def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Callable[[], None]) -> Sheet:
     """`refuse_leftovers` is called once every table has claimed its rows."""
     written = [
         one
@@ -71,7 +70,6 @@ def read_sheet(tables: dict[str, Table], options: Options, refuse_leftovers: Cal
             raise InputError(f"There is a {present} block but no {absent}. Add it, or title the block Swaptions.")
     units = _units(written, vol_types, options)
     quotes, caps = _quotes(written, vol_types, units, clock, options)
-    overnight = isinstance(clock.convention, Convention) and clock.convention.rules.overnight
     market = Market(
         curve,
         quotes,
@@ -80,7 +78,7 @@ def read_sheet(tables: dict[str, Table], options: Options, refuse_leftovers: Cal
         cap_vol_type=vol_types["caplet"],
         discount_curve=discount,
         convention=clock.convention,
-        caplet_fixing=options["caplet fixing"] or ("arrears" if overnight else "advance"),
+        caplet_fixing=options["caplet fixing"],
         arrears_vol=options["arrears vol"],
         prior=prior,
         quote_covariance=moves and _quote_covariance(*moves, quotes, units),
@@ -104,7 +102,7 @@ def named_instrument(cell: Cell, clock: Clock) -> Instrument:
     )
 
 
-def _clock(tables: dict[str, Table], options: Options) -> Clock:
+def _clock(tables: dict[str, Region], options: Options) -> Clock:
     cells = {
         cell
         for table in tables.values()

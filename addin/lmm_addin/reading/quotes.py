@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
-from lmm_addin.cells.tables import Table, heading, term_unit, unit_hint
+from lmm_addin.cells.tables import Region, heading, term_unit, unit_hint
 from lmm_addin.cells.values import word
 from lmm_engine.errors import InputError
 from lmm_engine.market.market import check_quote_count
@@ -101,7 +101,7 @@ def is_quote_header(line: list[Cell]) -> bool:
     return len(named) > 1 or (labels >= max(1, len(filled) - 3) and not values.number(line[0]))
 
 
-def read_quotes(table: Table, kind: str, side: str = "vol") -> list[Written]:
+def read_quotes(table: Region, kind: str, side: str = "vol") -> list[Written]:
     """`kind` is that of rows that do not state their own."""
     names = {_ROLES.get(heading(table.head(column))) for column in table.columns}
     listed = (
@@ -117,7 +117,7 @@ def read_quotes(table: Table, kind: str, side: str = "vol") -> list[Written]:
     return found
 
 
-def _list(table: Table, kind: str, side: str) -> Iterator[Written]:
+def _list(table: Region, kind: str, side: str) -> Iterator[Written]:
     roles, cells = _list_roles(table, kind), table.cells
     first = roles.get("instrument", roles.get("expiry", 0))
     sides = {name: roles[role] for name, role in (("vol", "vol"), ("bid", "bid"), ("ask", "ask")) if role in roles}
@@ -168,7 +168,7 @@ def _list(table: Table, kind: str, side: str) -> Iterator[Written]:
         )
 
 
-def _list_roles(table: Table, kind: str) -> dict[str, int]:
+def _list_roles(table: Region, kind: str) -> dict[str, int]:
     roles = table.roles(_ROLES)
     if "ATM vol" in roles and "vol" not in roles:
         roles["vol"] = roles["ATM vol"]
@@ -199,7 +199,7 @@ def _list_roles(table: Table, kind: str) -> dict[str, int]:
     return roles
 
 
-def _at_the_money(table: Table, roles: dict[str, int], rows: list[int]) -> list[int]:
+def _at_the_money(table: Region, roles: dict[str, int], rows: list[int]) -> list[int]:
     if "strike" not in roles or "ATM vol" in roles:
         return rows
     strikes = [table.cells.rows[row][roles["strike"]] for row in rows]
@@ -216,7 +216,7 @@ def _at_the_money(table: Table, roles: dict[str, int], rows: list[int]) -> list[
     return kept
 
 
-def _weight_columns(table: Table) -> list[int]:
+def _weight_columns(table: Region) -> list[int]:
     matches = ((re.fullmatch(r"weight ?(\d+)", heading(table.head(column))), column) for column in table.columns)
     numbered = sorted((int(match[1]), column) for match, column in matches if match)
     if [number for number, _ in numbered] != list(range(1, len(numbered) + 1)):
@@ -224,7 +224,7 @@ def _weight_columns(table: Table) -> list[int]:
     return [column for _, column in numbered]
 
 
-def _weights(table: Table, row: int, columns: list[int]) -> tuple[float, ...] | None:
+def _weights(table: Region, row: int, columns: list[int]) -> tuple[float, ...] | None:
     numbers = [table.number(row, column, "a weight") for column in columns]
     while numbers and numbers[-1] is None:
         numbers.pop()
@@ -235,7 +235,7 @@ def _weights(table: Table, row: int, columns: list[int]) -> tuple[float, ...] | 
     return tuple(number.scaled() for number in numbers if number) or None
 
 
-def _matrix(table: Table, side: str) -> Iterator[Written]:
+def _matrix(table: Region, side: str) -> Iterator[Written]:
     cells = table.cells
     across = _tenor_columns(table)
     down = next(
@@ -277,7 +277,7 @@ def _matrix(table: Table, side: str) -> Iterator[Written]:
                 )
 
 
-def _tenor_columns(table: Table) -> list[int]:
+def _tenor_columns(table: Region) -> list[int]:
     heads = {column: table.head(column) for column in table.columns}
     if any(
         heading(cell) == "atm" or (isinstance(cell, str) and cell.endswith("%") and values.number(cell))
@@ -301,7 +301,7 @@ def _tenor_columns(table: Table) -> list[int]:
     return list(terms)
 
 
-def _vol_rows(table: Table, down: int, rows: list[int]) -> list[int]:
+def _vol_rows(table: Region, down: int, rows: list[int]) -> list[int]:
     """Where matrices are stacked under one header, with a name on every row, those of the at-the-money vols."""
     for column in range(table.columns[0], down):
         names = [table.cells.rows[row][column] for row in rows]

@@ -5,10 +5,9 @@ from dataclasses import replace
 from lmm_addin.cells.values import word
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.market import Sheet, named_instrument, vol_type_of
+from lmm_engine.api import Settings
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.model.settings import Settings
-from lmm_engine.risk.extremes import Limits
 
 _KINDS = {"caplet": "caplet", "cap": "caplet", "swaption": "swaption", "spread": "spread"}
 
@@ -24,7 +23,7 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
         weights=options["weights"],
         objective=options["objective"],
         level=options["level"],
-        prior=options["prior"] or "auto",
+        prior=options["prior"] or Settings.prior,
         tolerance=tolerances[0],
         caplet_tolerance=tolerances[1],
         spread_tolerance=tolerances[2],
@@ -33,10 +32,6 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
         use=options["use"] and [name for text in options["use"] for name in _used(text, sheet)],
         solver=options["solver"],
     )
-
-
-def limits_of(options: Options) -> Limits:
-    return Limits(options["band"], options["min covariance"])
 
 
 def _used(text: str, sheet: Sheet) -> list[Instrument | str]:

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument, Cell, Cells, is_error
-from lmm_addin.cells.tables import Table, heading, term_unit, unit_hint
+from lmm_addin.cells.tables import Region, heading, term_unit, unit_hint
 from lmm_addin.cells.values import word
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.market import Sheet
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import TRADE_TYPES, Trade
-from lmm_engine.pricing.book import cap_period
+from lmm_engine.products.trade import TRADE_TYPES, Trade
 
 MAX_TRADES = 100_000
 _ROLES = {
@@ -46,7 +45,11 @@ def read_trades(argument: Argument, sheet: Sheet, options: Options) -> list[Line
     for header, line in enumerate(cells.rows[:50]):
         named = {_ROLES.get(heading(cell)) for cell in line if isinstance(cell, str)} - {None}
         if len(named) > 1 or named == {"instrument"}:
-            return _table(Table(cells, "trades", header, range(cells.width), len(cells.rows)), sheet, options)
+            return _table(
+                Region(cells=cells, title="trades", header=header, columns=range(cells.width), end=len(cells.rows)),
+                sheet,
+                options,
+            )
     return _texts(cells, sheet)
 
 
@@ -88,7 +91,7 @@ def _text_fields(text: Cell) -> dict[str, Cell] | None:
     }
 
 
-def _table(table: Table, sheet: Sheet, options: Options) -> list[Line]:
+def _table(table: Region, sheet: Sheet, options: Options) -> list[Line]:
     roles, cells = table.roles(_ROLES), table.cells
     if {"expiry", "tenor"} <= roles.keys():
         roles.pop("instrument", None)
@@ -122,7 +125,7 @@ def _table(table: Table, sheet: Sheet, options: Options) -> list[Line]:
     return lines
 
 
-def _refuse_lookalikes(table: Table, roles: dict[str, int]) -> None:
+def _refuse_lookalikes(table: Region, roles: dict[str, int]) -> None:
     """A mistyped optional column would be left alone, and every trade would silently take the default."""
     for column in table.columns:
         name = heading(table.head(column))
@@ -157,7 +160,7 @@ def _trade(fields: dict[str, Cell], units: str, strike_unit: str, sheet: Sheet, 
     tenor, period, note = tenor_of(fields.get("tenor"), "tenor", units[1]), None, ""
     if is_cap and expiry < 0:
         raise InputError("The expiry is in the past. Give the cap's start from today, or 0.")
-    if is_cap and expiry > tenor and abs(tenor - cap_period(sheet.market)) < 1e-9:
+    if is_cap and expiry > tenor and abs(tenor - sheet.market.cap_period) < 1e-9:
         expiry, tenor, period = 0.0, expiry, tenor  # as the Caps block has it: a maturity and the caplets' period
     elif is_cap and expiry > tenor and tenor <= 1:
         note = "read as starting at Expiry and running for Tenor"

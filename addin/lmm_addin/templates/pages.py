@@ -125,9 +125,9 @@ class Page:
         self.sheet.write_row(row, column, rows[0], header)
         for offset in range(len(rows[0])):
             number_format = formats[min(offset, len(formats) - 1)]
-            own = self._input(number_format)
+            style = self._input(number_format)
             self._follow_unit(column + offset, column + offset, number_format)
-            self.sheet.write_column(row + 1, column + offset, [line[offset] for line in rows[1:]], own)
+            self.sheet.write_column(row + 1, column + offset, [line[offset] for line in rows[1:]], style)
         self.sheet.set_column(column, column + len(rows[0]) - 1, width)
 
     def blocks(self, blocks: dict[str, Rows], formats: dict[str, Sequence[str]]) -> dict[str, int]:
@@ -136,10 +136,10 @@ class Page:
         unit_row = HEADER_ROW + 1 + [key for key, _ in blocks["Settings"]].index("Vol unit")
         self.define("VolUnit", unit_row, 1, unit_row, 1)
         columns, column = {}, RESULT_COLUMN
-        for title, own in formats.items():
+        for title, number_formats in formats.items():
             columns[title] = column
             self.label(HEADER_ROW, column, title)
-            self.inputs(HEADER_ROW + 1, column, blocks[title], own)
+            self.inputs(HEADER_ROW + 1, column, blocks[title], number_formats)
             column += len(blocks[title][0]) + 1
             self.sheet.set_column(column - 1, column - 1, 3 if len(columns) < len(formats) else 10)
         self.sheet.freeze_panes(HEADER_ROW + 2, 0)

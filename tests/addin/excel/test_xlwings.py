@@ -9,8 +9,8 @@ import pytest
 
 import lmm_addin
 from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_MARK
-from tests.addin.reading.test_reading import GOOD, MATRIX
-from tests.support import small, with_vol
+from tests.addin.hosting.test_arbitrary_cells import GOOD
+from tests.support import MATRIX, small, with_vol
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="replaces pywin32")
 MISSING, NOT_AVAILABLE, SPILL = -2147352572, -2146826246, -2146826243

@@ -9,6 +9,7 @@ from lmm_engine import Instrument
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits
 from tests.support import (
+    black,
     items,
     loading,
     message,
@@ -20,8 +21,10 @@ from tests.support import (
     small,
     small_blocks,
     stacked,
+    swap,
     trades,
     with_vol,
+    years,
 )
 
 
@@ -60,9 +63,7 @@ def test_banded_hedge_is_the_derivative_with_the_band_fixed(position):
     assert legs[0]["Status"] == "relies on band=25%"
     for row, step in enumerate(np.diag(1e-4 * fit.lower)):
         up, down = (
-            vol_bounds(
-                replace(fit, lower=fit.lower + by, upper=fit.upper + by, memo={}), [Instrument(4, 2)], Limits(0.25)
-            )[0]
+            vol_bounds(replace(fit, lower=fit.lower + by, upper=fit.upper + by), [Instrument(4, 2)], Limits(0.25))[0]
             for by in (step, -step)
         )
         change = (
@@ -84,10 +85,30 @@ def test_the_dual_matrix_is_positive_semidefinite(position, sign):
     ["", "legs=straddle", "tolerance=0.1", "premium=forward", "caplet fixing=arrears; legs=straddle; band=25%"],
 )
 def test_the_table_prices_back_to_its_premiums(options):
+    """Each premium is Black's formula on the paper's flat 6% curve, at the vol that the fit gives that quote."""
     hedge = LMM_HEDGE(paper(), "short 5Yx3Y", options)
+    vols = {(row["Expiry"], row["Tenor"]): row["Model"] / 100 for row in records(LMM_FIT(paper(), options))}
+    expected = []
+    for leg in records(hedge):
+        expiry, tenor = int(years(leg["Expiry"])), int(years(leg["Tenor"]))
+        forward, annuity = swap(np.full(30, 0.06), expiry, tenor)
+        time = expiry + 1 if tenor == 1 and "arrears" in options else expiry
+        premium = annuity * black(forward, forward, vols[leg["Expiry"], leg["Tenor"]] ** 2 * time)
+        premium *= 2 if leg["Type"] == "straddle" else 1
+        premium *= 1.06**expiry if "forward" in options else 1
+        expected.append(leg["Notional"] * premium)
     priced = records(LMM_PRICE(paper(), hedge, options))
-    assert [row["Price"] for row in priced] == pytest.approx([leg["Premium"] for leg in records(hedge)], rel=1e-12)
+    assert [leg["Premium"] for leg in records(hedge)] == pytest.approx(expected, rel=1e-10)
+    assert [row["Price"] for row in priced] == pytest.approx(expected, rel=1e-10)
     assert not any("smile" in row["Status"] for row in priced)
+
+
+@pytest.mark.parametrize(("notional", "edge"), [(-1, 13.7), (1, 9.7)])
+def test_a_quote_with_a_spread_is_hedged_one_for_one_at_the_edge_that_hurts(notional, edge):
+    position = trades(["payer", "5Y", "5Y", notional])
+    (leg,) = records(LMM_HEDGE(paper(), position, "use=5Yx5Y; tolerance=2"))
+    summary = items(LMM_HEDGE(paper(), position, "use=5Yx5Y; tolerance=2; output=summary"))
+    assert (leg["Notional"], summary["Bound"]) == pytest.approx((-notional, edge), rel=1e-5)
 
 
 def test_summary():

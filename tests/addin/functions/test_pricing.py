@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from lmm_addin import LMM_CALIBRATE, LMM_FIT, LMM_GAMMA, LMM_HEDGE, LMM_PRICE, LMM_SENSITIVITY
+from lmm_addin import LMM_CALIBRATE, LMM_FIT, LMM_GAMMA, LMM_HEDGE, LMM_MONTECARLO, LMM_PRICE, LMM_SENSITIVITY
 from tests.support import (
     annual_forwards,
     bachelier,
     black,
     body,
+    loading,
     message,
     paper,
     real,
@@ -50,6 +51,44 @@ def test_price_delta_and_vega(market, formula, unit):
     )
     assert payer["Price"] - receiver["Price"] == pytest.approx(annuity * (forward - strike))
     assert straddle["Price"] == pytest.approx(payer["Price"] + receiver["Price"]) and "no smile" in payer["Status"]
+
+
+@pytest.mark.parametrize(("market", "formula", "unit"), [(paper(), black, 1e-2), (small(), bachelier, 1e-4)])
+@pytest.mark.parametrize(("kind", "calls", "puts"), [("payer", 1, 0), ("receiver", 0, 1), ("straddle", 1, 1)])
+def test_each_payoffs_greeks_are_the_formulas_differences(market, formula, unit, kind, calls, puts):
+    forwards = annual_forwards(market)
+    forward, annuity = swap(forwards, 5, 5)
+    strike, book = forward + 0.0025, trades([kind, "5Y", "5Y", "ATM+25"], columns=WITH_STRIKE)
+    (row,) = records(LMM_PRICE(market, book))
+
+    def price(move=0.0, bump=0.0):
+        call = formula(forward + move, strike, 5 * ((row["Vol"] + bump) * unit) ** 2)
+        return annuity * (calls * call + puts * (call - (forward + move - strike)))
+
+    assert row["Price"] == pytest.approx(price())
+    assert row["Delta"] == pytest.approx((price(1e-6) - price(-1e-6)) * 50, rel=1e-5)
+    assert row["Vega"] == pytest.approx((price(0, 0.01) - price(0, -0.01)) * 50, rel=1e-5)
+    gamma, weights = body(LMM_GAMMA(market, book))[4:9, 4:9], loading(forwards, 5, 5)[5:10]
+    curvature = (price(1e-5) - 2 * price() + price(-1e-5)) / 1e-10
+    assert gamma == pytest.approx(curvature * np.outer(weights, weights), rel=1e-4)
+
+
+def test_a_spread_option_is_paid_at_its_expiry():
+    forwards = annual_forwards(small())
+    discount, spread = np.prod(1 / (1 + forwards[:3])), swap(forwards, 3, 5)[0] - swap(forwards, 3, 2)[0]
+    quotes = [["Instrument", "Vol"], ["3Yx5Y-2Y", 30]]
+    (row,) = records(LMM_PRICE(small(Quotes=quotes), "3Yx5Y-2Y"))
+    assert (row["Strike"], row["Annuity"]) == pytest.approx((spread, discount))
+    assert row["Price"] == pytest.approx(discount * bachelier(row["Forward"], spread, 3 * 0.003**2))
+    (simulated,) = records(LMM_MONTECARLO(small(Quotes=quotes), "3Yx5Y-2Y"))
+    assert simulated["Price"] == pytest.approx(row["Price"], rel=0.01)
+
+
+def test_money_is_carried_to_the_expiry_on_the_discount_curve():
+    market, book = small(Discount_curve=[["Years", "Zero rate"], [10, "1%"]]), "3Yx2Y; 3Yx5Y-2Y"
+    spot, carried = (records(LMM_PRICE(market, book, f"premium={when}")) for when in ("spot", "forward"))
+    assert carried[0]["Price"] == pytest.approx(spot[0]["Price"] * np.exp(0.03))
+    assert spot[1]["Annuity"] == pytest.approx(np.exp(-0.03))
 
 
 def test_forward_premium_and_extreme_strikes():

@@ -67,8 +67,8 @@ def test_the_reference_is_in_step():
 
 
 def test_many_formulas_calibrate_once(monkeypatch):
-    calls, fit_market = [], desk.fit_market
-    monkeypatch.setattr(desk, "fit_market", lambda *given: calls.append(1) or fit_market(*given))
+    calls, analyse = [], desk.analyse
+    monkeypatch.setattr(desk, "analyse", lambda *given: calls.append(1) or analyse(*given))
     clear_caches()
     LMM_FIT(small())[1][0] = "spoiled"
     for spill in (

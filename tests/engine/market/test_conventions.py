@@ -6,6 +6,7 @@ import math
 import pytest
 import QuantLib as ql
 
+import lmm_engine as lmm
 from lmm_addin import LMM_FIT, LMM_MARKET, LMM_PRICE
 from tests.support import message, records, stacked, trades
 
@@ -132,6 +133,52 @@ def test_euribor_cap():
     theirs.setPricingEngine(ql.BachelierCapFloorEngine(curve, ql.QuoteHandle(ql.SimpleQuote(0.0095))))
     assert ours["Strike"] == pytest.approx(theirs.atmRate(curve.currentLink()), abs=1e-6)
     assert ours["Price"] == pytest.approx(theirs.NPV(), rel=1e-6)
+
+
+def overnight_caplet(name, months, curve):
+    """QuantLib's compounded coupon on the three months from spot plus `months`."""
+    index, lag = OVERNIGHT[name][0](curve), OVERNIGHT[name][1]
+    calendar = index.fixingCalendar()
+    spot = calendar.advance(ql.Date.from_date(TODAY), lag, ql.Days)
+    start, end = (calendar.advance(spot, count, ql.Months, ql.ModifiedFollowing) for count in (months, months + 3))
+    return ql.OvernightIndexedCoupon(end, 1.0, start, end, index)
+
+
+def years_to(date):
+    return (date - ql.Date.from_date(TODAY)) / 365
+
+
+@pytest.mark.parametrize("name", OVERNIGHT)
+def test_an_overnight_caplets_vol_runs_to_the_end_of_its_period(name):
+    curve = handle(DATES, PROJECTION)
+    coupon = overnight_caplet(name, 12, curve)
+    market = sheet(name, Caplets=[["Expiry", "Tenor", "Vol"], ["1Y", "3M", 100]])
+    spot, carried = (records(LMM_PRICE(market, "1Yx3M caplet", f"premium={when}"))[0] for when in ("spot", "forward"))
+    deviation = 0.01 * math.sqrt(years_to(coupon.accrualEndDate()))
+    annuity = coupon.accrualPeriod() * curve.discount(coupon.date())
+    expected = ql.bachelierBlackFormula(ql.Option.Call, coupon.rate(), coupon.rate(), deviation, annuity)
+    assert (spot["Forward"], spot["Price"]) == pytest.approx((coupon.rate(), expected), rel=1e-6)
+    assert carried["Price"] == pytest.approx(expected / curve.discount(coupon.accrualStartDate()), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["plain", *NAMES])
+def test_the_engine_and_the_worksheet_agree_on_caplets_and_caps(name):
+    market = sheet(name, Swaptions=[[None, "2Y"], ["2Y", 100]], Caps=[["Maturity", "Vol"], ["1Y", 85], ["3Y", 95]])
+    convention = lmm.Plain() if name == "plain" else lmm.Convention(name, TODAY)
+    period = convention.cap_period
+    in_engine = lmm.Market(
+        lmm.Curve([(date - TODAY).days / 365 for date in DATES[1:]], PROJECTION[1:]),
+        [lmm.Quote(lmm.Instrument(2, 2), 0.01)],
+        lmm.VolType("normal"),
+        caps=[lmm.CapQuote(1, period, 0.0085), lmm.CapQuote(3, period, 0.0095)],
+        convention=convention,
+    )
+    terms = [("caplet", 1, period), ("floorlet", 0.5, period), ("cap", 0, 3), ("floor", 1, 2)]
+    frame = lmm.calibrate(in_engine).price([lmm.Trade(*trade) for trade in terms])
+    rows = records(LMM_PRICE(market, trades(*([*trade, 1] for trade in terms))))
+    for column in ("Forward", "Price", "Delta", "Vega"):
+        assert frame[column].tolist() == pytest.approx([row[column] for row in rows], rel=1e-9)
+    assert in_engine.caplet_fixing == ("arrears" if name in OVERNIGHT else "advance")
 
 
 def test_a_convention_needs_a_date():

@@ -5,7 +5,7 @@ import lmm_engine as lmm
 from lmm_addin import LMM_MONTECARLO, LMM_PRICE
 from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.paper import experiment
-from lmm_engine.simulation.evolver import Simulator
+from lmm_engine.simulation.evolver import Evolver
 from lmm_engine.solvers.program import Block, Form, Frobenius, Linear, Program
 from lmm_engine.solvers.solve import solve
 from tests.support import message, paper, records, small, trades
@@ -19,7 +19,7 @@ def caplet_market(vol_type, vol, rate=0.05):
 
 def bond_errors(fit, step, pairs):
     """Deflated bonds at 5Y, over their values today, less 1; and the standard errors."""
-    (state,) = Simulator(fit, 10, np.array([5.0]), step).run(pairs, np.random.default_rng(1))
+    (state,) = Evolver(fit, 10, np.array([5.0]), step).run(pairs, np.random.default_rng(1))
     values = state.bonds(np.arange(5.0, 11)).reshape(2, pairs, -1).mean(axis=0)
     return values.mean(axis=0) - 1, values.std(axis=0) / np.sqrt(pairs)
 
@@ -56,6 +56,15 @@ def test_a_spread_needs_its_convexity():
     assert abs(simulated["Difference"]) < 0.02 * simulated["Price"] < (simulated["Price"] - without) / 2
 
 
+def test_the_standard_error_is_the_scatter_over_seeds():
+    model = lmm.calibrate(caplet_market(lmm.VolType("black"), 0.3))
+    book = [lmm.Trade("payer", 3, 4, notional=-2), lmm.Trade("floor", 1, 4), lmm.Trade("spread", 2, 5, tenor2=2)]
+    runs = [model.monte_carlo(book, paths=2000, step=1, seed=seed) for seed in range(100)]
+    scatter = np.std([run["Price"] for run in runs], axis=0, ddof=1)
+    stated = np.sqrt(np.mean([run["Standard error"] ** 2 for run in runs], axis=0))
+    assert stated == pytest.approx(scatter, rel=0.25)  # 100 runs give a deviation to 7%
+
+
 def test_seeded_and_guarded():
     first, again, other = (
         records(LMM_MONTECARLO(small(), text, f"seed={seed}; paths=500"))
@@ -89,7 +98,7 @@ def test_two_factor_fit_is_the_least_squares_one():
 
 def test_the_experiment():
     """The true hedge's deviation is Derman and Kamal's sqrt(pi / 4 n). The other two are from separate code."""
-    rows = {row["Technique"]: row for row in experiment.hedging_experiment(1500).rows()}
+    rows = {row["Technique"]: row for row in experiment.hedging_experiment(experiment.Trial(paths=1500)).rows()}
     expected = {"true covariance": (0, np.sqrt(np.pi / 4 / 33)), "robust": (-0.28, 0.23), "super-hedging": (0.16, 0.14)}
     for name, figures in expected.items():
         assert (rows[name]["Mean P&L"], rows[name]["Deviation"]) == pytest.approx(figures, abs=0.02)

@@ -5,6 +5,7 @@ import pytest
 
 from lmm_engine import InfeasibleError, NumericalError, UnboundedError
 from lmm_engine.solvers import solve as solving
+from lmm_engine.solvers.presolve import Ray
 from lmm_engine.solvers.program import (
     Band,
     Block,
@@ -18,7 +19,7 @@ from lmm_engine.solvers.program import (
     between,
 )
 from lmm_engine.solvers.solve import solve
-from lmm_engine.solvers.verify import verify
+from lmm_engine.solvers.verify import verify, verify_ray
 
 BOTH = pytest.mark.parametrize("solver", ["auto", "clarabel"])
 UNIT_DIAGONAL = [Block(0, 2, np.eye(2))]
@@ -117,6 +118,47 @@ def test_verifier_refuses(fault):
     assert verify(program, right, "").value == pytest.approx(-1)
     with pytest.raises(NumericalError):
         verify(program, replace(right, **fault), "")
+
+
+@pytest.mark.parametrize(
+    ("root", "y", "figure"),
+    [
+        ([[1 + 5e-7], [-1 / (1 + 5e-7)]], [-0.5, -0.5], "primal_residual"),  # the same value, on a wrong diagonal
+        ([[1.0], [-1.0]], [-0.501, -0.499], "dual_residual"),  # the same dual value, and an eigenvalue of -1e-6
+        ([[1.0], [-1.0]], [-0.500002, -0.500002], "gap"),  # both sides feasible
+    ],
+)
+def test_each_of_the_verifiers_checks_refuses_a_small_fault_alone(monkeypatch, root, y, figure):
+    program = Program(UNIT_DIAGONAL, LEAST_CORRELATION, np.ones(2))
+    candidate = Candidate([np.array(root)], np.zeros(0), np.array(y), 0)
+    with pytest.raises(NumericalError):
+        verify(program, candidate, "")
+    monkeypatch.setattr(f"lmm_engine.solvers.verify.{figure.split('_')[0].upper()}_TOLERANCE", 1e-5)
+    assert getattr(verify(program, candidate, ""), figure) > 1e-7
+
+
+FIRST_VARIANCE_FIXED = [Block(0, 1, np.eye(2)[:, :1])]
+GREATEST_SUM = Linear([Form(np.ones((2, 1)), -np.ones(1))])
+
+
+@pytest.mark.parametrize(
+    ("changes", "direction", "holds"),
+    [
+        ({}, [0, 1], True),
+        ({}, [1e-3, 1], False),  # moves the constraint
+        ({"objective": Linear([Form(np.ones((2, 1)), np.ones(1))])}, [0, 1], False),  # raises the objective
+        ({"band": Band([np.eye(2)], 2.0)}, [0, 1], False),  # leaves the band
+    ],
+)
+def test_a_ray_must_hold(changes, direction, holds):
+    program = replace(Program(FIRST_VARIANCE_FIXED, GREATEST_SUM, np.ones(1)), **changes)
+    assert verify_ray(program, 0, np.array(direction, dtype=float)) == holds
+
+
+def test_a_false_ray_is_never_reported_as_unbounded(monkeypatch):
+    monkeypatch.setattr(solving, "reduce_program", lambda _: Ray(0, np.array([1.0, -1.0])))
+    with pytest.raises(NumericalError):
+        solve(Program(UNIT_DIAGONAL, LEAST_CORRELATION, np.ones(2)))
 
 
 def test_clarabel_takes_over_from_a_failed_solver(monkeypatch):

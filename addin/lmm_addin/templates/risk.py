@@ -1,0 +1,60 @@
+"""A book's vega, scenario and gamma."""
+
+from lmm_addin.templates.common import (
+    BANDS,
+    MONEY,
+    SYNTHETIC,
+    TERM,
+    desk_market_and_trades,
+)
+from lmm_addin.templates.pages import (
+    AMOUNT,
+    HEADER_ROW,
+    Template,
+    bars,
+)
+
+
+def risk() -> Template:
+    template = Template(
+        "Risk",
+        [
+            SYNTHETIC,
+            "Vega gives the book's change in value for 1 bp in each quote, with no recalibration. "
+            "Scenario shifts every vol at once.",
+            "Gamma is the book's second derivative in the forwards. "
+            "Gamma hedge finds the caplets that leave the least of it.",
+            "Worst case gives the least and greatest gamma P&L a year, "
+            "over every covariance that fits the quotes within the band.",
+        ],
+    )
+    desk_market_and_trades(template)
+    template.page(
+        "Vega", "Vega to each quote", "The change in the book's value for +1 bp: expiries down, tenors across."
+    ).grid("=LMM_SENSITIVITY(Market,Trades)", AMOUNT, 10, True)
+    page = template.page("Scenario", "Scenario", "Each trade's value after adding the shift, in bp, to every vol.")
+    page.options(None, "Shift", [["All vols", 2]])
+    page.define("VolShift", HEADER_ROW + 1, 1, HEADER_ROW + 1, 1)
+    free = page.table("=LMM_SCENARIO(Market,VolShift,Trades)", [MONEY, MONEY, MONEY, (40, "")])
+    page.chart("column", "Change in each trade's value", free, 7, None, {2: bars()}, {"num_format": AMOUNT})
+    template.page("Gamma", "Gamma in the forwards", "In millions, for a unit move of two forwards, by fixing.").grid(
+        "=LMM_GAMMA(Market,Trades)", '#,##0,,"m";-#,##0,,"m";"."', 8, True
+    )
+    page = template.page(
+        "Gamma hedge",
+        "Gamma hedge with caplets",
+        "The notional of each forward's at-the-money caplet. Risk is the largest gamma exposure to one standard move.",
+    )
+    page.options("GammaOptions", "Options", [["Limit", 500_000_000], ["Hedges", "all"]])
+    inputs = (
+        'LMM_GAMMA(Market,Trades),LMM_GAMMA(Market,Trades,"output=hedges"),LMM_GAMMA(Market,Trades,"output=covariance")'
+    )
+    free = page.table(f"=LMM_GAMMAHEDGE({inputs},GammaOptions)", [TERM, (15, AMOUNT), (25, "")])
+    free = page.table(f'=LMM_GAMMAHEDGE({inputs},"output=risk; limit="&B5&"; hedges="&B6)', [MONEY, MONEY], free)
+    page.chart("column", "Caplet notionals by fixing", free, 40, (0, 0), {1: bars()}, {"num_format": '#,##0,,"m"'}, 5)
+    page = template.page(
+        "Worst case", "Gamma P&L a year", "Half the trace of gamma times the first period's covariance."
+    )
+    page.options("WorstOptions", "Options", [["Band", "25%"]], dict(BANDS))
+    page.table("=LMM_WORSTCASE(Market,LMM_GAMMA(Market,Trades),WorstOptions)", [MONEY, MONEY, MONEY, (40, "")])
+    return template

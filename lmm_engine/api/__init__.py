@@ -1,0 +1,40 @@
+"""The one way in. The add-in lays an `Analysis` out in cells, and a `Calibration` gives the same as pandas frames."""
+
+from lmm_engine.api.analysis import Analysis, Dealing, analyse
+from lmm_engine.api.frames import Calibration, calibrate
+from lmm_engine.arrays import Array, correlation_of
+from lmm_engine.model.forwards import MAX_FORWARDS
+from lmm_engine.model.history import TRADING_DAYS, estimate_prior
+from lmm_engine.model.settings import Settings
+from lmm_engine.paper.baskets import DEFAULT_MATURITY, basket_bounds
+from lmm_engine.paper.experiment import COVARIANCE, TARGET, Trial, hedging_experiment
+from lmm_engine.pricing.montecarlo import Sampling
+from lmm_engine.risk.bounds import BOTH_SIDES
+from lmm_engine.risk.extremes import Limits
+from lmm_engine.risk.gamma_hedge import gamma_hedge
+from lmm_engine.risk.scenarios import Shift
+
+__all__ = [
+    "BOTH_SIDES",
+    "COVARIANCE",
+    "DEFAULT_MATURITY",
+    "MAX_FORWARDS",
+    "TARGET",
+    "TRADING_DAYS",
+    "Analysis",
+    "Array",
+    "Calibration",
+    "Dealing",
+    "Limits",
+    "Sampling",
+    "Settings",
+    "Shift",
+    "Trial",
+    "analyse",
+    "basket_bounds",
+    "calibrate",
+    "correlation_of",
+    "estimate_prior",
+    "gamma_hedge",
+    "hedging_experiment",
+]

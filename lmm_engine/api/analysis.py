@@ -1,0 +1,194 @@
+"""Every question that can be asked of a calibrated market, answered as reports."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from lmm_engine.arrays import Array, correlation_of
+from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.calibration.conflicts import find_conflicts
+from lmm_engine.calibration.factors import Factors, low_rank
+from lmm_engine.calibration.response import Response
+from lmm_engine.errors import UnboundedError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.market import Market
+from lmm_engine.market.vols import VolType
+from lmm_engine.model.fit import Fit
+from lmm_engine.model.settings import Settings
+from lmm_engine.notes import Status
+from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.montecarlo import Sampling, simulate_book
+from lmm_engine.products.trade import Trade
+from lmm_engine.reports import model as model_reports
+from lmm_engine.reports import quotes as quote_reports
+from lmm_engine.reports import trades as trade_reports
+from lmm_engine.reports.hedge import HedgeReport, hedge_report
+from lmm_engine.reports.table import Matrix, Row, Table
+from lmm_engine.risk.bounds import BOTH_SIDES, Side, price_bounds, vol_bounds
+from lmm_engine.risk.extremes import Limits, unbounded_remedy
+from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
+from lmm_engine.risk.hedges import static_hedge
+from lmm_engine.risk.scenarios import Shift, scenario
+from lmm_engine.risk.vega import vegas
+from lmm_engine.runtime.caches import Cache
+
+_KEPT_BOUNDS = 4096
+_KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts, and a few ranks of factors
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dealing:
+    """How a desk pays for options, and which it hedges with."""
+
+    premium: Literal["spot", "forward"] = "spot"
+    legs: Literal["payer", "straddle"] = "payer"
+
+    @property
+    def forward_premium(self) -> bool:
+        return self.premium == "forward"
+
+
+def analyse(market: Market, settings: Settings) -> "Analysis":
+    return Analysis(fit_market(market, settings))
+
+
+class Analysis:
+    """The fit is frozen. What is costly and depends on nothing but it and a key is kept beside it, in two caches."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self._bounds: Cache[Side] = Cache(_KEPT_BOUNDS)
+        self._answers: Cache[Any] = Cache(_KEPT_ANSWERS)
+
+    @property
+    def status(self) -> Status:
+        return self._fit.status
+
+    @property
+    def dynamics(self) -> VolType:
+        return self._fit.forwards.dynamics
+
+    @property
+    def period(self) -> float:
+        """Of the forwards."""
+        return self._fit.forwards.period
+
+    @property
+    def prior_name(self) -> str:
+        return self._fit.prior.name if self._fit.prior else "none"
+
+    @property
+    def quoted(self) -> Collection[Instrument]:
+        """The caplets stripped from caps among them."""
+        return self._fit.quotes.by_instrument.keys()
+
+    @property
+    def fixings(self) -> list[str]:
+        """Of every forward."""
+        return model_reports.fixing_labels(self._fit)
+
+    @property
+    def first_shown(self) -> int:
+        """The first forward in today's covariance: the one that has fixed is left out unless a quote loads on it."""
+        return model_reports.first_shown(self._fit, 0.0)
+
+    def bytes_held(self) -> float:
+        """Roughly, with the calibration's derivative that it may come to hold."""
+        return sum(8 * block.size * (6 * block.size + 4 * block.factors.shape[1]) for block in self._fit.targets.blocks)
+
+    def summary(self) -> Row:
+        return model_reports.solve_summary(self._fit)
+
+    def covariance(self, time: float) -> Matrix:
+        """In force just after `time`."""
+        return model_reports.covariance_matrix(self._fit, self._fit.matrices, time, self.status)
+
+    def correlation(self, time: float) -> Matrix:
+        covariance = self.covariance(time)
+        return replace(covariance, values=correlation_of(covariance.values))
+
+    def forward_vols(self, time: float) -> Matrix:
+        covariance = self.covariance(time)
+        return replace(covariance, across=["Vol"], values=np.sqrt(covariance.values.diagonal())[:, None])
+
+    def fit(self) -> Table:
+        return quote_reports.fit_table(self._fit)
+
+    def conflicts(self) -> Table:
+        found = self._answers.get("conflicts", lambda: find_conflicts(self._fit))
+        return quote_reports.conflict_table(self._fit, found)
+
+    def factor_loadings(self, count: int, time: float) -> Matrix:
+        return model_reports.loadings_matrix(self._fit, self._factors(count), time)
+
+    def all_factor_loadings(self, count: int) -> Table:
+        return model_reports.loadings_table(self._fit, self._factors(count))
+
+    def factor_fit(self, count: int) -> Table:
+        return model_reports.factor_fit_table(self._fit, self._factors(count))
+
+    def bounds(self, instruments: Sequence[Instrument], limits: Limits, sides: Sequence[str] = BOTH_SIDES) -> Table:
+        placed = [self._fit.market.convention.placed(instrument) for instrument in instruments]
+        return quote_reports.bounds_table(self._fit, placed, vol_bounds(self._fit, placed, limits, sides, self._bounds))
+
+    def prices(self, trades: Sequence[Trade], dealing: Dealing, limits: Limits | None = None) -> Table:
+        """With `limits`, also each trade's bounds."""
+        book = Book(self._fit, trades)
+        bounds = None if limits is None else price_bounds(book, limits, self._bounds)
+        return trade_reports.price_table(book, dealing.forward_premium, bounds)
+
+    def monte_carlo(self, trades: Sequence[Trade], sampling: Sampling, dealing: Dealing) -> Table:
+        book = Book(self._fit, trades)
+        return trade_reports.monte_carlo_table(book, simulate_book(book, sampling), dealing.forward_premium)
+
+    def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing) -> HedgeReport:
+        hedge = static_hedge(Book.whole(self._fit, trades), limits)
+        return hedge_report(self._fit, hedge, dealing.legs == "straddle", dealing.forward_premium)
+
+    def vega(self, trades: Sequence[Trade]) -> Table:
+        return quote_reports.vega_table(self._fit, vegas(Book.whole(self._fit, trades), self._response()))
+
+    def shifted_covariance(self, shift: Shift, time: float) -> Matrix:
+        moved = scenario(self._fit, shift, self._response)
+        return model_reports.covariance_matrix(self._fit, moved.matrices, time, moved.status)
+
+    def shifted_prices(self, shift: Shift, trades: Sequence[Trade], dealing: Dealing) -> Table:
+        moved = scenario(self._fit, shift, self._response)
+        return trade_reports.scenario_table(Book(self._fit, trades), moved, dealing.forward_premium)
+
+    def gamma(self, trades: Sequence[Trade]) -> Matrix:
+        return self._on_every_forward(Book.whole(self._fit, trades).gamma())
+
+    def caplet_gammas(self) -> Matrix:
+        return Matrix(down=self.fixings, across=["Gamma"], values=caplet_gammas(self._fit)[:, None], status=self.status)
+
+    def absolute_covariance(self) -> Matrix:
+        """Of the forwards' absolute moves in the first period."""
+        return self._on_every_forward(absolute_covariance(self._fit))
+
+    def worst_case(self, gamma: Array, limits: Limits) -> Row:
+        """The least and greatest gamma P&L a year, for a gamma in every forward."""
+        least, greatest = (gamma_extreme(self._fit, gamma, side, limits) for side in BOTH_SIDES)
+        return {
+            "Lower": least.value,
+            "Model": float(np.vdot(gamma, absolute_covariance(self._fit))) / 2,
+            "Upper": greatest.value,
+            "Status": Status([*least.notes, *greatest.notes, *self.status]),
+        }
+
+    def worst_covariance(self, gamma: Array, side: str, limits: Limits) -> Matrix:
+        covariance = gamma_extreme(self._fit, gamma, side, limits).covariance
+        if covariance is None:
+            raise UnboundedError(f"That side is unbounded, so no covariance attains it: {unbounded_remedy(self._fit)}.")
+        return self._on_every_forward(covariance)
+
+    def _on_every_forward(self, values: Array) -> Matrix:
+        return Matrix(down=self.fixings, across=self.fixings, values=values, status=self.status)
+
+    def _response(self) -> Response:
+        return self._answers.get("response", lambda: Response(self._fit))
+
+    def _factors(self, count: int) -> Factors:
+        return self._answers.get(("factors", count), lambda: low_rank(self._fit, count))

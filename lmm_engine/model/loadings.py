@@ -1,0 +1,144 @@
+"""Instruments as the model sees them: each one's rate today, and its loading on the forwards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.market import Rates, too_low
+from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.vols import convert
+from lmm_engine.model.forwards import Forwards
+
+_SINGLE_RATES = ("swaption", "caplet")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Underlyings:
+    """Each array has an entry, or a column, for each instrument."""
+
+    kinds: Array
+    forwards: Array  # before any convexity
+    annuities: Array  # for a spread option, the discount factor to its expiry
+    expiry_discounts: Array
+    times: Array
+    vol_times: Array
+    deltas: Array  # of the rate, in each forward
+    loadings: Array  # w: the cumulative variance is the integral of w' X w
+
+    def take(self, places: Array | list[int]) -> "Underlyings":
+        return Underlyings(**{part.name: getattr(self, part.name)[..., places] for part in fields(self)})
+
+    @staticmethod
+    def joined(groups: Sequence["Underlyings"]) -> "Underlyings":
+        names = [part.name for part in fields(Underlyings)]
+        return Underlyings(**{name: np.concatenate([getattr(group, name) for group in groups], -1) for name in names})
+
+
+def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[Underlyings, dict[int, str]]:
+    """Also why any of them has no vol in this model, by its place. Those have no loading."""
+    rates = grid.market.rates(instruments)
+    kinds = np.array([instrument.kind for instrument in instruments], dtype="U8")
+    forwards = rates.forwards.copy()
+    annuities = rates.annuities.copy()
+    deltas = swap_deltas(grid, instruments, rates)
+    is_spread = kinds == "spread"
+    if is_spread.any():
+        subtracted = [instrument.subtracted for instrument in instruments if instrument.kind == "spread"]
+        subtracted_rates = grid.market.rates(subtracted)
+        forwards[is_spread] -= subtracted_rates.forwards
+        deltas[:, is_spread] -= swap_deltas(grid, subtracted, subtracted_rates)
+        annuities[is_spread] = rates.expiry_discounts[is_spread]
+    problems = _too_low(grid, kinds, forwards, deltas)
+    scales = np.where(is_spread, 1.0, grid.dynamics.level(forwards))
+    scales[list(problems)] = np.inf
+    underlyings = Underlyings(
+        kinds=kinds,
+        forwards=forwards,
+        annuities=annuities,
+        expiry_discounts=rates.expiry_discounts,
+        times=rates.times,
+        vol_times=rates.vol_times,
+        deltas=deltas,
+        loadings=deltas * grid.levels[:, None] / scales,
+    )
+    if grid.market.given_weights:
+        _put_in_given_weights(grid, instruments, underlyings, scales)
+    return underlyings, problems
+
+
+def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates) -> Array:
+    """The derivative in each forward of each instrument's swap rate."""
+    starts = np.array([instrument.swap_start for instrument in instruments])
+    ends = starts + np.array([instrument.tenor for instrument in instruments])
+    paid = np.minimum(grid.starts[:, None] + grid.period, ends)
+    overlap = paid - np.maximum(grid.starts[:, None], starts)
+    if grid.frozen:
+        deltas = overlap * grid.market.discounting.discount(paid) / rates.annuities
+    else:
+        flows = rates.flows
+        values = (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
+        deltas = grid.bond_deltas(flows.owner, flows.time, values, flows.count)
+    return np.where(overlap > TINY, deltas, 0.0)
+
+
+def model_variances(grid: Forwards, underlyings: Underlyings, vols: Array) -> tuple[Array, Array]:
+    """Quoted vols as the model's cumulative variances, with the derivative of those in the vols."""
+    variances, slopes = _converted(grid, underlyings, vols**2 * underlyings.vol_times, to_model=True)
+    return variances, 2 * np.sqrt(variances) * slopes * np.sqrt(underlyings.vol_times)
+
+
+def quoted_vols(grid: Forwards, underlyings: Underlyings, variances: Array) -> Array:
+    """The model's cumulative variances as quoted vols. Infinite where no lognormal vol gives the price."""
+    quoted, _ = _converted(grid, underlyings, np.maximum(variances, 0.0), to_model=False)
+    return np.sqrt(quoted / underlyings.vol_times)
+
+
+def _converted(grid: Forwards, underlyings: Underlyings, variances: Array, to_model: bool) -> tuple[Array, Array]:
+    converted = variances.copy()
+    slopes = np.ones(len(variances))
+    for kind in _SINGLE_RATES:
+        quoted_as = grid.market.quoted_as(kind)
+        if quoted_as != grid.dynamics:
+            source, target = (quoted_as, grid.dynamics) if to_model else (grid.dynamics, quoted_as)
+            chosen = underlyings.kinds == kind
+            converted[chosen], slopes[chosen] = convert(variances[chosen], underlyings.forwards[chosen], source, target)
+    return converted, slopes
+
+
+def _too_low(grid: Forwards, kinds: Array, forwards: Array, deltas: Array) -> dict[int, str]:
+    """The instruments whose rate, or a forward under it, has no lognormal vol."""
+    problems = {}
+    touched = np.where(deltas != 0, grid.rates[:, None], np.inf)
+    lowest = min(touched.min(initial=np.inf), forwards[kinds != "spread"].min(initial=np.inf))
+    for place in np.flatnonzero(grid.dynamics.level(touched.min(axis=0)) <= 0):
+        index = int(np.argmin(touched[:, place]))
+        start = grid.starts[index]
+        subject = f"The forward from {term_label(start)} to {term_label(start + grid.period)}"
+        problems[int(place)] = too_low(subject, grid.rates[index], grid.dynamics, lowest)
+    for kind in _SINGLE_RATES:
+        for vol_type in (grid.dynamics, grid.market.quoted_as(kind)):
+            for place in np.flatnonzero((kinds == kind) & (vol_type.level(forwards) <= 0)):
+                problems[int(place)] = too_low("Its forward", forwards[place], vol_type, lowest)
+    return problems
+
+
+def _put_in_given_weights(
+    grid: Forwards, instruments: Sequence[Instrument], underlyings: Underlyings, scales: Array
+) -> None:
+    for place, instrument in enumerate(instruments):
+        quote = grid.market.given_weights.get(instrument)
+        if quote is None or quote.weights is None or np.isinf(scales[place]):
+            continue
+        spanned = np.flatnonzero(underlyings.deltas[:, place])
+        if len(spanned) != len(quote.weights) or not any(quote.weights):
+            raise InputError(
+                f"{quote.name} spans {len(spanned)} forwards of {term_label(grid.period)} but has "
+                f"{np.count_nonzero(quote.weights)} weights. Give one for each, or none."
+            )
+        weights = np.array(quote.weights)
+        underlyings.loadings[spanned, place] = weights
+        underlyings.deltas[spanned, place] = weights * scales[place] / grid.levels[spanned]

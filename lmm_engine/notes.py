@@ -1,0 +1,90 @@
+"""What a user must know about a result, kept as data until a cell or a frame needs the words."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Wording(Enum):
+    """A family of notes. Calling a member with the facts that its text names makes the note."""
+
+    def __call__(self, **facts: object) -> "Note":
+        return Note(topic=self, facts=tuple(facts.items()))
+
+
+@dataclass(frozen=True)
+class Note:
+    topic: Wording
+    facts: tuple[tuple[str, object], ...] = ()
+
+    def __str__(self) -> str:
+        return str(self.topic.value).format(**dict(self.facts))
+
+
+class Status(tuple[Note, ...]):
+    """A result's notes, each once. With none, it reads `ok`."""
+
+    def __new__(cls, notes: Iterable[Note] = ()) -> "Status":
+        return super().__new__(cls, dict.fromkeys(notes))
+
+    def __str__(self) -> str:
+        return "; ".join(map(str, self)) or "ok"
+
+    def has(self, topic: Wording) -> bool:
+        return any(note.topic is topic for note in self)
+
+    def plus(self, notes: Iterable[Note]) -> "Status":
+        return Status([*self, *notes])
+
+
+class Topic(Wording):
+    FAILED = "{reason}"
+
+    # The fit, and each quote in it
+    MISSED_QUOTES = "missed {missed} of {total} quotes"
+    MISSED = "missed"
+    NOT_USED = "not used"
+    CAPLETS_OF_CAP = "{state}: {count} of its {total} caplets"
+    TOO_DEAR = "too dear: sell"
+    TOO_CHEAP = "too cheap: buy"
+    CONFLICTS = "conflicts: {count}"
+    FACTORS_MISS = "missed by {error:.2%} of the vol, rms"
+
+    # Prices
+    NO_SMILE = "no smile: priced at the at-the-money vol"
+    EXTRAPOLATED = "extrapolated beyond the quotes"
+    ROUGH_SPREAD = "rough for a spread at these lognormal vols: use dynamics=normal or LMM_MONTECARLO"
+
+    # Bounds
+    UNBOUNDED = "unbounded: {remedy}"
+    BEYOND_HORIZON = "{reason} and band=25%"
+    MODEL_EXTRAPOLATED = "Model is extrapolated beyond the quotes"
+    MODEL_BELOW_FLOOR = "Model itself is below min covariance"
+    LOOSENED = "quotes nearly repeat each other, so each was loosened by {share:.4%} of its vol"
+    NARROW_BAND = "a band around a covariance of low rank is falsely narrow: use objective=entropy"
+
+    # Hedges
+    LINEARISED = "first order: the book's value is linearised at the model"
+    CONVEXITY_HELD = "convexity is held at the model's"
+    RELIES_ON = "relies on {assumptions}"
+    NO_VEGA_TO_HEDGE = "no hedge: the position has no vega"
+    NO_QUOTE_LIMITS = "no hedge: no quote limits the worst case"
+
+    # Vega to each quote, and to all of them
+    MISSED_VEGA = "missed: no vega but through the penalty and the prior"
+    INSIDE_SPREAD = "inside its spread: no vega but through the prior"
+    NEAR_KINK = "near a kink: holds only for the very smallest bumps"
+    SHARED_VEGA = "shared with the same option's other quote: holds if they move together"
+    CAPLET_VEGA = "a caplet is {state}"
+    SOME_MISSED = "missed {missed} of {total} quotes, with little or no vega: see output=table"
+    SOME_INSIDE = "{count} quotes inside their spreads, with little or no vega: see output=table"
+    SOME_NEAR_KINK = "some quotes are near a kink: see output=table"
+    SOME_SHARED = "some options are quoted twice: see output=table"
+
+    # Scenarios
+    LARGE_STEP = "first order: a large step, {size:.0%} of the positivity limit"
+    LEAST_EIGENVALUE = "least eigenvalue of the Newton step's covariance is {least:.1e}"
+    STEP_INDEFINITE = "recalibrated: the least eigenvalue of the Newton step's covariance is {least:.1e}"
+    STEP_TOO_LARGE = "recalibrated: the Newton step fails the positivity test ({size:.3g} > 1)"
+    STEP_CROSSES = "recalibrated: the shift changes which quotes bind or are missed"
+    NO_STEP = "recalibrated: the fit has no derivative here"

@@ -1,0 +1,40 @@
+"""The pricer of caps and caplets: an option on each period's rate. A cap's vol is the flat one that gives its price."""
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import MAX_YEARS
+from lmm_engine.market.vols import flat_vol
+from lmm_engine.pricing.european import EuropeanPricer, LegValues
+from lmm_engine.products.cap import Cap, Caplet
+
+
+class CapPricer(EuropeanPricer):
+    kind = "caplet"
+
+    def instruments_of(self, product: Cap | Caplet) -> list[Instrument]:
+        market = self.fit.market
+        if isinstance(product, Caplet):
+            return [market.instrument(self.kind, product.expiry, product.tenor)]
+        if not 0 <= product.start + product.length <= 2 * MAX_YEARS:
+            raise InputError(f"A cap must end within {2 * MAX_YEARS:.0f} years.")
+        return market.caplets(product.start, product.length, product.period or market.cap_period)
+
+    def vols_and_vegas(self, values: LegValues) -> tuple[Array, Array]:
+        vols, vegas = super().vols_and_vegas(values)
+        vol_type = self.fit.market.quoted_as(self.kind)
+        all_annuities, all_times = self.legs.annuities, self.legs.vol_times
+        counts = np.bincount(self.legs.owners, minlength=len(self.products))
+        ends = np.cumsum(counts)
+        for place in np.flatnonzero(counts > 1):
+            caplets = slice(ends[place] - counts[place], ends[place])
+            forwards, annuities, times = values.forwards[caplets], all_annuities[caplets], all_times[caplets]
+            strike = self.strikes[place]
+            cap_price = float(annuities @ vol_type.call(forwards, strike, values.vols[caplets] ** 2 * times).price)
+            flat = flat_vol(vol_type, forwards, strike, annuities, times, cap_price)
+            if np.isfinite(flat):  # else no time value is left, and any vol gives the price
+                vols[place] = flat
+                vegas[place] = annuities @ (vol_type.call(forwards, strike, flat**2 * times).slope * np.sqrt(times))
+        return vols, vegas

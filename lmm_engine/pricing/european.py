@@ -1,0 +1,195 @@
+"""What the pricers of European options on rates share. A leg is priced with the formula that its rate is quoted in."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.flows import Flows
+from lmm_engine.market.instruments import Instrument, Kind
+from lmm_engine.market.vols import Greeks, VolType
+from lmm_engine.model.fit import Fit
+from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.legs import legs_of
+from lmm_engine.pricing.pricer import PathPayoffs, Pricer, Quotation, Valuation
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.option import Option
+from lmm_engine.simulation.curve import PathCurves
+
+_AT_THE_MONEY = 5e-7  # a strike this near the forward is the forward, rounded to six decimals
+
+
+@dataclass(frozen=True, kw_only=True)
+class LegValues:
+    """For a notional of 1, annuity included."""
+
+    forwards: Array  # with any convexity
+    vols: Array
+    prices: Array
+    deltas: Array
+    gammas: Array
+    vegas: Array  # in the quoted vol
+    variance_slopes: Array
+
+
+class EuropeanPricer(Pricer):
+    kind: ClassVar[Kind]
+
+    def __init__(self, fit: Fit, products: Sequence[Option]) -> None:
+        super().__init__(fit, products)
+        self.problems = {}
+        rates: dict[int, Sequence[Instrument]] = {}
+        for place, product in enumerate(products):
+            try:
+                rates[place] = self._within_horizon(self.instruments_of(product))
+            except InputError as error:
+                self.problems[place] = str(error)
+        self.legs, faults = legs_of(fit.forwards, self.kind, len(products), rates)
+        self.problems |= faults
+        self.at_the_money = self.legs.averaged(self.legs.underlyings.forwards[self.legs.members])
+        fixed = np.array([np.nan if product.strike is None else product.strike for product in products])
+        offsets = np.array([product.offset for product in products])
+        self.strikes = np.where(np.isnan(fixed), self.at_the_money + offsets, fixed)
+        counts = np.array([product.payoff.value for product in products], dtype=float)
+        self.leg_calls, self.leg_puts = counts[self.legs.owners].T
+        self.leg_strikes = self.strikes[self.legs.owners]
+
+    @abstractmethod
+    def instruments_of(self, product: Any) -> Sequence[Instrument]:
+        """The rate of each of its options, in order of expiry."""
+
+    def expected_rates(self, vols: Vols) -> Array:
+        """Each instrument's mean under the measure of its payment."""
+        return self.legs.underlyings.forwards
+
+    def rates_on_paths(self, curves: PathCurves, due: Array) -> tuple[Array, Array]:
+        """The rates of the instruments that are due, and what a unit of payoff is worth over the numeraire."""
+        return curves.swaps(self._flows, due)
+
+    def _within_horizon(self, instruments: Sequence[Instrument]) -> Sequence[Instrument]:
+        if beyond := self.fit.beyond_horizon(instruments[-1]):
+            raise InputError(f"It {beyond}.")
+        return instruments
+
+    @cached_property
+    def _flows(self) -> Flows:
+        return self.fit.market.rates(self.legs.instruments).flows
+
+    def leg_greeks(self, vol_type: VolType, forwards: Array, variances: Array) -> Greeks:
+        """For unit annuity. Puts follow from calls by parity."""
+        call = vol_type.call(forwards, self.leg_strikes, variances)
+        options = self.leg_calls + self.leg_puts
+        return Greeks(
+            price=np.maximum(options * call.price - self.leg_puts * (forwards - self.leg_strikes), 0.0),
+            delta=options * call.delta - self.leg_puts,
+            gamma=options * call.gamma,
+            slope=options * call.slope,
+        )
+
+    def leg_values(self, vols: Vols) -> LegValues:
+        legs = self.legs
+        forwards = self.expected_rates(vols)[legs.members]
+        at_strikes = vols.at_strikes(legs, forwards, self.leg_strikes)
+        greeks = self.leg_greeks(self.fit.market.quoted_as(self.kind), forwards, at_strikes.variances)
+        annuities = legs.annuities
+        return LegValues(
+            forwards=forwards,
+            vols=np.sqrt(at_strikes.variances / legs.vol_times),
+            prices=annuities * greeks.price,
+            deltas=annuities * greeks.delta,
+            gammas=annuities * greeks.gamma,
+            vegas=annuities * greeks.slope * np.sqrt(legs.vol_times),
+            variance_slopes=annuities * greeks.slope * at_strikes.slopes,
+        )
+
+    def value(self, vols: Vols) -> Valuation:
+        values = self.leg_values(vols)
+        return Valuation(
+            prices=self.legs.by_trade(values.prices),
+            deltas=self.legs.by_trade(values.deltas),
+            variance_slopes=values.variance_slopes,
+        )
+
+    def quotation(self, vols: Vols) -> Quotation:
+        values = self.leg_values(vols)
+        trade_vols, vegas = self.vols_and_vegas(values)
+        return Quotation(
+            forwards=self.legs.averaged(values.forwards),
+            strikes=self.strikes,
+            annuities=self.legs.by_trade(self.legs.annuities),
+            vols=trade_vols,
+            vegas=vegas,
+        )
+
+    def vols_and_vegas(self, values: LegValues) -> tuple[Array, Array]:
+        return self.legs.averaged(values.vols), self.legs.by_trade(values.vegas)
+
+    def gradient(self, notionals: Array) -> list[Array]:
+        rates = self.legs.underlyings
+        slopes = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).variance_slopes, notionals)
+        return self.fit.layout.gradients(rates.loadings, rates.loadings, rates.times, slopes)
+
+    def gamma(self, notionals: Array) -> Array:
+        deltas = self.legs.underlyings.deltas
+        gammas = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).gammas, notionals)
+        return (deltas * gammas) @ deltas.T
+
+    def notes(self) -> list[list[Note]]:
+        legs = self.legs
+        outside = np.array(list(map(self.fit.extrapolated, legs.instruments, legs.underlyings.times)), dtype=bool)
+        notes: list[list[Note]] = [[] for _ in self.products]
+        add_note(notes, Topic.NO_SMILE(), np.abs(self.strikes - self.at_the_money) > _AT_THE_MONEY)
+        add_note(notes, Topic.EXTRAPOLATED(), legs.any_by_trade(outside))
+        return notes
+
+    def path_payoffs(self) -> PathPayoffs:
+        return _Payoffs(self)
+
+
+def add_note(notes: list[list[Note]], note: Note, where: Array) -> None:
+    for place in np.flatnonzero(where).tolist():
+        notes[place].append(note)
+
+
+class _Payoffs:
+    """The control is the same option on the formula's own rate, driven by the same shocks, less its known mean."""
+
+    def __init__(self, pricer: EuropeanPricer) -> None:
+        self.pricer = pricer
+        self.rates = pricer.legs.underlyings
+        self.dynamics = pricer.fit.forwards.modelled_as(pricer.kind)
+        self.variances = pricer.fit.variances(self.rates)
+        members = pricer.legs.members
+        self.means = pricer.leg_greeks(self.dynamics, self.rates.forwards[members], self.variances[members]).price
+
+    def add(self, curves: PathCurves, payoffs: Array, controls: Array) -> None:
+        due = np.flatnonzero(curves.is_at(self.rates.times))
+        if not due.size:
+            return
+        legs = self.pricer.legs
+        expiring = np.flatnonzero(np.isin(legs.members, due))
+        rows = np.searchsorted(due, legs.members[expiring])
+        owners = legs.owners[expiring]
+        rates, annuities = self.pricer.rates_on_paths(curves, due)
+        payoffs[owners] += annuities[rows] * self._payoff(expiring, rates[rows])
+        by_formula = self._payoff(expiring, self._formula_rates(curves, due)[rows])
+        controls[owners] += legs.annuities[expiring, None] * (by_formula - self.means[expiring, None])
+
+    def _formula_rates(self, curves: PathCurves, due: Array) -> Array:
+        forwards = self.rates.forwards[due, None]
+        moves = (curves.shocks @ self.rates.loadings[: curves.shocks.shape[1], due]).T
+        if self.dynamics.normal:
+            return forwards + moves
+        return forwards + self.dynamics.level(forwards) * np.expm1(moves - self.variances[due, None] / 2)
+
+    def _payoff(self, legs: Array, rates: Array) -> Array:
+        pricer = self.pricer
+        excess = rates - pricer.leg_strikes[legs, None]
+        calls = pricer.leg_calls[legs, None] * np.maximum(excess, 0)
+        puts = pricer.leg_puts[legs, None] * np.maximum(-excess, 0)
+        return calls + puts

@@ -1,0 +1,77 @@
+"""What every product's pricer gives. The book, and so vega, hedges, bounds and scenarios, ask for nothing else."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from lmm_engine.arrays import Array
+from lmm_engine.model.fit import Fit
+from lmm_engine.notes import Note
+from lmm_engine.pricing.legs import Legs
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.simulation.curve import PathCurves
+
+
+@dataclass(frozen=True, kw_only=True)
+class Valuation:
+    """For each trade, on a notional of 1."""
+
+    prices: Array
+    deltas: Array  # in the forward
+    variance_slopes: Array  # for each leg, not each trade: in the model's cumulative variance of its rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Quotation:
+    """For each trade, on a notional of 1: its price in the market's terms."""
+
+    forwards: Array  # with any convexity
+    strikes: Array
+    annuities: Array
+    vols: Array
+    vegas: Array  # in those vols
+
+
+class PathPayoffs(Protocol):
+    def add(self, curves: PathCurves, payoffs: Array, controls: Array) -> None:
+        """Add what is paid at the curves' time over the numeraire, a row a trade and a column a path.
+
+        A control is anything of mean zero that moves with the payoff.
+        """
+
+
+class Pricer(ABC):
+    """Values many trades in one product together. Arrays have an entry for each of `products`."""
+
+    legs: Legs  # the rates whose variances the values rest on
+    problems: dict[int, str]  # why a product cannot be priced, by its place; it then has no legs
+
+    def __init__(self, fit: Fit, products: Sequence[Any]) -> None:
+        self.fit = fit
+        self.products = products
+
+    @abstractmethod
+    def value(self, vols: Vols) -> Valuation: ...
+
+    @abstractmethod
+    def quotation(self, vols: Vols) -> Quotation: ...
+
+    @abstractmethod
+    def gradient(self, notionals: Array) -> list[Array]:
+        """The derivative of the positions' total value in each block of the calibrated covariance."""
+
+    @abstractmethod
+    def gamma(self, notionals: Array) -> Array:
+        """The total's second derivatives in the forwards, with annuities and loadings frozen."""
+
+    @abstractmethod
+    def notes(self) -> list[list[Note]]:
+        """What the holder of each must know."""
+
+    def hedge_notes(self, hedged: Array) -> list[Note]:
+        """What a hedge of the variances of these instruments, given as a mask, leaves out."""
+        return []
+
+    @abstractmethod
+    def path_payoffs(self) -> PathPayoffs: ...

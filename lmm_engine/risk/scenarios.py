@@ -1,0 +1,84 @@
+"""The covariance after a shift in the vols, by one Newton step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.calibration.calibrate import fit_quotes
+from lmm_engine.calibration.response import NoDerivativeError, Response, Step
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.market import Market
+from lmm_engine.model.fit import Fit
+from lmm_engine.model.quoteset import quote_set
+from lmm_engine.notes import Note, Status, Topic
+from lmm_engine.runtime.threads import one_blas_thread
+
+LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
+_ROUNDING = 1e-6  # of the largest covariance: a negative eigenvalue that the solver itself may leave
+Shift = Callable[[Quote | CapQuote], float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    matrices: list[Array]
+    status: Status
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Verdict:
+    valid: bool
+    notes: tuple[Note, ...] = ()
+
+
+def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenario:
+    """After adding `shift` to each vol. Where the Newton step is not valid, it recalibrates."""
+    with one_blas_thread():
+        moved = quote_set(_shifted_market(fit.market, shift), fit.quotes.settings)
+        try:
+            step = response().step(moved)
+        except NoDerivativeError:
+            verdict = _Verdict(valid=False, notes=(Topic.NO_STEP(),))
+        else:
+            matrices = [matrix + change for matrix, change in zip(fit.matrices, step.changes)]
+            verdict = _positivity(fit, step) if fit.kept_rows is None else _least_eigenvalue(matrices)
+            if verdict.valid and step.crosses:
+                verdict = _Verdict(valid=False, notes=(Topic.STEP_CROSSES(),))
+            if verdict.valid:
+                return Scenario(matrices=matrices, status=Status([*verdict.notes, *fit.status]))
+        again = fit_quotes(moved)
+    return Scenario(matrices=again.matrices, status=Status([*verdict.notes, *again.status]))
+
+
+def _shifted_market(market: Market, shift: Shift) -> Market:
+    try:
+        quotes = [_shifted(quote, shift(quote)) for quote in market.quotes]
+        caps = [replace(cap, vol=cap.vol + shift(cap)) for cap in market.caps]
+    except InputError:
+        raise InputError("The shift takes a vol or a bid to zero or below. Use a smaller one.") from None
+    return replace(market, quotes=quotes, caps=caps)
+
+
+def _shifted(quote: Quote, shift: float) -> Quote:
+    bid, ask = (None if side is None else side + shift for side in (quote.bid, quote.ask))
+    return replace(quote, vol=quote.vol + shift, bid=bid, ask=ask)
+
+
+def _positivity(fit: Fit, step: Step) -> _Verdict:
+    """The paper's test: X^-1/2 dX X^-1/2 has no eigenvalue above 1 in size. It needs X of full rank."""
+    size = 0.0
+    for root, change in zip(fit.solution.roots, step.changes):
+        relative = np.linalg.solve(root, np.linalg.solve(root, change).T)
+        size = max(size, float(np.abs(np.linalg.eigvalsh(relative)).max()))
+    if size > 1:
+        return _Verdict(valid=False, notes=(Topic.STEP_TOO_LARGE(size=size),))
+    return _Verdict(valid=True, notes=(Topic.LARGE_STEP(size=size),) if size > LARGE_STEP else ())
+
+
+def _least_eigenvalue(matrices: list[Array]) -> _Verdict:
+    least = min(np.linalg.eigvalsh(matrix)[0] for matrix in matrices)
+    valid = least >= -_ROUNDING * max(np.abs(matrix).max() for matrix in matrices)
+    topic = Topic.LEAST_EIGENVALUE if valid else Topic.STEP_INDEFINITE
+    return _Verdict(valid=valid, notes=(topic(least=least),))

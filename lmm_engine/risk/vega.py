@@ -1,0 +1,55 @@
+"""Vega to every quote, from one factorisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm_engine.calibration.response import Response
+from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.notes import Status, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.runtime.threads import one_blas_thread
+
+_ROUNDING = 1e-9  # of the largest vega
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vega:
+    quote: Quote | CapQuote
+    value: float  # for a unit move in the vol as a decimal
+    status: Status
+
+
+def vegas(book: Book, response: Response) -> list[Vega]:
+    """For the sheet's quotes, then its caps as quoted."""
+    quotes = book.fit.quotes
+    values = np.zeros(len(quotes.quotes))
+    with one_blas_thread():
+        values[quotes.used] = response.pull_back(book.gradient())
+        statuses = _statuses(response)
+    values[np.abs(values) < _ROUNDING * np.abs(values).max()] = 0.0
+    found = [
+        Vega(quote=quote, value=value, status=status)
+        for quote, value, status in zip(quotes.market.quotes, values.tolist(), statuses)
+    ]
+    first_caplet = len(found)
+    for cap, value in zip(quotes.strip.caps, values[first_caplet:] @ quotes.strip.jacobian):
+        notes = [Topic.CAPLET_VEGA(state=note) for member in cap.members for note in statuses[first_caplet + member]]
+        found.append(Vega(quote=cap.quote, value=float(value), status=Status(notes)))
+    return found
+
+
+def _statuses(response: Response) -> list[Status]:
+    """For every quote, stripped caplets included: the first of these that holds."""
+    fit = response.fit
+    states = {
+        Topic.MISSED_VEGA: fit.missed,
+        Topic.INSIDE_SPREAD: response.inside,
+        Topic.NEAR_KINK: response.near_kink(),
+        Topic.SHARED_VEGA: response.shares < 1,
+    }
+    statuses = [Status([Topic.NOT_USED()])] * len(fit.quotes.quotes)
+    for row, place in enumerate(fit.quotes.used.tolist()):
+        notes = [topic() for topic, holds in states.items() if holds[row]]
+        statuses[place] = Status(notes[:1])
+    return statuses
