@@ -94,10 +94,9 @@ def draw(seed: int, most_quotes: int = 300) -> Case:
 def by_definition(layout: Layout, matrices: list[np.ndarray], loadings: np.ndarray, times: np.ndarray) -> np.ndarray:
     total = np.zeros(len(times))
     for start, end, block, first in layout.segments:
-        alive = loadings[first:]
-        total += np.clip(np.minimum(times, end) - start, 0, None) * (
-            (matrices[block][: len(alive), : len(alive)] @ alive) * alive
-        ).sum(axis=0)
+        spans = np.clip(np.minimum(times, end) - start, 0, None)
+        for alive in loadings[:, first:]:
+            total += spans * ((matrices[block][: len(alive), : len(alive)] @ alive) * alive).sum(axis=0)
     return total
 
 
@@ -105,9 +104,10 @@ def least_eigenvalue(layout: Layout, loadings: np.ndarray, times: np.ndarray, we
     """Of the weighted sum of the instruments' matrices, against the size of its terms."""
     totals, sizes = [np.zeros((rows, rows)) for rows in layout.sizes], np.zeros(len(layout.sizes))
     for start, end, block, first in layout.segments:
-        alive, spans = loadings[first:], weights * np.clip(np.minimum(times, end) - start, 0, None)
-        totals[block][: len(alive), : len(alive)] += (alive * spans) @ alive.T
-        sizes[block] += np.abs(spans) @ (alive**2).sum(axis=0)
+        spans = weights * np.clip(np.minimum(times, end) - start, 0, None)
+        for alive in loadings[:, first:]:
+            totals[block][: len(alive), : len(alive)] += (alive * spans) @ alive.T
+            sizes[block] += np.abs(spans) @ (alive**2).sum(axis=0)
     return min(np.linalg.eigvalsh(total)[0] for total in totals) / max(sizes.max(), 1e-300)
 
 
@@ -124,7 +124,7 @@ def check_conflicts(case: Case, fit: Fit) -> bool:
     return all(
         case.true_variance is None
         and one.weights @ np.where(one.weights > 0, quotes.upper[one.rows], quotes.lower[one.rows]) < 0
-        and least_eigenvalue(quotes.layout, rates.loadings[:, one.rows], rates.times[one.rows], one.weights) > -1e-12
+        and least_eigenvalue(quotes.layout, rates.loadings[..., one.rows], rates.times[one.rows], one.weights) > -1e-12
         for one in find_conflicts(fit)
     )
 
@@ -143,7 +143,7 @@ def check_bound(case: Case, fit: Fit, upper: bool) -> bool:
         return holds and sign * (found.value - model * (1 + case.band) ** (2 * sign)) < 2e-6 * model
     slack = found.slack * fit.quotes.mid
     cost = found.duals @ np.where(sign * found.duals > 0, fit.upper + slack, fit.lower - slack)
-    weights, loadings = sign * np.append(found.duals, -1.0), np.hstack([rates.loadings, target.loadings])
+    weights, loadings = sign * np.append(found.duals, -1.0), np.concatenate([rates.loadings, target.loadings], axis=-1)
     proves = least_eigenvalue(layout, loadings, np.append(rates.times, target.times), weights) > -1e-6
     truth = case.true_variance is None or sign * (found.value - case.true_variance) > -1e-5 * max(model, found.value)
     return holds and proves and truth and abs(cost - found.value) < 1e-6 * max(model, found.value)

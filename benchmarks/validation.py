@@ -147,7 +147,7 @@ def _six_parameters(day: Market, start: np.ndarray) -> tuple[float, np.ndarray]:
         a, b, c, d, floor, beta = parameters
         vols = unit * ((a + b * times) * np.exp(-c * times) + d)
         matrix = np.outer(vols, vols) * (floor + (1 - floor) * np.exp(-beta * np.abs(times - times[:, None])))
-        return quotes.layout.covariances([matrix], underlyings.loadings, underlyings.loadings, underlyings.times)
+        return quotes.layout.variances([matrix], underlyings.loadings, underlyings.times)
 
     limits = ([-5, -5, 0.01, 0, 0, 0], [5, 5, 5, 5, 1, 3])
     found = least_squares(lambda trial: np.sqrt(variances(trial, rates) / quotes.mid) - 1, start, bounds=limits).x

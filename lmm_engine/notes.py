@@ -52,13 +52,16 @@ class Topic(Wording):
 
     # Prices
     NO_SMILE = "no smile: priced at the at-the-money vol"
-    EXTRAPOLATED = "extrapolated beyond the quotes"
+    EXTRAPOLATED = "extrapolated {where}"
+    RUNNING_PERIOD = "began in the past: its running period is left out"
+    OF_A_TRADE = "a trade: {note}"
+    PATHS_DIP = "between grid points, where the simulated vol is {share:.1%} below the formula's"
     ROUGH_SPREAD = "rough for a spread at these lognormal vols: use dynamics=normal or LMM_MONTECARLO"
 
     # Bounds
     UNBOUNDED = "unbounded: {remedy}"
     BEYOND_HORIZON = "{reason} and band=25%"
-    MODEL_EXTRAPOLATED = "Model is extrapolated beyond the quotes"
+    MODEL_EXTRAPOLATED = "Model is extrapolated {where}"
     MODEL_BELOW_FLOOR = "Model itself is below min covariance"
     LOOSENED = "quotes nearly repeat each other, so each was loosened by {share:.4%} of its vol"
     NARROW_BAND = "a band around a covariance of low rank is falsely narrow: use objective=entropy"

@@ -148,7 +148,8 @@ class Analysis:
         return hedge_report(self._fit, hedge, dealing.legs == "straddle", dealing.forward_premium)
 
     def vega(self, trades: Sequence[Trade]) -> Table:
-        return quote_reports.vega_table(self._fit, vegas(Book.whole(self._fit, trades), self._response()))
+        book = Book.whole(self._fit, trades)
+        return quote_reports.vega_table(self._fit, vegas(book, self._response())).noting(book.caveats())
 
     def shifted_covariance(self, shift: Shift, time: float) -> Matrix:
         moved = scenario(self._fit, shift, self._response)
@@ -159,7 +160,8 @@ class Analysis:
         return trade_reports.scenario_table(Book(self._fit, trades), moved, dealing.forward_premium)
 
     def gamma(self, trades: Sequence[Trade]) -> Matrix:
-        return self._on_every_forward(Book.whole(self._fit, trades).gamma())
+        book = Book.whole(self._fit, trades)
+        return replace(self._on_every_forward(book.gamma()), status=self.status.plus(book.caveats()))
 
     def caplet_gammas(self) -> Matrix:
         return Matrix(down=self.fixings, across=["Gamma"], values=caplet_gammas(self._fit)[:, None], status=self.status)

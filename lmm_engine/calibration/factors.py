@@ -91,9 +91,7 @@ class _Refit:
         found = []
         for block, root in zip(self.blocks, roots):
             products = np.einsum("ik,rk->kir", block.factors, root.T @ block.factors).reshape(-1, root.size)
-            if block.owners is not None:
-                products = (block.owners == np.arange(block.count)[:, None]) @ products
-            found.append(products * rates[block.rows, None])
+            found.append(block.collect(products) * rates[block.rows, None])
         return found
 
 

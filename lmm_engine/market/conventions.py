@@ -16,7 +16,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Periods
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import term_label, whole_months
+from lmm_engine.market.terms import MAX_YEARS, term_label, whole_months
 from lmm_engine.runtime.caches import memoised
 
 
@@ -37,6 +37,9 @@ CONVENTIONS = {
     "USD-SOFR": Rules(index="Sofr"),
     "EUR-ESTR": Rules(index="Estr"),
     "GBP-SONIA": Rules(index="Sonia", spot_days=0),
+    "JPY-TONA": Rules(index="Tonar"),
+    "CHF-SARON": Rules(index="Saron"),
+    "CAD-CORRA": Rules(index="Corra", spot_days=1, fixed_months=6, float_months=6),
     "EUR-EURIBOR": Rules(index="Euribor", overnight=False, fixed_thirty_360=True, float_months=6, cap_months=6),
     "USD-LIBOR": Rules(index="USDLibor", overnight=False, fixed_months=6, fixed_thirty_360=True, float_months=3),
 }
@@ -79,6 +82,10 @@ class Convention:
         return self.rules.overnight
 
     @property
+    def currency(self) -> str | None:
+        return self.name[:3]
+
+    @property
     def fixed_period(self) -> float:
         return (self.fixed_months or self.rules.fixed_months) / 12
 
@@ -87,11 +94,11 @@ class Convention:
         return self.rules.cap_months / 12
 
     def legs(self, instruments: Sequence[Instrument]) -> tuple[Periods, Periods]:
-        built = [_legs(self, instrument) for instrument in instruments]
-        return _joined([legs[0] for legs in built]), _joined([legs[1] for legs in built])
+        swaps = [_swap_of(self, instrument) for instrument in instruments]
+        return _joined([swap.fixed for swap in swaps]), _joined([swap.floating for swap in swaps])
 
     def expiry_times(self, instruments: Sequence[Instrument]) -> Array:
-        return np.array([_legs(self, instrument)[2] for instrument in instruments])
+        return np.array([_swap_of(self, instrument).expiry_time for instrument in instruments])
 
     def curve_time(self, years: float) -> float:
         """The curve's time at a term from the valuation date."""
@@ -102,21 +109,47 @@ class Convention:
         return (date.toordinal() - self.valuation_date.toordinal()) / 365
 
     def placed(self, instrument: Instrument) -> Instrument:
-        """With its date, if it has one, on the model's clock."""
-        return instrument if instrument.expiry_date is None else self.dated(instrument, instrument.expiry_date)
+        """With its expiry on the model's clock. A term that is no whole number of months stands for its date."""
+        date = instrument.expiry_date
+        if date is None and whole_months(instrument.expiry) is None and instrument.start_date is None:
+            date = self.date_at(instrument.expiry)
+        if date is None:
+            return instrument
+        years = self.on_clock(date)
+        return replace(instrument, expiry=years, expiry_date=date if whole_months(years) is None else None)
 
-    def dated(self, instrument: Instrument, expiry: dt.date) -> Instrument:
-        """The instrument expiring on a date: on the model's clock, between the whole months on either side."""
-        with _within_calendar():
-            date = _quantlib().Date.from_date(expiry)
-            months = max(0, (date - self._today) // 31 - 1)
-            while self._after(self._today, (months + 1) / 12) <= date:
-                months += 1
-            before, after = (self._after(self._today, count / 12) for count in (months, months + 1))
-        if date == before:
-            return replace(instrument, expiry=months / 12, expiry_date=None)
-        years = (months + (date - before) / (after - before)) / 12
-        return replace(instrument, expiry=years, expiry_date=expiry)
+    def on_clock(self, date: dt.date) -> float:
+        """A date's time on the model's clock, between the whole months on either side."""
+        return _on_clock(self, date)
+
+    def date_at(self, years: float) -> dt.date:
+        """Of an expiry."""
+        return _date_at(self, years)
+
+    def rolled(self, date: dt.date, months: int) -> dt.date:
+        """The business day so many months on."""
+        ql = _quantlib()
+        with _within_calendar(str(date)):
+            unadjusted = ql.Date.from_date(date) + ql.Period(months, ql.Months)
+            return self._calendar.adjust(unadjusted, ql.ModifiedFollowing).to_date()
+
+    def spot(self, date: dt.date) -> dt.date:
+        """When a rate that is set on this date starts."""
+        with _within_calendar(str(date)):
+            return self._spot(_quantlib().Date.from_date(date)).to_date()
+
+    def set_on(self, start: dt.date) -> dt.date:
+        """The reverse of `spot`."""
+        return self._before(start, self.rules.spot_days)
+
+    def fixing(self, start: dt.date) -> dt.date:
+        """When the floating rate of a period that starts on this date fixes, or begins to."""
+        return self._before(start, 0 if self.rules.overnight else self.rules.spot_days)
+
+    def _before(self, date: dt.date, days: int) -> dt.date:
+        ql = _quantlib()
+        with _within_calendar(str(date)):
+            return self._fixing_calendar.advance(ql.Date.from_date(date), -days, ql.Days).to_date()
 
     def par_curve(self, terms: Sequence[float], rates: Sequence[float], discount: Curve | None = None) -> Curve:
         """The curve on which each spot-starting swap has its par rate."""
@@ -184,9 +217,13 @@ class Convention:
         return self._calendar_and_day_count[0]
 
     @property
+    def _float_day_count(self) -> Any:
+        return self._calendar_and_day_count[1]
+
+    @property
     def _fixed_day_count(self) -> Any:
         ql = _quantlib()
-        return ql.Thirty360(ql.Thirty360.BondBasis) if self.rules.fixed_thirty_360 else self._calendar_and_day_count[1]
+        return ql.Thirty360(ql.Thirty360.BondBasis) if self.rules.fixed_thirty_360 else self._float_day_count
 
     @cached_property
     def _fixing_calendar(self) -> Any:
@@ -208,18 +245,61 @@ class Convention:
     def _leg(self, dates: Sequence[Any], instrument: Instrument, length: float, day_count: Any) -> Array:
         """A row a period, in the order of the fields of Periods."""
         ends = instrument.swap_start + instrument.tenor - length * np.arange(len(dates) - 1)[::-1]
+        ends = np.maximum(ends, instrument.swap_start)  # a stub of a few days has no length on the model's clock
         starts = [instrument.swap_start, *ends[:-1]]
         times = [self._time(date) for date in dates]
         accruals = [day_count.yearFraction(*period) for period in pairwise(dates)]
         return np.column_stack([starts, ends, times[:-1], times[1:], accruals])
 
-    def _schedule(self, start: Any, tenor: float, length: float) -> list[Any]:
+    def _schedule(self, start: Any, end: Any, length: float) -> list[Any]:
         ql = _quantlib()
         rule = ql.ModifiedFollowing
-        end = start + _period(tenor)
         return list(
             ql.Schedule(start, end, _period(length), self._calendar, rule, rule, ql.DateGeneration.Backward, False)
         )
+
+    def _swap_dates(self, instrument: Instrument) -> tuple[Any, Any, Any]:
+        """The expiry, the start and the unadjusted end."""
+        from_date = _quantlib().Date.from_date
+        expiry = from_date(instrument.expiry_date or self.date_at(instrument.expiry))
+        if instrument.start_date is not None:
+            start = from_date(instrument.start_date)
+        else:
+            start = self._spot(expiry if instrument.start is None else self._after(self._today, instrument.start))
+        end = start + _period(instrument.tenor) if instrument.end_date is None else from_date(instrument.end_date)
+        return expiry, start, end
+
+    def _caplet(self, instrument: Instrument) -> "_Swap":
+        if instrument.expiry_date is None and instrument.start_date is None:
+            # A cap's periods roll from today's spot date, where a swaption's swap starts from its own expiry.
+            start, end = (self._after(self._spot(self._today), years) for years in (instrument.expiry, instrument.end))
+        else:
+            _, start, end = self._swap_dates(instrument)
+            end = self._calendar.adjust(end, _quantlib().ModifiedFollowing)
+        leg = self._leg([start, end], instrument, instrument.tenor, self._float_day_count)
+        expiry = (
+            self.fixing(start.to_date()) if self.overnight or not instrument.expiry_date else instrument.expiry_date
+        )
+        return _Swap(fixed=leg, floating=leg, expiry_time=self.years_to(expiry))
+
+    def _swaption(self, instrument: Instrument) -> "_Swap":
+        expiry, start, end = self._swap_dates(instrument)
+
+        def leg(length: float, day_count: Any) -> Array:
+            return self._leg(self._schedule(start, end, length), instrument, length, day_count)
+
+        return _Swap(
+            fixed=leg(self.fixed_period, self._fixed_day_count),
+            floating=leg(self._float_period, self._float_day_count),
+            expiry_time=self._time(expiry),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Swap:
+    fixed: Array
+    floating: Array
+    expiry_time: float
 
 
 def _period(years: float) -> Any:
@@ -236,29 +316,26 @@ def _within_calendar(subject: str = "A term") -> Iterator[None]:
 
 
 @memoised(8192)
-def _legs(convention: Convention, instrument: Instrument) -> tuple[Array, Array, float]:
-    """The fixed and floating periods, and the time to expiry."""
-    ql, self = _quantlib(), convention
-    today, float_day_count = self._today, self._calendar_and_day_count[1]
+def _swap_of(convention: Convention, instrument: Instrument) -> _Swap:
     with _within_calendar(f"{term_label(instrument.expiry)}x{term_label(instrument.tenor)}"):
-        dated = instrument.expiry_date is not None
-        if instrument.kind == "caplet" and not dated:
-            # A cap's periods roll from today's spot date, where a swaption's swap starts from its own expiry.
-            dates = [self._after(self._spot(today), years) for years in (instrument.expiry, instrument.end)]
-            lag = 0 if self.rules.overnight else self.rules.spot_days
-            leg = self._leg(dates, instrument, instrument.tenor, float_day_count)
-            return leg, leg, self._time(self._fixing_calendar.advance(dates[0], -lag, ql.Days))
-        expiry = ql.Date.from_date(instrument.expiry_date) if dated else self._after(today, instrument.expiry)
-        start = self._spot(expiry if instrument.start is None else self._after(today, instrument.start))
-        fixed, floating = (
-            self._leg(self._schedule(start, instrument.tenor, length), instrument, length, day_count)
-            for length, day_count in (
-                [(instrument.tenor, float_day_count)] * 2
-                if instrument.kind == "caplet"
-                else [(self.fixed_period, self._fixed_day_count), (self._float_period, float_day_count)]
-            )
-        )
-        return fixed, floating, self._time(expiry)
+        return convention._caplet(instrument) if instrument.kind == "caplet" else convention._swaption(instrument)
+
+
+@memoised(8192)
+def _date_at(convention: Convention, years: float) -> dt.date:
+    if not abs(years) <= 2 * MAX_YEARS:
+        raise InputError(f"A term must be of at most {MAX_YEARS:.0f} years.")
+    with _within_calendar():
+        return convention._after(convention._today, years).to_date()
+
+
+@memoised(8192)
+def _on_clock(convention: Convention, date: dt.date) -> float:
+    months = max(0, (date - convention.valuation_date).days // 31 - 1)
+    while convention.date_at((months + 1) / 12) <= date:
+        months += 1
+    before, after = convention.date_at(months / 12), convention.date_at((months + 1) / 12)
+    return (months + (date - before) / (after - before)) / 12
 
 
 def _joined(legs: list[Array]) -> Periods:

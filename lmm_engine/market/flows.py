@@ -14,7 +14,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import MAX_YEARS, TINY, term_label
+from lmm_engine.market.terms import MAX_YEARS, TINY, add_months, term_label
 
 NEEDS_VALUATION_DATE = "A date needs a valuation date. Use a Convention or Plain(valuation_date=...), or give a term."
 _FORWARD_RANGE = (-0.5, 1.5)  # in which a par rate's last forward is sought: inside what a Curve accepts
@@ -98,10 +98,35 @@ class Plain:
     def overnight(self) -> bool:
         return False
 
-    def years_to(self, date: dt.date) -> float:
+    @property
+    def currency(self) -> str | None:
+        return None
+
+    @property
+    def _today(self) -> dt.date:
         if self.valuation_date is None:
             raise InputError(NEEDS_VALUATION_DATE)
-        return (date.toordinal() - self.valuation_date.toordinal()) / 365
+        return self.valuation_date
+
+    def years_to(self, date: dt.date) -> float:
+        return (date.toordinal() - self._today.toordinal()) / 365
+
+    def on_clock(self, date: dt.date) -> float:
+        return self.years_to(date)
+
+    def date_at(self, years: float) -> dt.date:
+        if not abs(years) <= MAX_YEARS:
+            raise InputError(f"A term must be of at most {MAX_YEARS:.0f} years.")
+        return self._today + dt.timedelta(round(365 * years))
+
+    def rolled(self, date: dt.date, months: int) -> dt.date:
+        return add_months(date, months)
+
+    def spot(self, date: dt.date) -> dt.date:
+        """There are no holidays and no lag, so a rate starts on the day that it is set."""
+        return date
+
+    set_on = fixing = spot
 
     def placed(self, instrument: Instrument) -> Instrument:
         """With its date, if it has one, as a term."""

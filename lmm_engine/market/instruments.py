@@ -24,6 +24,8 @@ class Instrument:
     start: float | None = None
     tenor2: float | None = None
     expiry_date: dt.date | None = None  # under a convention, for an expiry that is no whole term
+    start_date: dt.date | None = field(default=None, kw_only=True, repr=False)  # where the terms would give others
+    end_date: dt.date | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if self.kind not in ("swaption", "caplet", "spread"):

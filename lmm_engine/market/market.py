@@ -1,7 +1,6 @@
 """A day's market: curves, quotes, and the rules for reading them."""
 
-import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -14,7 +13,8 @@ from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Flows, Plain, swap_flows
 from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote
-from lmm_engine.market.terms import TINY, Term, term_label
+from lmm_engine.market.schedules import CapSchedule, cap_schedule, instrument_on
+from lmm_engine.market.terms import TINY, Term
 from lmm_engine.market.vols import NORMAL, VolType
 
 MAX_QUOTES = 2000
@@ -68,6 +68,9 @@ class Market:
         # One order, so that no result depends on how the sheet was laid out.
         quotes = sorted(map(self._placed, self.quotes), key=lambda quote: (quote.instrument.sort_key, quote.vol))
         object.__setattr__(self, "quotes", tuple(quotes))
+        if self.quote_covariance is not None:
+            instruments = list(map(self.convention.placed, self.quote_covariance.instruments))
+            object.__setattr__(self, "quote_covariance", replace(self.quote_covariance, instruments=instruments))
         object.__setattr__(self, "caps", tuple(sorted(self.caps, key=lambda cap: (cap.maturity, cap.tenor))))
         if not self.quotes and not self.caps:
             raise InputError("The market has no quotes. Add a vol to a Swaptions, Caplets, Caps or Quotes block.")
@@ -114,7 +117,7 @@ class Market:
         return same_dates and same_swap and same_vols
 
     def instrument(
-        self, kind: Kind, expiry: Term, tenor: float, start: float | None = None, tenor2: float | None = None
+        self, kind: Kind, expiry: Term, tenor: Term, start: Term | None = None, tenor2: float | None = None
     ) -> Instrument:
         """The rate that a trade with these terms is on."""
         instrument = instrument_on(self.convention, kind, expiry, tenor, start, tenor2)
@@ -143,32 +146,53 @@ class Market:
             vol_times=vol_times,
         )
 
-    def second_rates(self, spreads: Sequence[Instrument]) -> Rates:
-        """The swaps that spread options subtract."""
-        return self.rates([spread.subtracted for spread in spreads])
+    def cap_schedule(self, start: Term, length: Term, period: float | None = None) -> CapSchedule:
+        return cap_schedule(self.convention, self.in_arrears, start, length, period or self.cap_period)
 
-    def caplets(self, start: float, length: float, period: float) -> list[Instrument]:
+    def caplets(self, start: Term, length: Term, period: float | None = None) -> list[Instrument]:
         """A cap's caplets. One that starts today is left out if its rate has already fixed."""
-        count = round(length / period)
-        if count < 1 or abs(count * period - length) > 1e-6:
-            raise InputError(f"{term_label(length)} is no whole number of {term_label(period)} caplets. Change one.")
-        first = 1 if start < TINY and not self.in_arrears else 0
-        if first == count:
+        schedule = self.cap_schedule(start, length, period)
+        if not schedule.caplets and schedule.seasoned:
+            raise InputError("Its last period has begun, so no caplet is left. Remove it.")
+        if not schedule.caplets:
             raise InputError("Its only caplet has already fixed. Remove it, or set caplet fixing=arrears.")
-        return [Instrument(start + index * period, period, "caplet") for index in range(first, count)]
+        return schedule.caplets
 
+    def from_straddles(self, premium: Literal["spot", "forward"] = "spot") -> "Market":
+        """With vols for its swaptions, whose quotes hold their straddles' premiums as shares of the notional."""
+        swaptions = [quote for quote in self.quotes if quote.instrument.kind == "swaption"]
+        rates = self.rates([quote.instrument for quote in swaptions])
+        scales = (rates.expiry_discounts if premium == "forward" else 1.0) / (2 * rates.annuities)
+        return self._with_vols(swaptions, rates, lambda premiums: premiums * scales)
 
-def instrument_on(
-    convention: Plain | Convention,
-    kind: Kind,
-    expiry: Term,
-    tenor: float,
-    start: float | None = None,
-    tenor2: float | None = None,
-) -> Instrument:
-    if isinstance(expiry, dt.date):
-        return convention.placed(Instrument(convention.years_to(expiry), tenor, kind, start, tenor2, expiry))
-    return Instrument(expiry, tenor, kind, start, tenor2)
+    def from_shifts(self, shifts: Mapping[Quote, float]) -> "Market":
+        """The market in which these quotes, each a lognormal vol with its own shift, have the market's shift."""
+        quotes = list(shifts)
+        rates = self.rates([quote.instrument for quote in quotes])
+        levels = rates.forwards + np.array(list(shifts.values()))
+        for place in np.flatnonzero(levels <= 0)[:1]:
+            own_type = VolType("shifted", shifts[quotes[place]])
+            raise InputError(too_low(f"The forward of {quotes[place].name}", rates.forwards[place], own_type))
+        black = VolType("black")
+        return self._with_vols(quotes, rates, lambda vols: black.atm_price(levels, vols**2 * rates.vol_times))
+
+    def _with_vols(self, quotes: list[Quote], rates: Rates, prices_of: Callable[[Array], Array]) -> "Market":
+        """`prices_of` turns what the quotes hold into at-the-money prices for a unit annuity."""
+        sides = [(quote.vol, quote.bid or 0.0, quote.ask or 0.0) for quote in quotes]
+        prices = np.array([prices_of(side) for side in np.reshape(sides, (-1, 3)).T])
+        converted = {}
+        for place, quote in enumerate(quotes):
+            vol_type, forward = self.quoted_as(quote.instrument.kind), rates.forwards[place]
+            if vol_type.level(forward) <= 0:
+                raise InputError(too_low(f"The forward of {quote.name}", forward, vol_type))
+            vols = np.sqrt(vol_type.atm_variance(forward, prices[:, place]) / rates.vol_times[place])
+            if not np.isfinite(vols).all():
+                raise InputError(f"No {vol_type.kind} vol gives the price of {quote.name}. Check it and its unit.")
+            vol, bid, ask = vols.tolist()
+            converted[quote] = (
+                replace(quote, vol=vol) if quote.bid is None else replace(quote, vol=vol, bid=bid, ask=ask)
+            )
+        return replace(self, quotes=[converted.get(quote, quote) for quote in self.quotes])
 
 
 def check_quote_count(count: int) -> None:

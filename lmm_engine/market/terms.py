@@ -1,6 +1,9 @@
 """Terms such as 6M or 10Y, as years."""
 
+import calendar
 import datetime as dt
+
+from lmm_engine.errors import InputError
 
 Term = float | dt.date  # years from today, or a date
 TINY = 1e-9  # two times closer than this are the same
@@ -25,3 +28,11 @@ def tidy(years: float) -> float:
     """One float for each term, however it was added up, so that equal instruments compare equal."""
     months = years * 12
     return round(months) / 12 if abs(months - round(months)) < 1e-7 else round(years, 12)
+
+
+def add_months(date: dt.date, months: int) -> dt.date:
+    """The same day of the month, or the month's last."""
+    year, month = divmod(12 * date.year + date.month - 1 + months, 12)
+    if not dt.MINYEAR <= year <= dt.MAXYEAR:
+        raise InputError(f"{months} months from {date} is no date. Check the terms.")
+    return dt.date(year, month + 1, min(date.day, calendar.monthrange(year, month + 1)[1]))

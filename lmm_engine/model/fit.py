@@ -50,8 +50,7 @@ class Fit:
         return self.targets.layout
 
     def variances(self, underlyings: Underlyings, matrices: list[Array] | None = None) -> Array:
-        loadings = underlyings.loadings
-        return np.maximum(self.layout.covariances(matrices or self.matrices, loadings, loadings, underlyings.times), 0)
+        return np.maximum(self.layout.variances(matrices or self.matrices, underlyings.loadings, underlyings.times), 0)
 
     @cached_property
     def fitted(self) -> Array:
@@ -79,7 +78,15 @@ class Fit:
             f"or extrapolate with horizon={term_label(np.ceil(instrument.end))}"
         )
 
-    def extrapolated(self, instrument: Instrument, time: float) -> bool:
-        """Whether a rate that diffuses until `time` lies outside what the quotes cover."""
-        late = not self.layout.stationary and time > self.quotes.underlyings.times[-1] + TINY
-        return late or instrument.end > self.quotes.reach + TINY
+    def extrapolated(self, instrument: Instrument, time: float) -> str | None:
+        """Where a rate that diffuses until `time` lies, if that is outside what the quotes cover."""
+        quotes = self.quotes
+        times = quotes.underlyings.times
+        late = not self.layout.stationary and time > times[-1] + TINY
+        if late or instrument.end > quotes.reach + TINY:
+            return "beyond the quotes"
+        if time < times[0] - TINY:
+            return "below the shortest quoted expiry"
+        if instrument.shortest_tenor < quotes.shortest_tenor - TINY:
+            return "below the shortest quoted tenor"
+        return None

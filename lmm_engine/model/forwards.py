@@ -4,7 +4,7 @@
     |--L0--|--L1--|--L2--|--- ... ---|
 
 A move in L_i spreads evenly over its period: d ln P(t) / dL_i = -clip((t - i d) / d, 0, 1) d / (1 + d L_i).
-A forward diffuses until its period ends, so an expiry between grid points needs no special case.
+A forward diffuses until its period ends, so an option may expire between grid points.
 """
 
 from collections.abc import Sequence

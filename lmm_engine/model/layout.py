@@ -93,14 +93,6 @@ class Layout:
             total[alive] += spans * column_dots(left[segment.first :, alive], moved)
         return total
 
-    def root_variances(self, roots: list[Array], loadings: Array, times: Array) -> Array:
-        """Cumulative variances at X = root root', which stay accurate where X has huge entries that cancel."""
-        total = np.zeros(len(times))
-        for segment, alive, spans in self._exposures(times):
-            projected = roots[segment.block][: self.count - segment.first].T @ loadings[segment.first :, alive]
-            total[alive] += spans * column_dots(projected, projected)
-        return total
-
     def gradients(self, left: Array, right: Array, times: Array, weights: Array) -> list[Array]:
         """The derivative in each block of `weights @ covariances(...)`."""
         totals = [np.zeros((size, size)) for size in self.sizes]
@@ -110,39 +102,68 @@ class Layout:
             totals[segment.block][:size, :size] += (outer + outer.T) / 2
         return totals
 
+    def variances(self, matrices: list[Array], loadings: Array, times: Array) -> Array:
+        """Cumulative, for loadings in layers."""
+        columns, owners = _side_by_side(loadings)
+        return np.bincount(owners, self.covariances(matrices, columns, columns, times[owners]), len(times))
+
+    def variance_gradients(self, loadings: Array, times: Array, weights: Array) -> list[Array]:
+        """The derivative in each block of `weights @ variances(...)`."""
+        columns, owners = _side_by_side(loadings)
+        return self.gradients(columns, columns, times[owners], weights[owners])
+
+    def root_variances(self, roots: list[Array], loadings: Array, times: Array) -> Array:
+        """Cumulative variances at X = root root', which stay accurate where X has huge entries that cancel."""
+        total = np.zeros(len(times))
+        for root, (factors, owners) in zip(roots, self._factors(loadings, times)):
+            projected = root.T @ factors
+            total += np.bincount(owners, column_dots(projected, projected), len(times))
+        return total
+
     def _factors(self, loadings: Array, times: Array) -> list[tuple[Array, Array]]:
         """Each block's factors of the instruments' Omega, and the instrument that owns each factor."""
         found = [(np.zeros((size, 0)), np.zeros(0, dtype=int)) for size in self.sizes]
+        columns, owners = _side_by_side(loadings)
         pieces = [
-            (segment, loadings[segment.first :, alive] * np.sqrt(spans), alive)
-            for segment, alive, spans in self._exposures(times)
+            (segment, columns[segment.first :, alive] * np.sqrt(spans), owners[alive])
+            for segment, alive, spans in self._exposures(times[owners])
         ]
         if not self.stationary:
             for segment, factors, alive in pieces:
                 found[segment.block] = factors, alive
         elif pieces:
-            owners = np.concatenate([alive for _, _, alive in pieces])
-            slid, column = np.zeros((self.count, len(owners))), 0
+            all_owners = np.concatenate([alive for _, _, alive in pieces])
+            slid, column = np.zeros((self.count, len(all_owners))), 0
             for _, factors, alive in pieces:
                 slid[: len(factors), column : column + len(alive)] = factors
                 column += len(alive)
-            found[0] = slid, owners
+            found[0] = slid, all_owners
         return found
 
     def blocks(self, loadings: Array, times: Array) -> list[Block]:
         """The constraints of instruments that are sorted by time."""
-        if self.stationary:
-            ((factors, owners),) = self._factors(loadings, times)
-            return [Block(first=0, count=len(times), factors=factors, owners=owners)]
-        return [
-            Block(first=len(times) - len(alive), count=len(alive), factors=factors)
-            for factors, alive in self._factors(loadings, times)
-        ]
+        blocks = []
+        for factors, owners in self._factors(loadings, times):
+            first = int(owners.min(initial=len(times)))
+            count = len(times) - first
+            has_one_each = len(owners) == count and not self.stationary
+            blocks.append(
+                Block(first=first, count=count, factors=factors, owners=None if has_one_each else owners - first)
+            )
+        return blocks
 
     def forms(self, loadings: Array, times: Array, weights: Array) -> list[Form]:
         """The weighted sum of the instruments' cumulative variances, as a cost on each block."""
         forms = [Form(factors, weights[owners]) for factors, owners in self._factors(loadings, times)]
         return [Form.of(form.matrix()) if len(form.weights) > 4 * len(form.factors) else form for form in forms]
+
+
+def _side_by_side(loadings: Array) -> tuple[Array, Array]:
+    """Every instrument's first layer and then the second of those that have one, with each column's instrument."""
+    main, second = loadings
+    off_grid = np.flatnonzero(second.any(axis=0))
+    columns = np.hstack([main, second[:, off_grid]]) if off_grid.size else main
+    return columns, np.append(np.arange(main.shape[1]), off_grid)
 
 
 def _distinct(times: Array) -> Array:

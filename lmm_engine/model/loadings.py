@@ -1,4 +1,10 @@
-"""Instruments as the model sees them: each one's rate today, and its loading on the forwards."""
+"""Instruments as the model sees them: each one's rate today, and its loading on the forwards.
+
+A swap that starts between grid points shares its first and last forwards with its neighbours. Read as one loading w,
+that averages two imperfectly correlated moves, and its vol dips by 2 to 3% between the points. So its variance is
+taken as the straight line between those of the two nearest swaps that start or end on the grid. With g the change in
+the loading as the swap slides by a period, and those swaps a and b periods away, that is w' X w + a b g' X g.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -14,6 +20,7 @@ from lmm_engine.market.vols import convert
 from lmm_engine.model.forwards import Forwards
 
 _SINGLE_RATES = ("swaption", "caplet")
+_ON_GRID = 1e-7  # in periods
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +34,11 @@ class Underlyings:
     times: Array
     vol_times: Array
     deltas: Array  # of the rate, in each forward
-    loadings: Array  # w: the cumulative variance is the integral of w' X w
+    loadings: Array  # two layers, w and sqrt(a b) g: the cumulative variance is the integral of the sum of v' X v
+
+    @property
+    def off_grid(self) -> Array:
+        return self.loadings[1].any(axis=0)
 
     def take(self, places: Array | list[int]) -> "Underlyings":
         return Underlyings(**{part.name: getattr(self, part.name)[..., places] for part in fields(self)})
@@ -45,12 +56,15 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
     forwards = rates.forwards.copy()
     annuities = rates.annuities.copy()
     deltas = swap_deltas(grid, instruments, rates)
+    loadings = _absolute_loadings(grid, instruments, deltas)
     is_spread = kinds == "spread"
     if is_spread.any():
         subtracted = [instrument.subtracted for instrument in instruments if instrument.kind == "spread"]
         subtracted_rates = grid.market.rates(subtracted)
         forwards[is_spread] -= subtracted_rates.forwards
-        deltas[:, is_spread] -= swap_deltas(grid, subtracted, subtracted_rates)
+        subtracted_deltas = swap_deltas(grid, subtracted, subtracted_rates)
+        deltas[:, is_spread] -= subtracted_deltas
+        loadings[..., is_spread] -= _absolute_loadings(grid, subtracted, subtracted_deltas)
         annuities[is_spread] = rates.expiry_discounts[is_spread]
     problems = _too_low(grid, kinds, forwards, deltas)
     scales = np.where(is_spread, 1.0, grid.dynamics.level(forwards))
@@ -63,7 +77,7 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
         times=rates.times,
         vol_times=rates.vol_times,
         deltas=deltas,
-        loadings=deltas * grid.levels[:, None] / scales,
+        loadings=loadings / scales,
     )
     if grid.market.given_weights:
         _put_in_given_weights(grid, instruments, underlyings, scales)
@@ -83,6 +97,29 @@ def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates)
         values = (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
         deltas = grid.bond_deltas(flows.owner, flows.time, values, flows.count)
     return np.where(overlap > TINY, deltas, 0.0)
+
+
+def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas: Array) -> Array:
+    """Both layers, for the absolute moves of single swap rates."""
+    loadings = np.zeros((2, *deltas.shape))
+    loadings[0] = deltas * grid.levels[:, None]
+    starts = np.array([instrument.swap_start for instrument in instruments]) / grid.period
+    ends = starts + np.array([instrument.tenor for instrument in instruments]) / grid.period
+    first, last = (np.floor(position + _ON_GRID).astype(int) for position in (starts, ends))
+    into_first, into_last = starts - first, ends - last
+    between = np.flatnonzero((np.minimum(into_first, into_last) > _ON_GRID) & (first < last))
+    first, last, into_first, into_last = (part[between] for part in (first, last, into_first, into_last))
+    # What the swap would load on its first and last forwards if it covered the whole of each.
+    leaving = loadings[0, first, between] / (1 - into_first)
+    entering = loadings[0, last, between] / into_last
+    weights = np.abs(loadings[0][:, between])
+    slides = -weights / np.maximum(weights.sum(axis=0), 1e-300) * (entering - leaving)  # which keeps their total
+    columns = np.arange(len(between))
+    slides[first, columns] -= leaving
+    slides[last, columns] += entering
+    behind, ahead = np.minimum(into_first, into_last), 1 - np.maximum(into_first, into_last)
+    loadings[1][:, between] = np.sqrt(behind * ahead) * slides
+    return loadings
 
 
 def model_variances(grid: Forwards, underlyings: Underlyings, vols: Array) -> tuple[Array, Array]:
@@ -140,5 +177,6 @@ def _put_in_given_weights(
                 f"{np.count_nonzero(quote.weights)} weights. Give one for each, or none."
             )
         weights = np.array(quote.weights)
-        underlyings.loadings[spanned, place] = weights
+        underlyings.loadings[0, spanned, place] = weights
+        underlyings.loadings[1, :, place] = 0.0
         underlyings.deltas[spanned, place] = weights * scales[place] / grid.levels[spanned]

@@ -17,6 +17,7 @@ from lmm_engine.model.layout import Layout
 DECAY = 0.3  # of correlation, in the square root of time to maturity
 _TIME_STEP, _MATURITY_STEP = 0.8, 0.5  # between the smooth prior's knots, in log(years + 0.5)
 _ROUGHNESS, _TIME_SHARE, _SLOPE_SHARE = 3e-3, 0.3, 0.1  # its penalty, chosen on left-out quotes
+_SAGGING_PERIOD = 1.0  # on a finer grid, the vol that is extrapolated to the running forward is near enough
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,13 +43,16 @@ def smooth_prior(targets: Targets, reach: float) -> Prior:
     time_knots = 1 if layout.stationary else _knot_count(sum(layout.lengths), _TIME_STEP)
     maturity_knots = _knot_count(reach, _MATURITY_STEP)
     features = []
-    for head, length in zip(layout.heads, layout.lengths):
+    for head, length, block in zip(layout.heads, layout.lengths, targets.blocks):
         centres = layout.period * (np.arange(head.first, layout.count) + 0.5)
         mid_lives = (head.start + np.clip(centres, head.start, head.start + length)) / 2  # within the block
         times = np.zeros(len(centres)) if layout.stationary else mid_lives
         in_time = _hats(times, _TIME_STEP, time_knots)
         in_maturity = _hats(np.maximum(centres - times, 0.0), _MATURITY_STEP, maturity_knots)
         features.append((in_time[:, :, None] * in_maturity[:, None, :]).reshape(len(centres), -1))
+        if layout.period >= _SAGGING_PERIOD and len(centres) > 1 and not block.factors[0].any():
+            # Only options between grid points see the running forward. An extrapolated vol would make theirs sag.
+            features[-1][0] = features[-1][1]
     time_slope, time_bend = _roughness(time_knots, _TIME_STEP)
     maturity_slope, maturity_bend = _roughness(maturity_knots, _MATURITY_STEP)
     penalty = (
@@ -116,10 +120,8 @@ def _fitted(name: str, targets: Targets, correlations: list[Array], features: li
     variances, jacobian = np.zeros(len(targets.softness)), np.zeros((len(targets.softness), len(penalty)))
     for block, correlation, of_block in zip(targets.blocks, correlations, features):
         shares = block.factors * (correlation @ block.factors)
-        if block.owners is not None:
-            shares = np.array([block.collect(row) for row in shares])
-        variances[block.rows] += shares.sum(axis=0)
-        jacobian[block.rows] += shares.T @ of_block
+        variances[block.rows] += block.collect(shares.sum(axis=0))
+        jacobian[block.rows] += block.collect(shares.T @ of_block)
     jacobian /= variances[:, None]
     response = np.linalg.solve(jacobian.T @ jacobian + penalty, jacobian.T) / 2
     parameters = -response @ np.log(variances)

@@ -51,6 +51,10 @@ class QuoteSet:
         return max(self.quotes[place].instrument.end for place in self.used)
 
     @cached_property
+    def shortest_tenor(self) -> float:
+        return min(self.quotes[place].instrument.shortest_tenor for place in self.used)
+
+    @cached_property
     def level(self) -> float:
         """A typical variance a year."""
         return float(np.median(self.mid / _variances_at_unit_vols(self.underlyings)))
@@ -72,13 +76,15 @@ class QuoteSet:
 
     def blocks_on(self, layout: Layout, rows: Array | slice = slice(None)) -> list[Block]:
         """The constraints on a split or longer layout, each row scaled so that its mid is 1."""
-        loadings = (self.underlyings.loadings / np.sqrt(self.mid))[:, rows]
-        padding = np.zeros((layout.count - len(loadings), loadings.shape[1]))
-        return layout.blocks(np.vstack([loadings, padding]), self.underlyings.times[rows])
+        loadings = (self.underlyings.loadings / np.sqrt(self.mid))[..., rows]
+        more_forwards = layout.count - self.layout.count
+        if more_forwards:
+            loadings = np.pad(loadings, ((0, 0), (0, more_forwards), (0, 0)))
+        return layout.blocks(loadings, self.underlyings.times[rows])
 
 
 def _variances_at_unit_vols(underlyings: Underlyings) -> Array:
-    return underlyings.times * np.abs(underlyings.loadings).sum(axis=0) ** 2
+    return underlyings.times * np.abs(underlyings.loadings[0]).sum(axis=0) ** 2
 
 
 def quote_set(market: Market, settings: Settings) -> QuoteSet:
@@ -90,7 +96,7 @@ def quote_set(market: Market, settings: Settings) -> QuoteSet:
     if problems:
         lowest = min(problems, key=lambda place: all_underlyings.forwards[place])
         raise InputError(f"{quotes[lowest].name}: {problems[lowest]}")
-    chosen = np.flatnonzero(_chosen(quotes, settings))
+    chosen = np.flatnonzero(_chosen(market, quotes, settings))
     used = chosen[np.argsort(all_underlyings.times[chosen], kind="stable")]
     underlyings = all_underlyings.take(used)
     bids, asks = np.array([_bid_and_ask(quote, settings) for quote in quotes]).T
@@ -140,13 +146,14 @@ def _forwards(market: Market, settings: Settings, instruments: list[Instrument])
     )
 
 
-def _chosen(quotes: list[Quote], settings: Settings) -> list[bool]:
+def _chosen(market: Market, quotes: list[Quote], settings: Settings) -> list[bool]:
     if settings.use is None:
         return [True] * len(quotes)
-    wanted = set(settings.use)
+    placed = {name: name if isinstance(name, str) else market.convention.placed(name) for name in settings.use}
+    wanted = set(placed.values())
     known = {name for quote in quotes for name in (quote.instrument, quote.instrument.kind)}
     for name in settings.use:
-        if name not in known:
+        if placed[name] not in known:
             label = f"{name}s" if isinstance(name, str) else name.labels.name(name.kind)
             raise InputError(f"'use' names {label}, which the market does not quote. Remove it or add the quote.")
     if not wanted:

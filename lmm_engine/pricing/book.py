@@ -12,7 +12,7 @@ from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import Underlyings
-from lmm_engine.notes import Note
+from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.catalogue import PRICERS
 from lmm_engine.pricing.pricer import Pricer, Quotation, Valuation
 from lmm_engine.pricing.vols import Vols
@@ -138,9 +138,21 @@ class Book:
 
     def notes(self) -> list[list[Note]]:
         """What the holder of each trade must know of it, apart from the state of the fit."""
+        return self._notes_in_order(holding.pricer.notes() for holding in self.holdings)
+
+    def simulation_notes(self) -> list[list[Note]]:
+        return self._notes_in_order(holding.pricer.simulation_notes() for holding in self.holdings)
+
+    def caveats(self) -> Status:
+        """What a result that adds the trades up must pass on of their notes."""
+        passed_on = (Topic.EXTRAPOLATED, Topic.RUNNING_PERIOD)
+        notes = Status(note for of_trade in self.notes() for note in of_trade if note.topic in passed_on)
+        return notes if len(self.trades) == 1 else Status(Topic.OF_A_TRADE(note=note) for note in notes)
+
+    def _notes_in_order(self, by_holding: Iterable[list[list[Note]]]) -> list[list[Note]]:
         notes: list[list[Note]] = [[] for _ in self.trades]
-        for holding in self.holdings:
-            for place, of_trade in zip(holding.places.tolist(), holding.pricer.notes()):
+        for holding, part in zip(self.holdings, by_holding):
+            for place, of_trade in zip(holding.places.tolist(), part):
                 notes[place] = of_trade
         return notes
 

@@ -1,12 +1,13 @@
 """The pricer of caps and caplets: an option on each period's rate. A cap's vol is the flat one that gives its price."""
 
+import datetime as dt
+
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import MAX_YEARS
 from lmm_engine.market.vols import flat_vol
+from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.european import EuropeanPricer, LegValues
 from lmm_engine.products.cap import Cap, Caplet
 
@@ -17,10 +18,18 @@ class CapPricer(EuropeanPricer):
     def instruments_of(self, product: Cap | Caplet) -> list[Instrument]:
         market = self.fit.market
         if isinstance(product, Caplet):
-            return [market.instrument(self.kind, product.expiry, product.tenor)]
-        if not 0 <= product.start + product.length <= 2 * MAX_YEARS:
-            raise InputError(f"A cap must end within {2 * MAX_YEARS:.0f} years.")
-        return market.caplets(product.start, product.length, product.period or market.cap_period)
+            return [market.instrument(self.kind, product.expiry, product.tenor, product.start)]
+        return market.caplets(product.start, product.length, product.period)
+
+    def notes(self) -> list[list[Note]]:
+        notes = super().notes()
+        for place, product in enumerate(self.products):
+            if isinstance(product, Cap) and place not in self.problems and self._has_begun(product):
+                notes[place].insert(0, Topic.RUNNING_PERIOD())
+        return notes
+
+    def _has_begun(self, cap: Cap) -> bool:
+        return (self.fit.market.convention.years_to(cap.start) if isinstance(cap.start, dt.date) else cap.start) < 0
 
     def vols_and_vegas(self, values: LegValues) -> tuple[Array, Array]:
         vols, vegas = super().vols_and_vegas(values)

@@ -22,6 +22,7 @@ from lmm_engine.products.option import Option
 from lmm_engine.simulation.curve import PathCurves
 
 _AT_THE_MONEY = 5e-7  # a strike this near the forward is the forward, rounded to six decimals
+_VISIBLE_DIP = 1e-3  # of the vol: a smaller one is lost in the simulation's noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +133,7 @@ class EuropeanPricer(Pricer):
     def gradient(self, notionals: Array) -> list[Array]:
         rates = self.legs.underlyings
         slopes = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).variance_slopes, notionals)
-        return self.fit.layout.gradients(rates.loadings, rates.loadings, rates.times, slopes)
+        return self.fit.layout.variance_gradients(rates.loadings, rates.times, slopes)
 
     def gamma(self, notionals: Array) -> Array:
         deltas = self.legs.underlyings.deltas
@@ -141,11 +142,19 @@ class EuropeanPricer(Pricer):
 
     def notes(self) -> list[list[Note]]:
         legs = self.legs
-        outside = np.array(list(map(self.fit.extrapolated, legs.instruments, legs.underlyings.times)), dtype=bool)
+        outside = list(map(self.fit.extrapolated, legs.instruments, legs.underlyings.times.tolist()))
         notes: list[list[Note]] = [[] for _ in self.products]
         add_note(notes, Topic.NO_SMILE(), np.abs(self.strikes - self.at_the_money) > _AT_THE_MONEY)
-        add_note(notes, Topic.EXTRAPOLATED(), legs.any_by_trade(outside))
+        for where in sorted(set(filter(None, outside))):
+            add_note(notes, Topic.EXTRAPOLATED(where=where), legs.any_by_trade(np.array(outside) == where))
         return notes
+
+    def simulation_notes(self) -> list[list[Note]]:
+        rates, layout = self.legs.underlyings, self.fit.layout
+        on_paths = layout.covariances(self.fit.matrices, rates.loadings[0], rates.loadings[0], rates.times)
+        shortfalls = 1 - np.sqrt(np.maximum(on_paths, 0.0) / np.maximum(self.fit.variances(rates), 1e-300))
+        shortfalls = self.legs.averaged(np.where(rates.off_grid, shortfalls, 0.0)[self.legs.members])
+        return [[Topic.PATHS_DIP(share=share)] if share > _VISIBLE_DIP else [] for share in shortfalls.tolist()]
 
     def path_payoffs(self) -> PathPayoffs:
         return _Payoffs(self)
@@ -163,7 +172,10 @@ class _Payoffs:
         self.pricer = pricer
         self.rates = pricer.legs.underlyings
         self.dynamics = pricer.fit.forwards.modelled_as(pricer.kind)
-        self.variances = pricer.fit.variances(self.rates)
+        self.loadings = self.rates.loadings[0]  # paths move whole forwards, and know nothing of the second layer
+        self.variances = pricer.fit.layout.covariances(
+            pricer.fit.matrices, self.loadings, self.loadings, self.rates.times
+        )
         members = pricer.legs.members
         self.means = pricer.leg_greeks(self.dynamics, self.rates.forwards[members], self.variances[members]).price
 
@@ -182,7 +194,7 @@ class _Payoffs:
 
     def _formula_rates(self, curves: PathCurves, due: Array) -> Array:
         forwards = self.rates.forwards[due, None]
-        moves = (curves.shocks @ self.rates.loadings[: curves.shocks.shape[1], due]).T
+        moves = (curves.shocks @ self.loadings[: curves.shocks.shape[1], due]).T
         if self.dynamics.normal:
             return forwards + moves
         return forwards + self.dynamics.level(forwards) * np.expm1(moves - self.variances[due, None] / 2)

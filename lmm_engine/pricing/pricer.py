@@ -69,6 +69,10 @@ class Pricer(ABC):
     def notes(self) -> list[list[Note]]:
         """What the holder of each must know."""
 
+    def simulation_notes(self) -> list[list[Note]]:
+        """Why each one's simulated price may differ from its value."""
+        return [[] for _ in self.products]
+
     def hedge_notes(self, hedged: Array) -> list[Note]:
         """What a hedge of the variances of these instruments, given as a mask, leaves out."""
         return []

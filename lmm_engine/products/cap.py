@@ -9,11 +9,12 @@ from lmm_engine.products.option import Option
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Caplet(Option):
     expiry: Term
-    tenor: float
+    tenor: Term  # or the date when its period ends
+    start: Term | None  # of its period, where a date says so
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Cap(Option):
-    start: float
-    length: float
+    start: Term  # which may be in the past
+    length: Term  # or the date when it ends
     period: float | None  # of its caplets; None is the market's

@@ -9,6 +9,6 @@ from lmm_engine.products.option import Option
 @dataclass(frozen=True, kw_only=True, slots=True)
 class SpreadOption(Option):
     expiry: Term
-    tenor: float
+    tenor: Term
     less_tenor: float  # of the rate that is subtracted
-    start: float | None  # of both swaps, if they begin after the expiry
+    start: Term | None  # of both swaps, if they begin after the expiry

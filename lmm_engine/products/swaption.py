@@ -11,5 +11,5 @@ class Swaption(Option):
     """A call is a payer, and a put a receiver."""
 
     expiry: Term
-    tenor: float
-    start: float | None  # of a mid-curve option's swap
+    tenor: Term  # or the date when the swap ends
+    start: Term | None  # of a mid-curve option's swap

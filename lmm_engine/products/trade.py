@@ -21,16 +21,17 @@ _NEEDS_TENOR_2 = "A spread option needs Tenor 2, and no other type has one."
 class Trade:
     """A position held. With no `strike` it is struck at the money plus `offset`.
 
-    A cap or floor runs for `tenor` years from `expiry`, which may be 0, in caplets of `period` years.
+    `expiry` and `start` are years from today, or dates. `tenor` is in years, or is the date when the rate ends.
+    A cap or floor runs from `expiry`, which may be 0 or in the past, in caplets of `period` years.
     """
 
     type: str
-    expiry: float
-    tenor: float
+    expiry: Term
+    tenor: Term
     strike: float | None = None
     notional: float = 1.0
     offset: float = 0.0
-    start: float | None = None
+    start: Term | None = None
     tenor2: float | None = None
     period: float | None = None
     expiry_date: dt.date | None = None  # in place of `expiry`
@@ -43,7 +44,7 @@ class Trade:
 
     @property
     def has_dates(self) -> bool:
-        return self.expiry_date is not None
+        return any(isinstance(term, dt.date) for term in (self.expiry, self.tenor, self.start, self.expiry_date))
 
 
 def product_of(trade: Trade) -> Option:
@@ -72,19 +73,26 @@ def _swaption(trade: Trade, payoff: Payoff) -> Swaption:
 def _caplet(trade: Trade, payoff: Payoff) -> Caplet:
     if trade.tenor2 is not None:
         raise InputError(_NEEDS_TENOR_2)
-    if trade.start not in (None, trade.expiry):
+    if trade.start not in (None, trade.expiry) and not isinstance(trade.start, dt.date):
         raise InputError("A caplet has no Start. Use a swaption of one period for a mid-curve option.")
-    return Caplet(payoff=payoff, strike=trade.strike, offset=trade.offset, expiry=_expiry(trade), tenor=trade.tenor)
+    return Caplet(
+        payoff=payoff,
+        strike=trade.strike,
+        offset=trade.offset,
+        expiry=_expiry(trade),
+        tenor=trade.tenor,
+        start=trade.start if isinstance(trade.start, dt.date) else None,
+    )
 
 
 def _cap(trade: Trade, payoff: Payoff) -> Cap:
-    if trade.start is not None or trade.tenor2 is not None or trade.expiry_date is not None:
-        raise InputError("A cap takes terms for Expiry and Tenor, and no Start or Tenor 2.")
+    if trade.start is not None or trade.tenor2 is not None:
+        raise InputError("A cap runs from its expiry for its tenor, and takes no other start and no Tenor 2.")
     return Cap(
         payoff=payoff,
         strike=trade.strike,
         offset=trade.offset,
-        start=trade.expiry,
+        start=_expiry(trade),
         length=trade.tenor,
         period=trade.period,
     )
@@ -116,14 +124,30 @@ TRADE_TYPES: dict[str, tuple[Callable[[Trade, Payoff], Option], Payoff]] = {
 }
 
 
+def has_lapsed(trade: Trade, market: Market) -> bool:
+    """Whether its dates leave no option to value. A term in the past is a mistake, unless it is a cap's start."""
+    expiry = _expiry(trade)
+    if trade.type in ("cap", "floor"):
+        if not isinstance(expiry, dt.date) and expiry >= 0:
+            return False
+        schedule = market.cap_schedule(expiry, trade.tenor, trade.period)
+        return schedule.seasoned and not schedule.caplets
+    if not isinstance(expiry, dt.date):
+        return False
+    if trade.type in ("caplet", "floorlet") and market.in_arrears:
+        first = trade.start if isinstance(trade.start, dt.date) else expiry
+        return market.convention.years_to(first) < 0
+    return market.convention.years_to(expiry) <= 0
+
+
 def call_on(instrument: Instrument, notional: float = 1.0) -> Trade:
     """The at-the-money call on an instrument, which is what a quote stands for."""
     return Trade(
         type="payer" if instrument.kind == "swaption" else instrument.kind,
         expiry=instrument.expiry,
-        tenor=instrument.tenor,
+        tenor=instrument.end_date or instrument.tenor,
         notional=notional,
-        start=instrument.start,
+        start=instrument.start_date or instrument.start,
         tenor2=instrument.tenor2,
         expiry_date=instrument.expiry_date,
     )
@@ -134,6 +158,6 @@ def as_straddle(call: Trade, market: Market) -> list[Trade]:
     if call.type == "spread":
         return [call]
     half = call.notional / 2
-    if call.type == "payer" or market.caplet_is_swaption(call.tenor):
+    if call.type == "payer" or (not isinstance(call.tenor, dt.date) and market.caplet_is_swaption(call.tenor)):
         return [replace(call, type="straddle", notional=half)]
     return [replace(call, notional=half), replace(call, type="floorlet", notional=half)]

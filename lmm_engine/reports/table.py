@@ -26,6 +26,11 @@ class Table:
         has_rare_terms = any(row.get(name) for row in self.rows for name in _RARE_TERMS)
         return [*self.columns, *_RARE_TERMS] if has_rare_terms else list(self.columns)
 
+    def noting(self, notes: Status) -> "Table":
+        """With notes that hold for every row."""
+        rows = [row | {"Status": row["Status"].plus(notes)} for row in self.rows]
+        return replace(self, rows=rows, status=self.status.plus(notes))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Matrix:

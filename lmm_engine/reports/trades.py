@@ -78,4 +78,5 @@ def monte_carlo_table(book: Book, estimate: Estimate, forward_premium: bool) -> 
         "Formula": formula,
         "Difference": simulated - formula,
     }
-    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, book.notes(), book.fit.status))
+    notes = [of_price + of_paths for of_price, of_paths in zip(book.notes(), book.simulation_notes())]
+    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, book.fit.status))

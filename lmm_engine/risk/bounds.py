@@ -169,8 +169,8 @@ class _Target:
         notes = []
         if upper == np.inf:
             notes.append(Topic.UNBOUNDED(remedy=unbounded_remedy(self.fit)))
-        if self.fit.extrapolated(self.instrument, self.underlying.times[0]):
-            notes.append(Topic.MODEL_EXTRAPOLATED())
+        if where := self.fit.extrapolated(self.instrument, self.underlying.times[0]):
+            notes.append(Topic.MODEL_EXTRAPOLATED(where=where))
         if model < lower or model > upper:
             notes.append(Topic.MODEL_BELOW_FLOOR())
         return notes

@@ -82,7 +82,7 @@ def static_hedge(book: Book, limits: Limits) -> Hedge:
         worst_value=float(book.prices(worst_vols).sum()),
         model_value=float(book.notionals @ at_model.prices),
         position_delta=float(book.notionals @ at_model.deltas),
-        status=Status([*notes, *worst.notes, *fit.status, *book.hedge_notes(exposures != 0)]),
+        status=Status([*notes, *worst.notes, *fit.status, *book.hedge_notes(exposures != 0), *book.caveats()]),
     )
 
 

@@ -132,15 +132,15 @@ class _Path:
         if len(self.matrices) != 1 or program.mix is not None or program.scalars.shared is not None or not rows.size:
             return None
         matrix = self.matrices[0]
-        if not isinstance(matrix.operator, Dense):
+        if matrix.cone.block.owners is None:
             return None
-        root = matrix.root()
-        left, values, _ = np.linalg.svd(compressed(matrix.operator.in_basis(root).flat[rows]))
+        root, dense = matrix.root(), Dense(matrix.cone.block.matrices())
+        left, values, _ = np.linalg.svd(compressed(dense.in_basis(root).flat[rows]))
         rank = int((values > _DEPENDENT * values[0]).sum())
         rotation = np.eye(len(self.rhs))
         rotation[rows] = 0.0  # rows beyond the rank follow from the others, and stay empty
         rotation[np.ix_(rows[:rank], rows)] = left[:, :rank].T / values[:rank, None]
-        matrix.operator = Dense((rotation @ matrix.operator.flat).reshape(matrix.operator.matrices.shape))
+        matrix.operator = Dense((rotation @ dense.flat).reshape(dense.matrices.shape))
         self.rhs = rotation @ self.rhs
         return rotation
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array, column_dots
 from lmm_engine.runtime.caches import memoised
-from lmm_engine.solvers.program import Block
+from lmm_engine.solvers.program import Block, folded
 
 
 @memoised(256)
@@ -44,6 +44,30 @@ class RankOne:
         return products.T @ products
 
 
+class RankTwo:
+    """As RankOne, with a second factor for the entries in `extra_owners`. Those factors come last."""
+
+    def __init__(self, factors: Array, extra_owners: Array) -> None:
+        self.each = RankOne(factors)
+        self.extra_owners = extra_owners
+
+    def in_basis(self, basis: Array) -> "RankTwo":
+        return RankTwo(basis.T @ self.each.factors, self.extra_owners)
+
+    def apply(self, matrix: Array) -> Array:
+        return folded(self.each.apply(matrix), self.extra_owners)
+
+    def apply_diagonal(self, diagonal: Array) -> Array:
+        return folded(self.each.apply_diagonal(diagonal), self.extra_owners)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.each.adjoint(np.concatenate([y, y[self.extra_owners]]))
+
+    def schur(self, kernel: Array | None = None) -> Array:
+        by_rows = folded(self.each.schur(kernel), self.extra_owners)
+        return folded(by_rows.T, self.extra_owners)
+
+
 class Dense:
     """Entry k is Tr(A_k Y)."""
 
@@ -69,8 +93,12 @@ class Dense:
         return weighted @ weighted.T
 
 
-Operator = RankOne | Dense
+Operator = RankOne | RankTwo | Dense
 
 
 def operator_of(block: Block) -> Operator:
-    return RankOne(np.ascontiguousarray(block.factors)) if block.owners is None else Dense(block.matrices())
+    if block.owners is None:
+        return RankOne(np.ascontiguousarray(block.factors))
+    if block.extra_owners is not None:
+        return RankTwo(np.ascontiguousarray(block.factors), block.extra_owners)
+    return Dense(block.matrices())

@@ -39,8 +39,27 @@ class Block:
     def with_factors(self, factors: Array) -> "Block":
         return Block(first=self.first, count=self.count, factors=factors, owners=self.owners)
 
+    @cached_property
+    def extra_owners(self) -> Array | None:
+        """Where the factors are one for each entry in order, and then a second for some: the entries of those."""
+        if self.owners is None or len(self.owners) > 2 * self.count:
+            return None
+        leading, extra = self.owners[: self.count], self.owners[self.count :]
+        return extra if np.array_equal(leading, np.arange(self.count)) and (np.diff(extra) > 0).all() else None
+
+    @property
+    def is_dense(self) -> bool:
+        return self.owners is not None and self.extra_owners is None
+
     def collect(self, per_factor: Array) -> Array:
-        return per_factor if self.owners is None else np.bincount(self.owners, per_factor, self.count)
+        """Added up by entry, along the first axis."""
+        if self.owners is None:
+            return per_factor
+        if self.extra_owners is not None:
+            return folded(per_factor, self.extra_owners)
+        if per_factor.ndim == 1:
+            return np.bincount(self.owners, per_factor, self.count)
+        return (self.owners == np.arange(self.count)[:, None]) @ per_factor
 
     def by_factor(self, per_entry: Array) -> Array:
         entries = per_entry[self.rows]
@@ -63,6 +82,14 @@ class Block:
             owned = self.factors[:, self.owners == entry]
             stacked[entry] = owned @ owned.T
         return stacked
+
+
+def folded(per_factor: Array, extra_owners: Array) -> Array:
+    """The leading rows, with each of the last ones added to that of its owner."""
+    count = len(per_factor) - len(extra_owners)
+    total = per_factor[:count].copy()
+    total[extra_owners] += per_factor[count:]
+    return total
 
 
 @dataclass(frozen=True)

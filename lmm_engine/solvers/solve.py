@@ -49,9 +49,9 @@ def estimated_seconds(program: Program, solver: str = DEFAULT_SOLVER) -> float:
     slow_kernel = program.band is not None or isinstance(program.objective, Frobenius)
     flops = len(program.rhs) ** 3 / 3
     for block in program.blocks:
-        size = block.size if slow_kernel or block.owners is not None else min(block.size, block.count)
+        size = block.size if slow_kernel or block.is_dense else min(block.size, block.count)
         flops += _BLOCK_OVERHEAD + _CUBES_A_BLOCK * size**3 + block.count**2 * size
-        if slow_kernel or block.owners is not None:
+        if slow_kernel or block.is_dense:
             flops += block.count * size**2 * (block.count + 4 * size) / 4
     return _USUAL_ITERATIONS * flops / _FLOPS_A_SECOND
 

@@ -55,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
         table.add_argument("--sheet", help="by default the only one, or the one called Market")
         table.add_argument("--range", help="such as A1:P19, Vols!A:Z or a defined name")
         table.add_argument(
-            "--curve", type=Path, metavar="FILE", help="the curve, if it is in a file or range of its command_parser"
+            "--curve", type=Path, metavar="FILE", help="the curve, if it is in a file or range of its own"
         )
         table.add_argument("--curve-sheet", metavar="SHEET")
         table.add_argument("--curve-range", metavar="RANGE")

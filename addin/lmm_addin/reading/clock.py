@@ -11,7 +11,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.flows import Plain
 from lmm_engine.market.instruments import Instrument, Kind
-from lmm_engine.market.market import instrument_on
+from lmm_engine.market.schedules import instrument_on
 
 
 @dataclass(frozen=True)

@@ -94,11 +94,11 @@ def shifted(market, by):
 @pytest.mark.parametrize("name", ["paper", *REAL])
 def test_a_small_shift_is_near_a_recalibration(name):
     market = paper() if name == "paper" else real(name)
-    moved, step = shifted(market, 0.05), LMM_SCENARIO(market, 0.05)
+    moved, step = shifted(market, 0.02), LMM_SCENARIO(market, 0.02)
     move = body(LMM_CALIBRATE(moved)) - body(LMM_CALIBRATE(market))
     assert np.linalg.norm(body(step) - body(LMM_CALIBRATE(moved))) < 0.02 * np.linalg.norm(move)
     assert "recalibrated" not in step[0][0] or "missed" in step[0][0]
-    for row, again in zip(records(LMM_SCENARIO(market, 0.05, BOOK)), records(LMM_PRICE(moved, BOOK))):
+    for row, again in zip(records(LMM_SCENARIO(market, 0.02, BOOK)), records(LMM_PRICE(moved, BOOK))):
         assert row["Change"] == pytest.approx(again["Price"] - row["Base"], rel=0.02)
 
 

@@ -11,8 +11,15 @@ from lmm_addin import LMM_FIT, LMM_MARKET, LMM_PRICE
 from tests.support import message, records, stacked, trades
 
 TODAY = dt.date(2025, 1, 15)
-NAMES = ["USD-SOFR", "EUR-ESTR", "GBP-SONIA", "EUR-EURIBOR", "USD-LIBOR"]
-OVERNIGHT = {"USD-SOFR": (ql.Sofr, 2), "EUR-ESTR": (ql.Estr, 2), "GBP-SONIA": (ql.Sonia, 0)}
+NAMES = ["USD-SOFR", "EUR-ESTR", "GBP-SONIA", "JPY-TONA", "CHF-SARON", "CAD-CORRA", "EUR-EURIBOR", "USD-LIBOR"]
+OVERNIGHT = {
+    "USD-SOFR": (ql.Sofr, 2),
+    "EUR-ESTR": (ql.Estr, 2),
+    "GBP-SONIA": (ql.Sonia, 0),
+    "JPY-TONA": (ql.Tonar, 2),
+    "CHF-SARON": (ql.Saron, 2),
+    "CAD-CORRA": (ql.Corra, 1),
+}
 DATES = [TODAY + dt.timedelta(days) for days in (0, 182, 365, 1096, 1826, 3652, 7305)]
 PROJECTION = [math.exp(-(0.03 + 0.001 * place) * (date - TODAY).days / 365) for place, date in enumerate(DATES)]
 DISCOUNT = [factor**0.85 for factor in PROJECTION]
@@ -31,7 +38,7 @@ def handle(dates, factors):
     return ql.YieldTermStructureHandle(curve)
 
 
-def their_swap(name, expiry, tenor, projection, discount, rate=0.03):
+def their_swap(name, expiry, tenor, projection, discount, rate=0.03, **dates):
     """The swap that starts from an expiry, and that expiry's date."""
     today, tenor = ql.Date.from_date(TODAY), ql.Period(tenor)
     if name in OVERNIGHT:
@@ -41,9 +48,11 @@ def their_swap(name, expiry, tenor, projection, discount, rate=0.03):
             expiry if isinstance(expiry, ql.Date) else calendar.advance(today, ql.Period(expiry), ql.ModifiedFollowing)
         )
         start = calendar.advance(date, lag, ql.Days)
-        return ql.MakeOIS(
-            tenor, index, rate, effectiveDate=start, discountingTermStructure=discount, endOfMonth=False
-        ), date
+        terms = {
+            "effectiveDate": start,
+            "paymentFrequency": ql.Semiannual if name == "CAD-CORRA" else ql.Annual,
+        } | dates
+        return ql.MakeOIS(tenor, index, rate, discountingTermStructure=discount, endOfMonth=False, **terms), date
     euro = name == "EUR-EURIBOR"
     index = ql.Euribor6M(projection) if euro else ql.USDLibor(ql.Period("3M"), projection)
     calendar = (
@@ -55,12 +64,12 @@ def their_swap(name, expiry, tenor, projection, discount, rate=0.03):
         index,
         rate,
         ql.Period(0, ql.Days),
-        effectiveDate=index.valueDate(date),
         discountingTermStructure=discount,
         fixedLegTenor=ql.Period("1Y" if euro else "6M"),
         fixedLegDayCount=ql.Thirty360(ql.Thirty360.BondBasis),
         fixedLegCalendar=calendar,
         floatingLegCalendar=calendar,
+        **{"effectiveDate": index.valueDate(date)} | dates,
     )
     return swap, date
 
