@@ -13,6 +13,7 @@ from lmm_addin.hosting.declaration import INTERNAL_FAULT
 from lmm_addin.templates.markets import paper_blocks, synthetic_vol
 
 ROOT = Path(__file__).resolve().parents[1]
+CASES = ROOT / "tests" / "cases"
 # From two implementations other than this one: lower and upper bound in %.
 REFERENCE_BOUNDS = {
     (1, 2): (13.5854, 15.5134), (3, 3): (13.1137, 14.1673), (5, 3): (12.5253, 13.3708), (2, 10): (10.5258, 10.9502),
@@ -166,3 +167,8 @@ def fit_numbers(market, options=None):
 
 
 CURVE, MATRIX = small_blocks()["Curve"], small_blocks()["Swaptions"]
+
+
+def case(name):
+    """One of the small inputs in tests/cases."""
+    return [list(row) for row in read_file(CASES / f"{name}.csv").value]

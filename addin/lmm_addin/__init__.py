@@ -9,7 +9,7 @@ from lmm_addin.functions.calibration import LMM_CALIBRATE, LMM_CHECK, LMM_FACTOR
 from lmm_addin.functions.gamma import LMM_GAMMA, LMM_GAMMAHEDGE, LMM_WORSTCASE
 from lmm_addin.functions.help import LMM_HELP
 from lmm_addin.functions.history import LMM_HISTORY
-from lmm_addin.functions.pricing import LMM_MONTECARLO, LMM_PRICE
+from lmm_addin.functions.pricing import LMM_MONTECARLO, LMM_PRICE, LMM_TRADES
 from lmm_addin.functions.risk import LMM_HEDGE, LMM_SCENARIO, LMM_SENSITIVITY
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "LMM_PRICE",
     "LMM_SCENARIO",
     "LMM_SENSITIVITY",
+    "LMM_TRADES",
     "LMM_WORSTCASE",
 ]
 

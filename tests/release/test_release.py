@@ -15,10 +15,11 @@ def test_the_release_gives_its_results(group):
 
 def test_a_released_backtest_resumes(tmp_path):
     folder = shutil.copytree(calls.FOLDER / "backtest" / "stopped", tmp_path / "run")
+    kept = calls.csv_cells((folder / "backtest.csv").read_text())[:3]
     status, printed = calls.command(*calls.backtest_words(folder))
     assert status == 0 and "2 kept from an earlier run" in printed
     resumed = calls.csv_cells((folder / "backtest.csv").read_text())
-    assert replay.difference("backtest", replay.stored("commands")["backtest"], resumed) is None
+    assert replay.difference("backtest", [*kept, *replay.stored("commands")["backtest"][3:]], resumed) is None
 
 
 @pytest.mark.parametrize("command", ["install", "uninstall"])

@@ -23,7 +23,7 @@ _BOMS = (
 )  # fmt: skip
 
 
-def read_file(path: Path, sheet: str | None = None, area: str | None = None) -> Argument:
+def read_file(path: Path, sheet: str | None = None, area: str | None = None, usual_sheet: str = "Market") -> Argument:
     """`area` is a range such as B2:P40 or Market!A:Z, or a name that the workbook defines."""
     if area and "!" in area:
         sheet, area = _unquoted(area.rpartition("!")[0]), area.rpartition("!")[2]
@@ -31,11 +31,11 @@ def read_file(path: Path, sheet: str | None = None, area: str | None = None) -> 
         with path.open("rb") as file:
             packed = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
         if packed or path.suffix.lower() in WORKBOOK_SUFFIXES:
-            return _read_workbook(path, sheet, area)
+            return _read_workbook(path, sheet, area, usual_sheet)
         if sheet:
             raise InputError(f"{path.name} is a text file and has no sheets. Leave out the sheet's name.")
         if path.stat().st_size > MAX_CSV_BYTES:
-            raise InputError(f"{path.name} is larger than {MAX_CSV_BYTES // 2**20} MB. Keep only the market in it.")
+            raise InputError(f"{path.name} is larger than {MAX_CSV_BYTES // 2**20} MB. Keep only the table in it.")
         return _cut(csv_rows(path), area, "")
     except OSError as error:
         raise unreadable(path, error) from None
@@ -140,7 +140,7 @@ def _unquoted(name: str) -> str:
     return name[1:-1].replace("''", "'") if len(name) > 1 and name[0] == name[-1] == "'" else name
 
 
-def _read_workbook(path: Path, name: str | None, area: str | None) -> Argument:
+def _read_workbook(path: Path, name: str | None, area: str | None, usual_sheet: str) -> Argument:
     import openpyxl
 
     check_package(path)
@@ -152,7 +152,7 @@ def _read_workbook(path: Path, name: str | None, area: str | None) -> Argument:
             if area and area.lower() in defined:
                 name, area = next(iter(defined[area.lower()].destinations))
                 name = (name or "").replace("''", "'")
-            title = _sheet_title(path, [sheet.title for sheet in book.worksheets], name)
+            title = _sheet_title(path, [sheet.title for sheet in book.worksheets], name, usual_sheet)
             formulas = openpyxl.load_workbook(other, read_only=True)[title]
             return _cut(_stored_values(book[title], formulas), area, f"{title}!")
     except (InputError, OSError):
@@ -161,15 +161,16 @@ def _read_workbook(path: Path, name: str | None, area: str | None) -> Argument:
         raise damaged(path) from None
 
 
-def _sheet_title(path: Path, titles: list[str], name: str | None) -> str:
+def _sheet_title(path: Path, titles: list[str], name: str | None, usual: str) -> str:
     matches = (
         titles
         if name is None and len(titles) == 1
-        else [title for title in titles if title.lower() == (name or "market").lower()]
+        else [title for title in titles if title.lower() == (name or usual).lower()]
     )
     if not matches:
         fault = f"has no sheet '{name}'" if name else "has several sheets"
-        raise InputError(f"{path.name} {fault}. Name one with --sheet: {', '.join(titles[:12])}.")
+        flag = "--sheet" if usual == "Market" else f"--{usual.lower()}-sheet"
+        raise InputError(f"{path.name} {fault}. Name one with {flag}: {', '.join(titles[:12])}.")
     return matches[0]
 
 

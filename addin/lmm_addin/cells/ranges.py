@@ -1,12 +1,13 @@
 """A range of cells as any host hands it over, tidied, with the address of each cell."""
 
+import copy
 import datetime as dt
 import hashlib
 import io
 import math
 import pickle
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -58,6 +59,7 @@ class Argument:
     name: str
     value: Any = None
     origin: str = ""
+    locate: Callable[[int, int], str] | None = None  # names a cell, where the rows were gathered from many places
 
     @property
     def omitted(self) -> bool:
@@ -95,12 +97,15 @@ class Cells:
         sheet, letters, number = match.groups() if (match := _ORIGIN.match(argument.origin)) else ("", "", "")
         self._sheet = f"{sheet}!" if sheet else ""
         self._top, self._left = int(number or 1) - 1, column_index(letters or "A")
+        self._locate = argument.locate
         self.rows = _tidied(argument.value, self.name or "file")
         self.width = len(self.rows[0]) if self.rows else 0
         if self.width > 1 and is_error(self.rows[0][0]) and str(self.rows[0][1]).startswith(MESSAGE_PREFIX):
             raise PassedOnError(str(self.rows[0][0]), str(self.rows[0][1]))
 
     def address(self, row: int, column: int) -> str:
+        if self._locate is not None:
+            return self._locate(row, column)
         cell = f"{self._sheet}{column_letters(self._left + column)}{self._top + row + 1}"
         return cell if self._placed else f"{cell} of {self.name}"
 
@@ -114,14 +119,26 @@ class Cells:
 
     def required(self, remedy: str) -> "Cells":
         """Refuses an empty range, and one with an error in it, which would otherwise pass for a blank."""
+        self.not_empty(remedy).refuse_errors()
+        return self
+
+    def not_empty(self, remedy: str) -> "Cells":
         if not self.rows:
             raise InputError(f"The {self.name or 'file'} is empty. {remedy}")
+        return self
+
+    def refuse_errors(self, is_excused: Callable[[int, int], bool] | None = None) -> None:
         for row, column, cell in self.filled():
-            if isinstance(cell, str) and is_error(cell):
+            if isinstance(cell, str) and is_error(cell) and not (is_excused and is_excused(row, column)):
                 raise InputError(
                     f"Cell {self.address(row, column)} holds the error {cell[:40]}. Correct it or clear it."
                 )
-        return self
+
+    def replacing(self, replace: Callable[[str], Cell]) -> "Cells":
+        """A copy in the same place, with each text replaced."""
+        other = copy.copy(self)
+        other.rows = [[replace(cell) if isinstance(cell, str) else cell for cell in line] for line in self.rows]
+        return other
 
 
 def _tidied(value: Any, name: str) -> list[list[Cell]]:

@@ -1,7 +1,7 @@
 """A header row with data under it, somewhere in a range, among titles, notes and spare rows."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -12,6 +12,8 @@ from lmm_engine.errors import InputError
 from lmm_engine.runtime.caches import memoised
 
 Claims = dict[int, list[range]]  # by row, the columns that some block has read
+# A unit's spellings anywhere in a header, and those that count only in brackets.
+_TERM_UNITS = {"m": ("months|mths", "month|mth|mos?|m"), "w": ("weeks|wks", "week|wk|w"), "d": ("days", "day|d")}
 
 
 @memoised(4096)
@@ -29,7 +31,10 @@ def unit_hint(cell: Cell) -> str:
 @memoised(256)
 def term_unit(cell: Cell) -> str:
     """What bare numbers under this header count in."""
-    return next((unit[0] for unit in ("month", "week", "day") if re.search(rf"\b{unit}s\b", word(cell))), "y")
+    for unit, spellings in _TERM_UNITS.items():
+        if re.search(rf"\b({spellings[0]})\b|[(\[] ?(in )?({spellings[1]}) ?[)\]]", word(cell)):
+            return unit
+    return "y"
 
 
 @contextmanager
@@ -52,6 +57,7 @@ class Region:
     end: int  # the row at which the next block starts
     claims: Claims = field(default_factory=dict)
     unit: str = ""  # where the title states one
+    captions: list[tuple[int, int]] = field(default_factory=list)  # the cells of text above the header
 
     def head(self, column: int) -> Cell:
         return self.cells.at(self.header, column)
@@ -59,15 +65,16 @@ class Region:
     def where(self, column: int | None = None) -> str:
         return self.cells.address(self.header, self.columns[0] if column is None else column)
 
-    def roles(self, spellings: Mapping[str, str]) -> dict[str, int]:
+    def roles(self, spellings: Mapping[str, str], passing_over: Collection[int] = ()) -> dict[str, int]:
         """The column of each role that a header names."""
         found: dict[str, int] = {}
         for column in self.columns:
-            role = spellings.get(heading(self.head(column)))
+            role = None if column in passing_over else spellings.get(heading(self.head(column)))
             if role is not None and found.setdefault(role, column) != column:
                 raise InputError(
                     f"Columns '{values.shown(self.head(found[role]))}' and '{values.shown(self.head(column))}' "
-                    f"({self.where(column)}) could both be the {role}. Rename or remove one."
+                    f"({self.where(column)}) could both be the {role}. Rename one, or set "
+                    f"read={values.shown(self.head(column))} as nothing."
                 )
         return found
 
@@ -141,8 +148,17 @@ def sole_table(cells: Cells, title: str, is_header: Callable[[list[Cell]], bool]
         first -= 1
     span = span_at(cells, header, first + (cells.at(header, first) is None))
     return Region(
-        cells=cells, title=title, header=header, columns=range(min(first, span.start), span.stop), end=len(cells.rows)
+        cells=cells,
+        title=title,
+        header=header,
+        columns=range(min(first, span.start), span.stop),
+        end=len(cells.rows),
+        captions=texts_in(cells, range(header), range(cells.width)),
     )
+
+
+def texts_in(cells: Cells, rows: range, columns: range) -> list[tuple[int, int]]:
+    return [(row, column) for row in rows for column in columns if isinstance(cells.at(row, column), str)]
 
 
 def refuse_leftovers(cells: Cells, claims: Claims, remedy: Callable[[int, int], str]) -> None:

@@ -7,11 +7,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from lmm_addin.cells.ranges import Cell
+from lmm_engine.api import TRADING_DAYS
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import tidy
 from lmm_engine.runtime.caches import memoised
 
-UNITS = {"%": 1e-2, "bp": 1e-4, "decimal": 1.0}
+UNITS = {"%": 1e-2, "bp": 1e-4, "decimal": 1.0, "bp/day": 1e-4 * TRADING_DAYS**0.5}
 _LONGEST = 60  # no number, term or date takes more characters
 _NUMBER = re.compile(r"([-+]?[\d.,' ]*\d[.,]?)(e[-+]?\d{1,3})? ?(%|bps?)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,](\d*))?")

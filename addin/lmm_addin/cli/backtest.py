@@ -20,7 +20,7 @@ from lmm_addin.hosting.spill import clipped
 from lmm_addin.options.parsing import Options, read_options
 from lmm_addin.reading.blocks import find_blocks
 from lmm_addin.reading.days import Day, Days
-from lmm_addin.reading.market import Sheet, named_instrument, read_sheet
+from lmm_addin.reading.market import Sheet, named_instrument, read_blocks
 from lmm_addin.reading.settings import model_settings
 from lmm_engine.api import Dealing, analyse
 from lmm_engine.errors import InputError, LmmError
@@ -33,6 +33,7 @@ from lmm_engine.runtime.workload import tracked
 DEFAULT_WATCH = "1Yx5Y, 1Yx10Y-2Y"
 FIGURES = ("Quotes", "Missed", "Rms relative error", "Worst relative error", "Iterations")
 TABLE, CHART, RECORD = "backtest.csv", "backtest.png", "backtest.json"
+_FIRST_DEFAULTS = (("compounding", "continuous"), ("curve day count", "act/365"))
 
 
 class _Watched(Wording):
@@ -43,13 +44,13 @@ class _Watched(Wording):
 class Outcome:
     days: int
     resumed: int
-    failed: int
+    failures: list[str]  # each failed day with its message
     daily_changes: dict[str, float]  # rms, of each watched vol
 
 
 def sheet_of(day: Day, options: Options) -> Sheet:
-    blocks = find_blocks(Argument("that day's rows", day.sheet).cells().required(""))
-    return read_sheet(blocks.tables, Options({"valuation date": day.date}).over(options), blocks.refuse_leftovers)
+    blocks = find_blocks(Argument("that day's rows", day.sheet, locate=day.locate).cells())
+    return read_blocks(blocks, Options({"valuation date": day.date}).over(options))
 
 
 def run_day(day: Day, options: Options, watch: Sequence[str]) -> list[Any]:
@@ -72,7 +73,7 @@ def run_day(day: Day, options: Options, watch: Sequence[str]) -> list[Any]:
         ]
     vols = ["" if row["failed"] else round(row["Vol"] / sheet.unit_size(row["kind"]), 8) for row in prices]
     guessed = [name for name, row in zip(watch, prices) if row["Status"].has(Topic.EXTRAPOLATED)]
-    status = analysis.status.plus(_Watched.EXTRAPOLATED(name=name) for name in guessed)
+    status = sheet.notes.plus(analysis.status).plus(_Watched.EXTRAPOLATED(name=name) for name in guessed)
     return [day.date.isoformat(), *(round(summary[name], 10) for name in FIGURES), *vols, str(status)]
 
 
@@ -109,9 +110,9 @@ def backtest(
 
 
 def _records(days: Days, options: Options, watch: list[str]) -> list[bytes]:
-    """What identifies this run: as it is written now, and as version 1 wrote it, which left this option out."""
+    """What identifies this run: as it is written now, and as version 1 wrote it, which left these defaults out."""
     key = options.key("market", "model")
-    first_version = tuple(entry for entry in key if entry != ("compounding", "continuous"))
+    first_version = tuple(entry for entry in key if entry not in _FIRST_DEFAULTS)
     records = [{"files": days.digest, "options": repr(entries), "watch": watch} for entries in (key, first_version)]
     return [json.dumps(record, indent=1).encode() for record in records]
 
@@ -142,6 +143,6 @@ def _summarise(folder: Path, names: list[str], resumed: int) -> Outcome:
     return Outcome(
         days=len(rows),
         resumed=resumed,
-        failed=sum(not row["Quotes"] for row in rows),
+        failures=[f"{row['Date']}: {row['Status']}" for row in rows if not row["Quotes"]],
         daily_changes={name: float(np.sqrt(np.mean(daily**2))) for name, daily in moves.items() if daily.size},
     )

@@ -8,13 +8,18 @@ from typing import Any
 
 from lmm_addin.atomic import write_whole
 from lmm_addin.cells.files import read_file
-from lmm_addin.cells.ranges import MESSAGE_PREFIX
+from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument, Cell
 from lmm_addin.cli.output import as_text, progress_bar, show, write_csv
 from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK
 from lmm_addin.hosting.spill import NOT_AVAILABLE, is_failure
+from lmm_addin.options.parsing import option_name, text_entries
+from lmm_addin.options.vocabulary import OPTIONS
 from lmm_addin.templates.catalogue import TEMPLATES, template_content
 from lmm_engine.errors import InputError
 from lmm_engine.runtime.workload import showing_progress
+
+_FAILURES_SHOWN = 5  # the rest are in the table
+BOOK_FUNCTIONS = {"price": "LMM_PRICE", "vega": "LMM_SENSITIVITY", "hedge": "LMM_HEDGE", "trades": "LMM_TRADES"}
 
 
 def _write_table(path: Path, rows: list[list[Any]]) -> None:
@@ -24,26 +29,49 @@ def _write_table(path: Path, rows: list[list[Any]]) -> None:
 
 
 def market_table(arguments: Namespace) -> int:
-    """fit, calibrate, check and bounds."""
-    market = read_file(arguments.market, arguments.sheet, arguments.range)
-    content, origin, options = market.value, market.origin, "; ".join(arguments.options)
-    if arguments.curve is not None:
-        curve = read_file(arguments.curve, arguments.curve_sheet, arguments.curve_range)
-        origins = ORIGINS_MARK + ORIGINS_BAR.join(["", curve.origin, origin])
-        content, origin = FUNCTIONS["LMM_MARKET"].call(options, curve.value, content, origins), ""
-    terms = [arguments.expiries, arguments.tenors] if arguments.command == "bounds" else []
-    spill = FUNCTIONS[f"LMM_{arguments.command.upper()}"].call(content, *terms, options, ORIGINS_MARK + origin)
+    """Every command that gives a worksheet function's result."""
+    market, options = _market(arguments)
+    inputs, more = [arguments.market, arguments.curve], []
+    if arguments.command == "bounds":
+        more = [Argument("", arguments.expiries), Argument("", arguments.tenors)]
+    elif arguments.command in BOOK_FUNCTIONS:
+        inputs.append(arguments.trades)
+        more = [read_file(arguments.trades, arguments.trades_sheet, arguments.trades_range, usual_sheet="Trades")]
+    function = FUNCTIONS[BOOK_FUNCTIONS.get(arguments.command) or f"LMM_{arguments.command.upper()}"]
+    origins = ORIGINS_MARK + ORIGINS_BAR.join(argument.origin for argument in (market, *more))
+    spill = function.call(*(argument.value for argument in (market, *more)), options, origins)
     if is_failure(spill):
         raise InputError(spill[0][1].removeprefix(MESSAGE_PREFIX))
     if arguments.output is None:
         show(spill)
-    elif arguments.output.resolve() == arguments.market.resolve() or arguments.output.suffix.lower().startswith(".xl"):
+    elif arguments.output.resolve() in (
+        path.resolve() for path in inputs if path
+    ) or arguments.output.suffix.lower().startswith(".xl"):
         raise InputError(
-            "The output is a CSV file, and must not be the market itself. Give another name, ending in .csv."
+            "The output is a CSV file, and must not be an input itself. Give another name, ending in .csv."
         )
     else:
         _write_table(arguments.output, spill)
-    return int(any(NOT_AVAILABLE in row for row in spill))
+    if failed := sum(NOT_AVAILABLE in row for row in spill):
+        print(f"{MESSAGE_PREFIX}Rows with no result: {failed}. The Status column says why.", file=sys.stderr)
+    return int(failed > 0)
+
+
+def _market(arguments: Namespace) -> tuple[Argument, str]:
+    """With the options that are left for the function, once LMM_MARKET has taken those of a bare matrix."""
+    market, options = read_file(arguments.market, arguments.sheet, arguments.range), "; ".join(arguments.options)
+    if arguments.curve is None:
+        return market, options
+    curve = read_file(arguments.curve, arguments.curve_sheet, arguments.curve_range)
+    origins = ORIGINS_MARK + ORIGINS_BAR.join(["", curve.origin, market.origin])
+    joined = FUNCTIONS["LMM_MARKET"].call(options, curve.value, market.value, origins)
+    left = [f"{key}={value or ''}" for key, value, _ in text_entries(options) if not _is_of_the_market(key)]
+    return Argument("", joined), "; ".join(left)
+
+
+def _is_of_the_market(key: Cell) -> bool:
+    name = option_name(key)
+    return name is not None and OPTIONS[name].group == "market"
 
 
 def recalc(arguments: Namespace) -> int:
@@ -156,8 +184,10 @@ def backtest(arguments: Namespace) -> int:
         arguments.files, "; ".join(arguments.options), arguments.output, watch, arguments.jobs, arguments.scheduler
     )
     kept = f", {outcome.resumed} kept from an earlier run" if outcome.resumed else ""
-    print(f"{outcome.days} days, {outcome.failed} failed{kept}")
+    print(f"{outcome.days} days, {len(outcome.failures)} failed{kept}")
+    for failure in outcome.failures[:_FAILURES_SHOWN]:
+        print(failure, file=sys.stderr)
     for name, change in outcome.daily_changes.items():
         print(f"Rms daily change in the vol of {name}: {change:.3g}")
     print(f"Wrote {TABLE} and {CHART} in {arguments.output}")
-    return int(outcome.failed > 0)
+    return int(bool(outcome.failures))

@@ -21,6 +21,10 @@ _TABLES = {
     "calibrate": "the calibrated covariance",
     "check": "the quotes that conflict",
     "bounds": "bounds on the vols of unquoted options",
+    "price": "each trade's price, delta and vega",
+    "vega": "the trades' vega to each quote",
+    "hedge": "the quoted options that hedge the trades",
+    "trades": "the trades as they were read",
 }
 
 
@@ -51,6 +55,12 @@ def build_parser() -> argparse.ArgumentParser:
     for name, text in _TABLES.items():
         table = command(name, commands.market_table, f"{text}: a table on a terminal, CSV in a pipe")
         table.add_argument("market", type=Path, help="a CSV or xlsx market sheet; with --curve, a bare matrix of vols")
+        if name in commands.BOOK_FUNCTIONS:
+            table.add_argument("trades", type=Path, help="a CSV or xlsx table of trades")
+            table.add_argument(
+                "--trades-sheet", metavar="SHEET", help="by default the only one, or the one called Trades"
+            )
+            table.add_argument("--trades-range", metavar="RANGE")
         takes_options(table)
         table.add_argument("--sheet", help="by default the only one, or the one called Market")
         table.add_argument("--range", help="such as A1:P19, Vols!A:Z or a defined name")

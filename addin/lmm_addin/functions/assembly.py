@@ -5,25 +5,19 @@ from typing import Any
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
-from lmm_addin.cells.tables import Region, refuse_leftovers, sole_table
+from lmm_addin.cells.tables import Region
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.spill import Spill, cell, in_unit
 from lmm_addin.options.parsing import Options, read_options
-from lmm_addin.reading.blocks import find_blocks
-from lmm_addin.reading.curves import is_curve_header
-from lmm_addin.reading.market import Sheet, read_sheet
-from lmm_addin.reading.quotes import is_quote_header
-from lmm_engine.errors import InputError
+from lmm_addin.reading.blocks import CURRENCY_NOTE
+from lmm_addin.reading.market import Sheet
+from lmm_addin.reading.pieces import read_pieces
 from lmm_engine.market.curve import Curve
-from lmm_engine.market.instruments import Quote
-from lmm_engine.market.terms import term_label, whole_months
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote
+from lmm_engine.market.terms import MAX_YEARS, term_label, whole_months
 
-_CURVE_OPTIONS = (
-    "curve type",
-    "rate unit",
-    "compounding",
-    "curve day count",
-)  # spent once the curve is discount factors
+# These say how to read the desk's own ranges, and would misread the clean sheet.
+_SPENT_OPTIONS = ("curve type", "rate unit", "compounding", "curve day count", "rows", "swaptions as", "read")
 
 
 @worksheet_function(
@@ -36,57 +30,47 @@ _CURVE_OPTIONS = (
 )
 def LMM_MARKET(settings: Argument, curve: Argument, swaptions: Argument, caps: Argument, caplets: Argument) -> Spill:
     """A clean market sheet, as the other functions read it, from ranges that lie apart."""
-    options, tables = read_options(settings), _tables(curve, "Curve")
-    for argument, title in ((swaptions, "Swaptions"), (caps, "Caps"), (caplets, "Caplets")):
-        for name, table in ({} if argument.omitted else _tables(argument, title)).items():
-            if tables.setdefault(name, table) is not table:
-                raise InputError(f"Two of the ranges hold {name}. Give them once.")
-
-    def refuse_all_leftovers() -> None:
-        for table in tables.values():
-            refuse_leftovers(table.cells, table.claims, lambda *_: "Select the table alone, without its scratch work.")
-
-    sheet = read_sheet(tables, options, refuse_all_leftovers)
+    options = read_options(settings)
+    pieces = {"Curve": curve, "Swaptions": swaptions, "Caps": caps, "Caplets": caplets}
+    sheet, tables = read_pieces(pieces, options)
     rows = [
         row
-        for block in _blocks(sheet, options, tables)
-        if len(block) > 2 or block[0] == ["Settings"]
+        for block in _blocks(sheet, _settings(sheet, options, pieces.values()), tables)
+        if len(block) > (1 if block[0][0] in ("Settings", "Reading notes") else 2)
         for row in [*block, []]
     ][:-1]
     width = max(map(len, rows))
     return [[cell(value) for value in row] + [""] * (width - len(row)) for row in rows]
 
 
-def _tables(argument: Argument, title: str) -> dict[str, Region]:
-    """A range may hold titled blocks, such as two curves, or bids and asks. Otherwise it is one table."""
-    cells = argument.cells().required("Select its header row and its numbers.")
-    blocks = find_blocks(cells)
-    if blocks.settings:
-        raise InputError(f"The {argument.name} range holds a Settings block. Give that as the first argument.")
-    if len(blocks.tables) > 1:
-        return blocks.tables
-    if (
-        blocks.tables
-        and title not in blocks.tables
-        and {title, *blocks.tables} not in ({"Swaptions", "Quotes"}, {"Curve", "Discount curve"})
-    ):
-        raise InputError(
-            f"The {argument.name} range is titled {next(iter(blocks.tables))}. Check the order of the arguments."
-        )
-    table = sole_table(cells, title, is_curve_header if title == "Curve" else is_quote_header)
-    table.unit = next((titled.unit for titled in blocks.tables.values()), "")
-    return {title: table}
-
-
-def _blocks(sheet: Sheet, options: Options, tables: dict[str, Region]) -> Iterable[Spill]:
-    market = sheet.market
-    written: dict[str, Any] = {name: value for name, value in options.written.items() if name not in _CURVE_OPTIONS}
+def _settings(sheet: Sheet, options: Options, pieces: Iterable[Argument]) -> dict[str, Any]:
+    """As they were written, with what the ranges themselves had settled."""
+    market, cap_type = sheet.market, sheet.market.quoted_as("cap")
+    written: dict[str, Any] = {name: value for name, value in options.written.items() if name not in _SPENT_OPTIONS}
+    if options["vol type"] is None and (options["cap vol type"] is None or cap_type != market.vol_type):
+        written["vol type"] = market.vol_type.kind
+        written |= {"cap vol type": cap_type.kind} if cap_type.kind != market.vol_type.kind else {}
+    if options["shift"] is None and market.vol_type.shift not in (0, options["cap shift"]):
+        written["shift"] = market.vol_type.shift
+    if options["cap shift"] is None and cap_type.shift not in (0, options["shift"], market.vol_type.shift):
+        written["cap shift"] = cap_type.shift
+    if options["rows"] is not None:
+        written["rows"] = "expiries"
     written["vol unit"] = sheet.units["swaption"]
-    if sheet.units["cap"] != sheet.units["swaption"] or market.quoted_as("cap").normal != market.vol_type.normal:
+    if sheet.units["cap"] != sheet.units["swaption"] or cap_type.normal != market.vol_type.normal:
         written["cap vol unit"] = sheet.units["cap"]
     if sheet.clock.today is not None:
         written["valuation date"] = sheet.clock.today.isoformat()
-    yield [["Settings"], *([name.capitalize(), value] for name, value in written.items())]
+    if options["read"]:  # what names no cell of the market is meant for the trades
+        texts = {values.word(cell) for piece in pieces for _, _, cell in piece.cells().filled()}
+        if left := [f"{title} as {name}" for title, name in options["read"] if values.word(title) not in texts]:
+            written["read"] = ", ".join(left)
+    return written
+
+
+def _blocks(sheet: Sheet, settings: dict[str, Any], tables: dict[str, Region]) -> Iterable[Spill]:
+    market = sheet.market
+    yield [["Settings"], *([name.capitalize(), value] for name, value in settings.items())]
     yield _curve("Curve", market.curve)
     if market.discount_curve is not None:
         yield _curve("Discount curve", market.discount_curve)
@@ -109,23 +93,30 @@ def _blocks(sheet: Sheet, options: Options, tables: dict[str, Region]) -> Iterab
         if table := tables.get(title):
             rows = [table.header, *table.rows(table.columns[0])]
             yield [[title], *(table.cells.rows[row][table.columns.start : table.columns.stop] for row in rows)]
+    notes = [str(note) for note in sheet.notes]
+    if sheet.currency not in (None, market.convention.currency) and "currency" not in settings:
+        notes.append(f"{CURRENCY_NOTE}{sheet.currency}")
+    yield [["Reading notes"], *([note] for note in notes)]
 
 
 def _curve(title: str, curve: Curve) -> Spill:
     return [[title], ["Years", "Discount"], *map(list, zip(curve.times, curve.discounts))]
 
 
-def _terms(sheet: Sheet, quote: Any) -> list[Any]:
+def _terms(sheet: Sheet, quote: Quote | CapQuote) -> list[Any]:
     """The user's own labels, unless they would read differently without the header that stood over them."""
-    one, own = getattr(quote, "instrument", None), quote.labels
-    years = (one.expiry, one.tenor) if one else (quote.maturity, quote.tenor)
-    kept = [
-        label if values.option_term(label) in (None, exact) else term_label(exact)
-        for label, exact in zip((own.expiry, own.tenor), years)
-    ]
-    if values.term(kept[0]) is None:
-        kept[0] = values.date(kept[0], sheet.clock.order)
-    return [*kept, own.start, own.tenor2]
+    labels, place = quote.labels, sheet.market.convention.placed
+    if isinstance(quote, CapQuote):
+        expiry, tenor = quote.maturity, quote.tenor
+    else:
+        expiry, tenor = quote.instrument.expiry, quote.instrument.tenor
+    kept: list[Any] = [labels.expiry, labels.tenor if values.option_term(labels.tenor) == tenor else term_label(tenor)]
+    if (years := values.option_term(labels.expiry)) is None:
+        kept[0] = values.date(labels.expiry, sheet.clock.order)
+    elif years != expiry and not (0 < years <= MAX_YEARS and place(Instrument(years, tenor)).expiry == expiry):
+        date = quote.instrument.expiry_date if isinstance(quote, Quote) else None
+        kept[0] = date or term_label(expiry)
+    return [*kept, labels.start, labels.tenor2]
 
 
 def _matrix(sheet: Sheet, quotes: list[Quote]) -> Spill:

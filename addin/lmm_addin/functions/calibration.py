@@ -13,6 +13,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
 
 _SHOWN_ONLY_IF_GIVEN = ("compounding", "curve day count", "arrears vol")
+_READING_OPTIONS = ("swaptions as", "rows", "missing", "currency", "read")
 _FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None})
 
 
@@ -30,7 +31,7 @@ def LMM_CALIBRATE(market: Argument, options: Argument) -> Spill:
     with open_desk("LMM_CALIBRATE", market, options) as desk:
         analysis, time = desk.analysis, desk.options["time"]
         if desk.output == "summary":
-            return desk.summary(_settings_in_force(desk) | analysis.summary())
+            return desk.summary(_settings_in_force(desk) | analysis.summary() | _reading_options(desk))
         if desk.output == "vols":
             return _forward_vols(desk, time)
         return desk.matrix(analysis.correlation(time) if desk.output == "correlation" else analysis.covariance(time))
@@ -42,6 +43,10 @@ def _forward_vols(desk: Desk, time: float) -> Spill:
     unit_size = desk.sheet.unit_size("swaption") if as_quoted else dynamics.point
     body = [[in_unit(vol, unit_size)] for vol in vols.values.ravel().tolist()]
     return desk.grid(vols.status, vols.down, vols.across, body)
+
+
+def _reading_options(desk: Desk) -> dict[str, Any]:
+    return {name.capitalize(): desk.options.written[name] for name in _READING_OPTIONS if name in desk.options.written}
 
 
 def _settings_in_force(desk: Desk) -> dict[str, Any]:
@@ -62,7 +67,7 @@ def _settings_in_force(desk: Desk) -> dict[str, Any]:
     for name, option in OPTIONS.items():
         value = resolved.get(name, options[name] if option.words else options.written.get(name))
         idle = name in _SHOWN_ONLY_IF_GIVEN and name not in options.given
-        if option.group in ("market", "model") and value is not None and not idle:
+        if option.group in ("market", "model") and value is not None and not idle and name not in _READING_OPTIONS:
             settings["Quotes fitted at" if name == "quotes" else name.capitalize()] = value
     return settings
 

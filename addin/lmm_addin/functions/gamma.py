@@ -6,7 +6,7 @@ from lmm_addin.cells import values
 from lmm_addin.cells.grids import label_key, read_square, read_vector
 from lmm_addin.cells.ranges import Argument, Cell
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import open_desk
+from lmm_addin.hosting.desk import open_book, open_desk
 from lmm_addin.hosting.request import open_request
 from lmm_addin.hosting.spill import Spill
 from lmm_addin.options.parsing import Options
@@ -38,7 +38,7 @@ def _hidden(analysis: Analysis, gamma: Array) -> int:
 )
 def LMM_GAMMA(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The trades' gamma in the forwards, and the other two inputs of LMM_GAMMAHEDGE."""
-    with open_desk("LMM_GAMMA", market, options) as desk, desk.whole_book(trades) as book:
+    with open_book("LMM_GAMMA", market, trades, options) as (desk, book):
         analysis = desk.analysis
         shown = gamma = analysis.gamma(book)
         if desk.output == "hedges":

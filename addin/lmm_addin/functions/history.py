@@ -5,7 +5,7 @@ from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.request import open_request
 from lmm_addin.hosting.spill import Spill
 from lmm_addin.reading.history import read_history
-from lmm_addin.reading.market import vol_type_of
+from lmm_addin.reading.units import vol_type_of
 from lmm_engine.api import correlation_of, estimate_prior
 from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
@@ -17,7 +17,20 @@ from lmm_engine.notes import Status
         "correlation": "Grid labelled by time to fixing, to go under a Prior title.",
         "covariance": "The same as a covariance a year. It needs dynamics.",
     },
-    takes=("dynamics", "shift", "grid", "curve type", "rate unit", "shrinkage", "observations"),
+    takes=(
+        "dynamics",
+        "shift",
+        "grid",
+        "curve type",
+        "rate unit",
+        "shrinkage",
+        "observations",
+        "vol type",
+        "compounding",
+        "fixed frequency",
+        "date order",
+        "curve day count",
+    ),
     rates="Date, Years and Discount in three columns; or forward rates, a row a day, under their times to fixing.",
 )
 def LMM_HISTORY(rates: Argument, options: Argument) -> Spill:

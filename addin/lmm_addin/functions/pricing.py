@@ -1,10 +1,21 @@
-"""Prices, by formula and by simulation."""
+"""The book as it was read, and its prices by formula and by simulation."""
 
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import open_desk
 from lmm_addin.hosting.spill import Spill
+from lmm_addin.reading.trades import CLEAN_COLUMNS, clean_row
 from lmm_engine.api import Sampling
+
+
+@worksheet_function(outputs={"table": f"{', '.join(CLEAN_COLUMNS)}. It is itself valid trades."})
+def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
+    """The book as it was read, with every column that was not read named."""
+    with open_desk("LMM_TRADES", market, options) as desk:
+        blotter = desk.blotter(trades)
+        status = blotter.unread_notes()
+        rows = (clean_row(line) | {"Status": status} for line in blotter.lines if line.trade)
+        return desk.by_line(blotter, CLEAN_COLUMNS, rows)
 
 
 @worksheet_function(

@@ -6,7 +6,7 @@ from lmm_addin.cells import values
 from lmm_addin.cells.grids import Grid, label_key, read_grid
 from lmm_addin.cells.ranges import Argument, Cell
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import Desk, open_desk
+from lmm_addin.hosting.desk import Desk, open_book, open_desk
 from lmm_addin.hosting.quotegrid import QuoteGrid
 from lmm_addin.hosting.spill import Spill, in_unit
 from lmm_engine.api import Shift
@@ -23,7 +23,7 @@ from lmm_engine.market.instruments import CapQuote, Quote
 )
 def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The quoted options to trade against a position, for its holder's worst case."""
-    with open_desk("LMM_HEDGE", market, options) as desk, desk.whole_book(trades) as book:
+    with open_book("LMM_HEDGE", market, trades, options) as (desk, book):
         hedge = desk.analysis.hedge(book, desk.limits, desk.dealing)
         if desk.output == "table":
             return desk.table(hedge.legs)
@@ -39,7 +39,7 @@ def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
 )
 def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for one vol point, or one bp of normal vol, in each quote."""
-    with open_desk("LMM_SENSITIVITY", market, options) as desk, desk.whole_book(trades) as book:
+    with open_book("LMM_SENSITIVITY", market, trades, options) as (desk, book):
         table = desk.analysis.vega(book)
         return desk.table(table) if desk.output == "table" else desk.quote_grid(table, "Vega", empty=0.0)
 

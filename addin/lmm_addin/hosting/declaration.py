@@ -12,6 +12,7 @@ import numpy as np
 
 from lmm_addin.cells.ranges import Argument, PassedOnError
 from lmm_addin.hosting.spill import Spill, failure
+from lmm_addin.options.vocabulary import OPTIONS
 from lmm_engine.errors import LmmError
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
@@ -22,9 +23,10 @@ ORIGINS_MARK, ORIGINS_BAR = "@cells:", "*"
 INTERNAL_FAULT = "A fault in the add-in"
 COMMON_ARGUMENTS = {
     "market": "The market sheet: one range of titled blocks, or the spill of LMM_MARKET.",
-    "trades": 'A table with Type, Expiry and Tenor, or text such as "short 5Yx3Y".',
+    "trades": 'A blotter, or any table with Type, Expiry and Tenor; or text such as "short 5Yx3Y".',
     "options": 'Text such as "model=stationary; tolerance=0.25", or a range of keys and values.',
 }
+_EVERYWHERE = ("output", "columns", "header", "max seconds")
 _RESULTS: Cache[Spill] = Cache(most_entries=512, most_size=3e6, size=lambda spill: len(spill) * len(spill[0]))
 _unhurried = ContextVar("unhurried", default=False)
 
@@ -53,6 +55,13 @@ class Declaration:
     outputs: dict[str, str]  # what each value of `output` gives, the default first
     takes: tuple[str, ...]  # the options that it takes beside the market's and the model's
     call: Callable[..., Spill]
+
+    def has(self, parameter: str) -> bool:
+        return any(one.name == parameter for one in self.parameters)
+
+    def uses(self, option: str) -> bool:
+        describes_market = OPTIONS[option].group in ("market", "model") and self.has("market")
+        return describes_market or option in (*self.takes, *_EVERYWHERE)
 
     @property
     def signature(self) -> str:

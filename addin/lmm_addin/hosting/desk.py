@@ -1,9 +1,9 @@
 """What most functions begin with: the options in force, the sheet, and its calibration, each cached."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
 from lmm_addin.hosting.quotegrid import QuoteGrid
@@ -11,12 +11,12 @@ from lmm_addin.hosting.request import Request, open_request
 from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted
 from lmm_addin.options.parsing import Options, parse_entries
 from lmm_addin.reading.blocks import Blocks, find_blocks
-from lmm_addin.reading.market import Sheet, read_sheet
+from lmm_addin.reading.market import Sheet, read_blocks
 from lmm_addin.reading.settings import model_settings
-from lmm_addin.reading.trades import Line, read_trades
+from lmm_addin.reading.trades import Blotter, Line, read_trades
 from lmm_engine.api import Analysis, Dealing, Limits, analyse
 from lmm_engine.errors import InputError, TradeError
-from lmm_engine.notes import Status, Topic
+from lmm_engine.notes import Status
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Row, Table
 from lmm_engine.runtime.caches import Cache
@@ -50,37 +50,31 @@ class Desk(Request):
         body = grid.filled(converted(table, self.sheet.unit_size), column, empty)
         return self.grid(table.status, grid.down, grid.across, body)
 
-    @contextmanager
-    def whole_book(self, trades: Argument) -> Iterator[list[Trade]]:
-        """For results that add the trades up, where leaving one out would give a wrong total."""
-        lines = [line for line in read_trades(trades, self.sheet, self.options) if line.trade or line.note]
-        try:
-            for place, line in enumerate(lines):
-                if line.trade is None:
-                    raise TradeError(place, line.note)
-            yield [line.trade for line in lines if line.trade]
-        except TradeError as error:
-            raise InputError(f"The trade at {lines[error.place].cell}: {error.reason}") from None
+    def blotter(self, trades: Argument) -> Blotter:
+        return read_trades(trades, self.sheet, self.options)
 
     def by_trade(self, trades: Argument, report: Callable[[Sequence[Trade]], Table]) -> Spill:
         """A row for each row of the trades. One that cannot be priced fails alone."""
-        lines = read_trades(trades, self.sheet, self.options)
-        table = report([line.trade for line in lines if line.trade])
-        results = iter(converted(table, self.sheet.unit_size))
-        rows = [_trade_row(line, next(results) if line.trade else None, table) for line in lines]
-        return self.rows(table.columns, rows, lines[0].own)
+        blotter = self.blotter(trades)
+        table = report([line.trade for line in blotter.lines if line.trade])
+        return self.by_line(blotter, table.columns, converted(table, self.sheet.unit_size))
+
+    def by_line(self, blotter: Blotter, columns: Sequence[str], results: Iterable[Row]) -> Spill:
+        """`results` has a row for each line that holds a trade."""
+        results = iter(results)
+        rows = [_line_row(blotter, line, next(results) if line.trade else None, columns) for line in blotter.lines]
+        if self.options["columns"]:
+            rows = [blotter.echo(line) | row for line, row in zip(blotter.lines, rows)]
+        return self.rows(columns, rows, filter(None, blotter.titles))
 
 
-def _trade_row(line: Line, result: Row | None, table: Table) -> Row:
-    if result is None and not line.note:
-        return {**line.own, **dict.fromkeys(table.columns, "")}
-    if result is None or result["failed"]:
-        reason = line.note if result is None else result["Status"]
-        status = f"{MESSAGE_PREFIX}{line.cell}: {reason}"
-        return {**line.own, **dict.fromkeys(table.columns, NOT_AVAILABLE), "Status": status}
-    if line.note:
-        result["Status"] = Status([Topic.FAILED(reason=line.note), *result["Status"]])
-    return {**line.own, **result}
+def _line_row(blotter: Blotter, line: Line, result: Row | None, columns: Sequence[str]) -> Row:
+    if result is not None and not result.get("failed"):
+        return result | {"Status": Status([*line.notes, *result["Status"]])} if line.notes else result
+    if result is not None or line.problem:
+        reason = line.problem if result is None else result["Status"]
+        return dict.fromkeys(columns, NOT_AVAILABLE) | {"Status": f"{MESSAGE_PREFIX}{blotter.address(line)}: {reason}"}
+    return dict.fromkeys(columns, "") | {"Status": str(line.left_out_note or "")}
 
 
 @contextmanager
@@ -89,14 +83,37 @@ def open_desk(function: str, market: Argument, given: Argument, forced: Options 
 
     @functools.cache  # for this call alone
     def blocks() -> Blocks:
-        return find_blocks(market.cells().required("Select the whole market sheet, with its blocks' titles."))
+        return find_blocks(market.cells().not_empty("Select the whole market sheet, with its blocks' titles."))
 
     def calibrate() -> tuple[Sheet, Analysis]:
-        sheet = read_sheet(blocks().tables, options, blocks().refuse_leftovers)
+        sheet = read_blocks(blocks(), options)
         return sheet, analyse(sheet.market, model_settings(sheet, options))
 
     settings = _SETTINGS.get(market.key, lambda: parse_entries(blocks().settings))
     with open_request(function, given, settings) as request:
         options = (forced or Options()).over(request.options)
         sheet, analysis = _ANALYSES.get((market.key, options.key("market", "model")), calibrate)
-        yield Desk(options=options, output=request.output, sheet=sheet, analysis=analysis)
+        yield Desk(
+            options=options,
+            output=request.output,
+            notes=request.notes.plus(sheet.notes),
+            sheet=sheet,
+            analysis=analysis,
+        )
+
+
+@contextmanager
+def open_book(function: str, market: Argument, trades: Argument, given: Argument) -> Iterator[tuple[Desk, list[Trade]]]:
+    """For results that add the trades up, where leaving a faulty one out would give a wrong total."""
+    with open_desk(function, market, given) as desk:
+        blotter = desk.blotter(trades)
+        lines = [line for line in blotter.lines if line.trade or line.problem]
+        if not lines:
+            raise InputError(f"No trade is left ({blotter.summary()}). Check the dates and the valuation date.")
+        try:
+            for place, line in enumerate(lines):
+                if line.problem:
+                    raise TradeError(place, line.problem)
+            yield replace(desk, notes=blotter.summary().plus(desk.notes)), [line.trade for line in lines if line.trade]
+        except TradeError as error:
+            raise InputError(f"The trade at {blotter.address(lines[error.place])}: {error.reason}") from None

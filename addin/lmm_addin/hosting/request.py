@@ -12,33 +12,48 @@ from lmm_addin.hosting.declaration import FUNCTIONS, is_unhurried
 from lmm_addin.hosting.spill import Spill, cell
 from lmm_addin.options.parsing import Options, read_options
 from lmm_engine.errors import InputError
-from lmm_engine.notes import Status
+from lmm_engine.notes import Status, Wording
 from lmm_engine.reports.table import Matrix, Row
 from lmm_engine.runtime.workload import time_limit
+
+
+class _Call(Wording):
+    UNUSED_OPTION = "{function} does not use the option '{name}'"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     options: Options = field(default_factory=Options)
     output: str = ""
+    notes: Status = field(default_factory=Status)  # on how the inputs were read, which every Status passes on
 
     def rows(self, header: Sequence[str], rows: Iterable[Row], extras: Iterable[str] = ()) -> Spill:
         """`extras` are the columns that the `columns` option may pick beside the header's."""
         names = self._picked([*extras, *header]) if self.options["columns"] else list(header)
+        if self.notes:
+            rows = (row | {"Status": self._noted(row["Status"])} if "Status" in row else row for row in rows)
         body = [[cell(row.get(name, "")) for name in names] for row in rows]
         return body if self.options["header"] == "no" else [[cell(name) for name in names], *body]
 
     def summary(self, figures: Row) -> Spill:
+        figures = figures | {"Status": self._noted(figures["Status"])}
         return self.rows(("Item", "Value"), ({"Item": name, "Value": value} for name, value in figures.items()))
 
     def grid(self, corner: Status, down: Sequence[Any], across: Sequence[Any], body: Iterable[Iterable[Any]]) -> Spill:
         rows = [[cell(value) for value in row] for row in body]
         if self.options["header"] == "no":
             return rows
-        return [[cell(corner), *map(cell, across)], *([cell(label), *row] for label, row in zip(down, rows))]
+        return [
+            [cell(self._noted(corner)), *map(cell, across)],
+            *([cell(label), *row] for label, row in zip(down, rows)),
+        ]
 
     def matrix(self, matrix: Matrix) -> Spill:
         return self.grid(matrix.status, matrix.down, matrix.across, matrix.values.tolist())
+
+    def _noted(self, status: Status | str) -> Status | str:
+        """Text is a failure or a blank, and stays as it is."""
+        return self.notes.plus(status) if isinstance(status, Status) else status
 
     def _picked(self, available: list[str]) -> list[str]:
         known = {word(name): name for name in available}
@@ -53,10 +68,15 @@ class Request:
 @contextmanager
 def open_request(function: str, given: Argument, settings: Options | None = None) -> Iterator[Request]:
     """The call's own options win over the `settings` of its market."""
-    options = read_options(given).over(settings or Options())
+    declaration, in_call = FUNCTIONS[function], read_options(given)
+    unused = [name for name in in_call.given if not declaration.uses(name)]
+    if declaration.has("trades"):
+        in_call = in_call.with_read_for_trades()
+    options = in_call.over(settings or Options())
+    notes = Status(_Call.UNUSED_OPTION(name=name, function=function) for name in unused)
     limit = options.given.get("max seconds") if is_unhurried() else options["max seconds"]
     with time_limit(limit):
-        yield Request(options=options, output=_chosen_output(function, options))
+        yield Request(options=options, output=_chosen_output(function, options), notes=notes)
 
 
 def _chosen_output(function: str, options: Options) -> str:

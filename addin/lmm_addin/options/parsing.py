@@ -21,12 +21,20 @@ Entry = tuple[Cell, Cell, str]  # key, value and where it stands
 class Options:
     given: dict[str, Any] = field(default_factory=dict)
     written: dict[str, Cell] = field(default_factory=dict)
+    for_trades: tuple[tuple[str, str], ...] = ()  # a `read` that names only the trades' columns
 
     def __getitem__(self, name: str) -> Any:
         return self.given.get(name, OPTIONS[name].default)
 
     def over(self, base: "Options") -> "Options":
-        return Options({**base.given, **self.given}, {**base.written, **self.written})
+        return Options(
+            {**base.given, **self.given}, {**base.written, **self.written}, self.for_trades or base.for_trades
+        )
+
+    def with_read_for_trades(self) -> "Options":
+        given = {name: value for name, value in self.given.items() if name != "read"}
+        written = {name: cell for name, cell in self.written.items() if name != "read"}
+        return Options(given, written, self["read"] or ())
 
     def key(self, *groups: str) -> tuple[tuple[str, Any], ...]:
         """The values in force in these groups. A default is left out, so readers must never ask what was `given`."""

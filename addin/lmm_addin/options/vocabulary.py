@@ -1,5 +1,6 @@
 """Every option, declared once: its parser, its help and its place in the reference all come from here."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,11 @@ from lmm_engine.market.conventions import CONVENTIONS
 from lmm_engine.market.market import Market
 
 DEFAULT_MAX_SECONDS = 120.0
+NOTHING = "nothing"  # what `read` calls a column that is to be left alone
+CURRENCIES = (
+    "USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "CNY", "CNH",
+    "HKD", "SGD", "KRW", "TWD", "INR", "THB", "MYR", "ZAR", "MXN", "BRL", "CLP", "COP", "ILS", "TRY", "AED", "SAR",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -58,8 +64,9 @@ def _share(largest_bare: float) -> Callable[[Cell], float | None]:
     return parse
 
 
-def _period(cell: Cell) -> float | None:
+def period_of(cell: Cell) -> float | None:
     named = {"annual": 1.0, "semiannual": 0.5, "quarterly": 0.25, "monthly": 1 / 12}
+    named |= {"a": 1.0, "yearly": 1.0, "s": 0.5, "sa": 0.5, "semi": 0.5, "q": 0.25, "m": 1 / 12}
     years = named.get(word(cell).replace(" ", "").replace("annually", "annual")) or values.option_term(cell)
     return (
         years if years is not None and any(abs(years * 12 - months) < 1e-9 for months in (1, 2, 3, 4, 6, 12)) else None
@@ -74,6 +81,18 @@ def _names(cell: Cell) -> tuple[str, ...] | None:
     return tuple(part.strip() for part in str(values.label(cell)).split(",") if part.strip()) or None
 
 
+def _renamings(cell: Cell) -> tuple[tuple[str, str], ...] | None:
+    """Each header as written, and what to read it as. A header may have a comma in it."""
+    pairs = re.findall(r"\s*(.+?)\s+as\s+([^,]+)(?:,|$)", str(cell)[:2000], re.IGNORECASE)
+    if not pairs or not str(cell).rstrip(", ").endswith(pairs[-1][1].rstrip()):
+        return None
+    return tuple((title.strip("'\""), role.strip()) for title, role in pairs)
+
+
+def _currency(cell: Cell) -> str | None:
+    return word(cell).upper() if word(cell).upper() in CURRENCIES else None
+
+
 _VOL_TYPES = ("black", "shifted", "normal")
 _VOL_SYNONYMS = {
     "lognormal": "black",
@@ -83,32 +102,46 @@ _VOL_SYNONYMS = {
     "shifted black": "shifted",
 }
 _UNITS = ("%", "bp", "decimal")
+_VOL_UNITS = (*_UNITS, "bp/day")
 _UNIT_SYNONYMS = {"percent": "%", "pct": "%", "bps": "bp", "basis points": "bp", "decimals": "decimal"}
+_VOL_UNIT_SYNONYMS = _UNIT_SYNONYMS | {"bps/day": "bp/day", "bp per day": "bp/day", "bp a day": "bp/day"}
 _YES_NO = {"true": "yes", "false": "no", "1": "yes", "0": "no", "y": "yes", "n": "no"}
 _OBJECTIVES = ("entropy", "frobenius", "spectral", "linear", "centre", "centre-l1", "confidence")
 
 _DECLARED = [
-    Option("vol type", "market", "How the vols are quoted. Required.", _VOL_TYPES, synonyms=_VOL_SYNONYMS),
-    Option("vol unit", "market", "Required unless only one reading is plausible.", _UNITS, synonyms=_UNIT_SYNONYMS),
+    Option(
+        "vol type",
+        "market",
+        "How the vols are quoted. Required, unless their header says.",
+        _VOL_TYPES,
+        synonyms=_VOL_SYNONYMS,
+    ),
+    Option(
+        "vol unit",
+        "market",
+        "Required unless only one reading is plausible. A year has 252 days.",
+        _VOL_UNITS,
+        synonyms=_VOL_UNIT_SYNONYMS,
+    ),
     Option("shift", "market", "For shifted vols or dynamics.", parse=_share(0.2), example="3%"),
     Option("cap vol type", "market", "For caps and caplets, if it differs.", _VOL_TYPES, synonyms=_VOL_SYNONYMS),
-    Option("cap vol unit", "market", "For caps and caplets, if it differs.", _UNITS, synonyms=_UNIT_SYNONYMS),
+    Option("cap vol unit", "market", "For caps and caplets, if it differs.", _VOL_UNITS, synonyms=_VOL_UNIT_SYNONYMS),
     Option("cap shift", "market", "For caps and caplets, if it differs.", parse=_share(0.2), example="3%"),
     Option(
         "cap tenor",
         "market",
         "The caplets' period where a table has no Tenor. For caps it is otherwise the convention's, or 3M.",
-        parse=_period,
+        parse=period_of,
         example="6M",
     ),
     Option(
-        "fixed frequency", "market", "Of the swaps' fixed leg: the convention's, or 1Y.", parse=_period, example="6M"
+        "fixed frequency", "market", "Of the swaps' fixed leg: the convention's, or 1Y.", parse=period_of, example="6M"
     ),
     Option(
         "float frequency",
         "market",
         "Of the floating leg: the convention's, or the fixed leg's.",
-        parse=_period,
+        parse=period_of,
         example="3M",
     ),
     Option("convention", "market", "Calendars, day counts and schedules.", ("plain", *CONVENTIONS), "plain"),
@@ -147,9 +180,38 @@ _DECLARED = [
     Option(
         "curve day count",
         "market",
-        "Of zero and forward rates that are given by date.",
+        "Of zero and forward rates that are given by date: as their header says, else act/365.",
         ("act/365", "act/360", "30/360"),
-        "act/365",
+    ),
+    Option(
+        "swaptions as",
+        "market",
+        "Vols, unless their title says otherwise; or straddles' premiums in bp of the notional.",
+        ("vol", "spot straddle", "forward straddle"),
+        synonyms={"vols": "vol"},
+    ),
+    Option(
+        "rows",
+        "market",
+        "What runs down a matrix: by default, as its corner says.",
+        ("expiries", "tenors"),
+        synonyms={"expiry": "expiries", "tenor": "tenors"},
+    ),
+    Option(
+        "missing",
+        "market",
+        "A vendor's error or a dash among the vols is refused, or is no quote and is counted.",
+        ("error", "skip"),
+        "error",
+    ),
+    Option("currency", "market", "The market's, where no convention or title says it.", parse=_currency, example="EUR"),
+    Option(
+        "read",
+        "market",
+        "What a column is. In a call that has trades it names theirs; in the settings, the market's too.",
+        ("none",),
+        parse=_renamings,
+        example="Amt as Notional (mm), K as Strike, Ccy as nothing",
     ),
     Option(
         "model",

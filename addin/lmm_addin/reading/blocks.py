@@ -1,25 +1,26 @@
 """The titled blocks of a market sheet, stacked or side by side."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, Cells
-from lmm_addin.cells.tables import Claims, Region, heading, refuse_leftovers, span_at, unit_hint
+from lmm_addin.cells.tables import Claims, Region, heading, refuse_leftovers, span_at, texts_in, unit_hint
 from lmm_addin.options.parsing import Entry, is_note, option_name, text_entries
-from lmm_addin.options.vocabulary import OPTIONS
+from lmm_addin.options.vocabulary import NOTHING, OPTIONS
 from lmm_engine.errors import InputError
 
 TITLES = (
     "Settings", "Curve", "Discount curve", "Swaptions", "Swaptions bid", "Swaptions ask", "Caplets", "Caps", "Quotes",
-    "Prior", "Quote covariance",
+    "Prior", "Quote covariance", "Reading notes",
 )  # fmt: skip
 _SPELLINGS = {title.lower(): title for title in TITLES} | {
     "projection curve": "Curve", "yield curve": "Curve", "discounting curve": "Discount curve",
     "swaption matrix": "Swaptions", "swaptions mid": "Swaptions", "swaption bid": "Swaptions bid",
     "swaption ask": "Swaptions ask", "swaptions offer": "Swaptions ask",
 }  # fmt: skip
+CURRENCY_NOTE = "Currency: "  # among the reading notes, where it moves no cell that a formula points at
 _GRIDS = ("Swaptions", "Swaptions bid", "Swaptions ask", "Prior")
 
 
@@ -29,6 +30,7 @@ class Blocks:
     settings: list[Entry]
     tables: dict[str, Region]
     claims: Claims
+    reading_notes: list[str]  # which LMM_MARKET wrote, of the ranges that it read
 
     def refuse_leftovers(self) -> None:
         refuse_leftovers(self.cells, self.claims, self._remedy)
@@ -50,13 +52,25 @@ def _title(cell: Cell) -> str | None:
     return _SPELLINGS.get(re.sub(r" vol(s|atilities)?$", "s", heading(cell).removeprefix("atm ")))
 
 
+def renamed(cells: Cells, renamings: Iterable[tuple[str, str]]) -> Cells:
+    """As the `read` option has them. A unit in brackets stays, unless the new name has its own."""
+    names = {values.word(title): name for title, name in renamings}
+
+    def name_of(text: str) -> Cell:
+        name = names.get(values.word(text), text)
+        keeps_unit = name != text and "(" in text and "(" not in name and values.word(name) != NOTHING
+        return f"{name} {text[text.index('(') :]}" if keeps_unit else name
+
+    return cells.replacing(name_of) if names else cells
+
+
 def find_blocks(cells: Cells) -> Blocks:
     titles = [
         (row, column, title)
         for row, column, cell in cells.filled()
         if (title := _title(cell)) and _stands_alone(cells, row, column, title)
     ]
-    blocks = Blocks(cells=cells, settings=[], tables={}, claims={})
+    blocks = Blocks(cells=cells, settings=[], tables={}, claims={}, reading_notes=[])
     seen: dict[str, str] = {}
     for row, column, title in titles[:100]:
         if title in seen:
@@ -74,6 +88,10 @@ def find_blocks(cells: Cells) -> Blocks:
                 _settings(cells, row, column, end_under(range(column - 1, column + 2)), blocks.claims)
             )
             continue
+        if title == "Reading notes":
+            below = texts_in(cells, range(row + 1, end_under(range(column, column + 1))), range(column, column + 1))
+            blocks.reading_notes = [str(cells.at(*place)) for place in below]
+            continue
         in_corner = title in _GRIDS and all(values.term(cells.at(row, column + step)) for step in (1, 2))
         header = row if in_corner else _header_under(cells, row, column, end_under(range(column, column + 2)))
         if header is not None:
@@ -87,6 +105,7 @@ def find_blocks(cells: Cells) -> Blocks:
                 end=end_under(span),
                 claims=blocks.claims,
                 unit=unit_hint(cells.at(row, column)),
+                captions=texts_in(cells, range(row, header), range(min(span.start, column), span.stop)),
             )
             blocks.tables[title] = table
     return blocks

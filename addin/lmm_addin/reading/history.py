@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from lmm_addin.cells.ranges import Cell, Cells
 from lmm_addin.cells.tables import Region, heading, naming, sole_table
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock
-from lmm_addin.reading.curves import curve_layout, curve_of, decimal_rates, from_zero_rates, is_curve_header
+from lmm_addin.reading.curves import curve_columns, curve_of, decimal_rates, from_zero_rates, is_curve_header
 from lmm_engine.api import MAX_FORWARDS, TRADING_DAYS, Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
@@ -53,7 +53,8 @@ def _dates(table: Region, column: int, rows: list[int], options: Options) -> lis
 
 
 def _long(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]:
-    time, column, form, rows = curve_layout(table, options)
+    columns = curve_columns(table, options)
+    time, rows = columns.time, columns.rows
     day = next((other for other in table.columns if heading(table.head(other)) == "date" and other != time), None)
     if day is None:
         raise InputError(f"The history at {table.where()} needs the columns Date, Years and Discount, or terms across.")
@@ -62,7 +63,7 @@ def _long(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]
         days[date].append(row)
     plain = Plain(options["fixed frequency"] or Plain.fixed_period)
     curves = [
-        curve_of(table, time, column, form, of_day, options, Clock(plain, date, options["date order"]))
+        curve_of(table, replace(columns, rows=of_day), options, Clock(plain, date, options["date order"]))
         for date, of_day in days.items()
     ]
     return list(days), *_forwards(curves, options)

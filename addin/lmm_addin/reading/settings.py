@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from lmm_addin.cells.values import word
 from lmm_addin.options.parsing import Options
-from lmm_addin.reading.market import Sheet, named_instrument, vol_type_of
+from lmm_addin.reading.market import Sheet, named_instrument
+from lmm_addin.reading.units import vol_type_of
 from lmm_engine.api import Settings
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
@@ -14,6 +15,8 @@ _KINDS = {"caplet": "caplet", "cap": "caplet", "swaption": "swaption", "spread":
 
 def model_settings(sheet: Sheet, options: Options) -> Settings:
     shift = options["cap shift"] if options["shift"] is None else options["shift"]
+    if shift is None and sheet.market.vol_type.kind == "shifted":  # stated by the vols' own header
+        shift = sheet.market.vol_type.shift
     tolerances = [options["tolerance"].scaled(sheet.units[kind]) for kind in ("swaption", "caplet", "spread")]
     return Settings(
         model=options["model"],

@@ -33,6 +33,9 @@ def book() -> Template:
         ],
     )
     desk_market_and_trades(template)
+    page = template.page("As read", "The book as it was read", "Status names every column that was not read.")
+    terms = [(9, "")] * 3
+    page.table("=LMM_TRADES(Market,Trades)", [*terms, (9, RATE), (14, AMOUNT), *[(11, "")] * 8, (30, "")])
     page = template.page("Prices", "Prices and bounds", "Delta is for 1 bp of the forward, and vega for 1 bp of vol.")
     page.options(None, "Options", [["Band", "25%"], ["Premium", "spot"]], dict(BANDS))
     picked = "Id, Forward, Strike, Vol, Lower, Upper, Price, Lower price, Upper price, Delta, Vega, Status"

@@ -13,7 +13,7 @@ from lmm_addin import LMM_FIT
 from lmm_addin.cells import files
 from lmm_addin.cli import main
 from lmm_addin.cli.output import csv_cell
-from tests.support import data_path, paper, records, small, small_blocks, with_vol
+from tests.support import CASES, data_path, paper, records, small, small_blocks, with_vol
 
 
 def write_csv(path, rows, encoding="utf-8", separator=",", spell=str, ending="\n"):
@@ -115,11 +115,40 @@ def test_tables(run, tmp_path, monkeypatch):
     assert run("fit", path).splitlines()[1].split()[:6] == ["caplet", "1Y", "1Y", "0.06", "14.3", "14.3"]
 
 
+def test_a_book_from_two_files(run, tmp_path):
+    market, book = CASES / "market.csv", CASES / "trades" / "buysell.csv"
+    assert float(column(run("price", market, book), "Price")[0]) == pytest.approx(-2_423_495, abs=1)
+    assert column(run("hedge", market, book), "Notional") == [1e8]
+    assert column(run("trades", market, book), "Notional") == [-1e8]
+    vega = run("vega", market, book, "--options", "output=table")
+    assert sum(map(float, column(vega, "Vega"))) == pytest.approx(-2_423_495 / 102.7, rel=1e-5)
+    assert "A2" in run("vega", market, CASES / "trades" / "strike-low.csv", status=1)
+    assert "must not be an input" in run("price", market, book, "-o", book, status=1)
+    pieces = [
+        CASES / "markets" / "plain-vols.csv",
+        write_csv(tmp_path / "b.csv", [["Instrument", "Sz"], ["5Yx1Y", 5]]),
+    ]
+    options = ["--options", "vol type=normal; rows=tenors; read=Sz as Notional; columns=Vol, Status"]
+    priced = run("price", *pieces, "--curve", CASES / "markets" / "plain-curve.csv", *options)
+    assert column(priced, "Vol") == [pytest.approx(104.1)] and priced.endswith(",ok\n")
+
+
+def test_a_backtests_faults_name_the_file_line_and_column(run, tmp_path):
+    curves, options = CASES / "backtest" / "curves.csv", ["--options", "vol type=normal", "--jobs", 1]
+    blank = run("backtest", curves, CASES / "backtest" / "quotes-blank-date.csv", *options, status=1)
+    assert "quotes-blank-date.csv, line 6, column Date" in blank
+    failed = run("backtest", curves, CASES / "backtest" / "quotes-na.csv", *options, "-o", "refused", status=1)
+    assert "1Yx1Y (quotes-na.csv, line 2, column Vol)" in failed
+    assert "line 2, column Vol" in (tmp_path / "refused" / "backtest.csv").read_text()
+    run("backtest", curves, CASES / "backtest" / "quotes-na.csv", *options, "--options", "missing=skip")
+    assert "skipped 1 missing" in (tmp_path / "lmm-backtest" / "backtest.csv").read_text()
+
+
 def test_faults_are_messages(run, tmp_path, monkeypatch):
     path = write_csv(tmp_path / "m.csv", with_vol(small(), "1Y", "2Y", lambda _: "oops"))
-    assert "Cell C14 holds 'oops'" in run("fit", path, status=1)
+    assert "1Yx2Y (C14) holds 'oops'" in run("fit", path, status=1)
     assert "Cannot open" in run("fit", "absent.csv", status=1)
-    assert "must not be the market" in run("fit", write_csv(path, small()), "-o", path, status=1)
+    assert "must not be an input" in run("fit", write_csv(path, small()), "-o", path, status=1)
     run("new")
     assert "already exists" in run("new", "-o", "lmm-paper.xlsx", status=1)
     monkeypatch.setattr(files, "MAX_UNPACKED_BYTES", 1000)

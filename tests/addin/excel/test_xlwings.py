@@ -95,7 +95,7 @@ def test_arguments_as_excel_passes_them(answers):
 
 
 def test_error_cells_are_not_blanks(answers):
-    assert "My vols!F23 holds the error #N/A" in answers["error"][1]
+    assert "1Yx2Y (My vols!F23) holds the error #N/A" in answers["error"][1]
     assert "#SPILL!" in answers["newer error"][1] and "#N/A" in answers["lone error"][1]
 
 

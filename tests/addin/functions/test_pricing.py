@@ -103,7 +103,7 @@ def test_forward_premium_and_extreme_strikes():
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        (["bermudan", "1Y", "2Y", None, 1], "Unknown Type"), (["payer", 0, "2Y", None, 1], "in the past"),
+        (["collared", "1Y", "2Y", None, 1], "Unknown Type"), (["payer", 0, "2Y", None, 1], "in the past"),
         (["payer", "-1Y", "2Y", None, 1], "in the past"), (["payer", "1Y", None, None, 1], "tenor is blank"),
         (["payer", "40Y", "2Y", None, 1], "horizon=42Y"), (["payer", "1Y", "2Y", 3.5, 1], "3.5%"),
         (["payer", "1Y", "2Y", None, "1,000"], "thousands"), (["payer", "1Y", "2Y", None, "#REF!"], "#REF!"),

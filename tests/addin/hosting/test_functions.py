@@ -32,6 +32,7 @@ LMM_MONTECARLO(market, trades, [options])
 LMM_PRICE(market, trades, [options])
 LMM_SCENARIO(market, shifts, [trades], [options])
 LMM_SENSITIVITY(market, trades, [options])
+LMM_TRADES(market, trades, [options])
 LMM_WORSTCASE(market, gamma, [options])
 """
 

@@ -23,7 +23,7 @@ def changed(market, row, column, value):
     [
         ([[None, None], ["", None]], None, ["empty", "Select"]),
         (changed(small(), 13, 2, "n/a"), None, ["C14", "'n/a'", "leave it blank"]),
-        (changed(small(), 13, 2, "#DIV/0!"), None, ["C14", "#DIV/0!", "Correct it"]),
+        (changed(small(), 13, 2, "#DIV/0!"), None, ["1Yx2Y (C14", "#DIV/0!", "Give a number"]),
         (changed(small(), 13, 2, -2146826243), None, ["C14", "#SPILL!"]),
         (changed(small(), 13, 2, math.nan), None, ["C14", "#NUM!"]),
         (changed(small(), 13, 2, -5), None, ["1Yx2Y (C14", "not positive", "Correct it"]),

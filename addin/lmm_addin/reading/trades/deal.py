@@ -1,0 +1,154 @@
+"""What a row's words say together: the product, the side, and whatever they disagree on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell, is_error
+from lmm_addin.reading.trades.columns import DESCRIPTION, Column
+from lmm_addin.reading.trades.doubts import Doubt
+from lmm_addin.reading.trades.headers import Rank
+from lmm_addin.reading.trades.phrases import Phrase, phrase
+from lmm_engine.errors import InputError
+from lmm_engine.notes import Note
+from lmm_engine.products.trade import TRADE_TYPES
+
+_DIRECTIONS = {"payer", "receiver"}
+_DEFAULTS = {"side": "buy", "exercise": "european", "settlement": "physical"}
+_BY_RIGHT = {"call": "cap", "put": "floor"}
+_TYPES = ", ".join(TRADE_TYPES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Said:
+    meaning: str
+    column: Column
+    cell: Cell
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deal:
+    type: str
+    facts: dict[str, Said]
+    name: values.OptionName | None
+    direction_assumed: bool
+    blank_side: Column | None  # a column of sides that this row leaves blank
+    notes: tuple[Note, ...]
+
+    def meaning(self, key: str) -> str | None:
+        return self.facts[key].meaning if key in self.facts else None
+
+
+def deal_of(columns: Sequence[Column], cells: Sequence[Cell]) -> Deal:
+    facts: dict[str, Said] = {}
+    notes: list[Note] = []
+    name = None
+    described = []
+    for column, cell in zip(columns, cells):
+        if cell is None:
+            continue
+        found = phrase(cell, column.role)
+        if column.role == DESCRIPTION:
+            described.append((column, cell, found))
+            continue
+        if not found.is_clear:
+            notes += _unclear(column, cell, found)
+        if found.is_clear or column.role in ("instrument", "settlement", "exercise"):
+            name = name or found.name
+            for key, meaning in found.facts.items():
+                notes += _merge(facts, key, Said(meaning=meaning, column=column, cell=cell))
+    kind = _type(facts, name, columns, cells)
+    for column, cell, found in described:
+        notes += _contradictions(facts, kind, column, cell, found)
+    if "not priced" in facts:
+        notes.append(_not_used(facts["not priced"], f"it is priced as a plain {kind}"))
+    if facts.get("settlement") and facts["settlement"].meaning == "cash" and kind in (*_DIRECTIONS, "straddle"):
+        notes.append(Doubt.CASH())
+    return Deal(
+        type=kind,
+        facts=facts,
+        name=name,
+        direction_assumed=kind == "payer" and "product" not in facts and name is None,
+        blank_side=None if "side" in facts else next(filter(_holds_sides, columns), None),
+        notes=tuple(notes),
+    )
+
+
+def _holds_sides(column: Column) -> bool:
+    """Buys as well as sells: where only sells are marked, a blank is a buy."""
+    if column.role in ("instrument", "type", DESCRIPTION):
+        return False
+    return any(phrase(cell, column.role).facts == {"side": "buy"} for cell in column.sample)
+
+
+def _unclear(column: Column, cell: Cell, found: Phrase) -> list[Note]:
+    if column.role == "type" and column.rank <= Rank.EXACT:
+        if is_error(cell):
+            raise InputError(f"Its Type holds the error {cell}. Correct it.")
+        if "underlying" not in found.facts:
+            raise InputError(f"Unknown Type '{values.shown(cell)}'. Use one of: {_TYPES}.")
+    if (
+        column.role in ("instrument", "settlement")
+        and not is_error(cell)
+        and (found.facts or column.role == "instrument")
+    ):
+        return []  # a name of the desk's own, or one of the kinds of cash settlement
+    return [Doubt.NOT_UNDERSTOOD(text=values.shown(cell), column=column.title)]
+
+
+def _merge(facts: dict[str, Said], key: str, said: Said) -> list[Note]:
+    first = facts.setdefault(key, said)
+    if first.meaning == said.meaning or key in ("family", "not priced"):
+        return []
+    is_opposite = key in ("side", "exercise") or first.meaning in _DIRECTIONS
+    if first.column.is_firm and said.column.is_firm and is_opposite and said.meaning != "straddle":
+        raise InputError(
+            f"'{first.column.title}' says {first.meaning} and '{said.column.title}' says {said.meaning}. "
+            f"Correct one, or set read={said.column.title} as nothing."
+        )
+    return [Doubt.DISAGREES(text=values.shown(said.cell), column=said.column.title, other=first.column.title)]
+
+
+def _not_used(said: Said, reason: str) -> Note:
+    return Doubt.NOT_USED(text=values.shown(said.cell), column=said.column.title, reason=reason)
+
+
+def _contradictions(facts: dict[str, Said], kind: str, column: Column, cell: Cell, found: Phrase) -> list[Note]:
+    """Free text is not obeyed, but where it says other than was read, the result says so."""
+    read = _DEFAULTS | {key: said.meaning for key, said in facts.items()} | {"product": kind}
+    differs = any(found.facts[key] != read[key] for key in found.facts.keys() & {*_DEFAULTS, "product"})
+    reason = "it is free text, and says other than the columns"
+    return [Doubt.NOT_USED(text=values.shown(cell), column=column.title, reason=reason)] if differs else []
+
+
+def _type(
+    facts: dict[str, Said], name: values.OptionName | None, columns: Sequence[Column], cells: Sequence[Cell]
+) -> str:
+    meanings = {key: said.meaning for key, said in facts.items()}
+    if "not priced" in facts and (facts["not priced"].column.is_firm or "product" not in facts):
+        if "family" not in facts or meanings["not priced"] not in ("swap", "irs", "ois"):
+            raise InputError(f"'{values.shown(facts['not priced'].cell)}' is not priced here. Use one of: {_TYPES}.")
+        del facts["not priced"]  # a swaption's underlying
+    if meanings.get("exercise", "european") != "european":
+        raise InputError(
+            f"'{facts['exercise'].column.title}' makes it {meanings['exercise'].title()}, and only Europeans are "
+            "priced. Remove the row."
+        )
+    product = meanings.get("product")
+    is_spread = product == "spread" or (name is not None and bool(name.tenor2))
+    if meanings.get("underlying") == "cms" and not is_spread:
+        raise InputError("Of CMS options, only spread options are priced. Remove the row.")
+    if product == "spread" and meanings.get("right") == "put":
+        raise InputError("A put on a spread is not priced. Give the call with its two tenors the other way round.")
+    if product is not None:
+        if product in _DIRECTIONS and meanings.get("family") == "cap or floor":
+            raise InputError("It is a cap or a floor, but no column says which. Write cap or floor.")
+        return product
+    if meanings.get("family") == "cap or floor":
+        if "right" not in meanings:
+            raise InputError("It is a cap or a floor, but no column says which. Write cap or floor.")
+        return _BY_RIGHT[meanings["right"]]
+    if name is None and "family" not in meanings and "underlying" not in meanings:
+        stated = next((cell for column, cell in zip(columns, cells) if column.role in ("type", "instrument")), None)
+        raise InputError(f"Unknown Type '{values.shown(stated)}'. Use one of: {_TYPES}.")
+    return "spread" if is_spread else "payer"

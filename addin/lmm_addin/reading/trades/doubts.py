@@ -1,0 +1,43 @@
+"""What the reader of trades has to say about a row that it priced, or left out."""
+
+from lmm_engine.notes import Wording
+
+
+class Doubt(Wording):
+    UNREAD = "column '{column}' was not read: say what it is with read={column} as ..."
+    READ_AS = "column '{column}' was read as {role}"
+    HEADER_UNIT = "'{words}' in the header '{column}' was not understood"
+    TITLE_SCALE = "the title says '{title}', but notionals were read as they stand"
+    NOT_UNDERSTOOD = "'{text}' under '{column}' was not understood, and is not used"
+    NOT_USED = "'{text}' under '{column}' is not used: {reason}"
+    DISAGREES = "'{text}' under '{column}' disagrees with '{other}', which was used"
+    NO_SIDE = "'{column}' is blank: taken as bought"
+    SOLD_AND_NEGATIVE = "'{column}' says sell and the notional is negative too: taken as sold. Is it?"
+    NO_DIRECTION = "neither payer nor receiver is stated: taken as a payer"
+    NO_NOTIONAL = "the Notional is blank: taken as 1"
+    NOT_SCALED = "'{text}' is too large for the scale of '{column}': taken as it stands"
+    STRIKE_AS_OFFSET = "the Strike {text} was read as {offset}: write it so, or as a rate in %"
+    STRIKE_AS_RATE = "the Strike {text} was read as a rate of {rate:.4%}, far from the market: is it?"
+    STRIKE_AS_DECIMAL = "the numbers under '{column}' were read as decimals, as cells shown in % hold"
+    CAP_FROM_EXPIRY = "read as starting at Expiry and running for Tenor"
+    CAP_TO_EXPIRY = "read as running from Start to Expiry"
+    CAP_FROM_TODAY = "no Start: taken as starting today"
+    EXPIRY_FROM_START = "no Expiry: taken as the fixing of the swap's Start"
+    CASH = "cash settlement is valued as physical"
+    CURRENCIES = "the book has {currencies} and the market names no currency: set currency"
+    OTHER_INDEX = "'{text}' under '{column}' is priced on the {convention} curve"
+    NOT_LIVE = "'{column}' says '{text}', but it is priced"
+
+
+class LeftOut(Wording):
+    EXPIRED = "expired"
+    TOTAL = "a total"
+    HEADER = "a repeated header"
+    TEXT = "a line of text"
+
+
+class Summary(Wording):
+    ROW_LEFT_OUT = "left out: {reason}"
+    ROWS_LEFT_OUT = "left out {rows}: {reason}"
+    AT_ROWS = "{rows}: {note}"
+    NOT_READ = "not read: {columns}"

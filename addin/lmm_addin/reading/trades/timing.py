@@ -1,0 +1,232 @@
+"""A row's expiry, start, end and tenor, from whichever of them it gives."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from lmm_addin.cells import values
+from lmm_addin.cells.ranges import Cell, is_error
+from lmm_addin.options.vocabulary import period_of
+from lmm_addin.reading.clock import Clock, tenor_of
+from lmm_addin.reading.trades.columns import Column
+from lmm_addin.reading.trades.doubts import Doubt
+from lmm_addin.reading.trades.headers import Rank
+from lmm_engine.errors import InputError
+from lmm_engine.market.market import Market
+from lmm_engine.market.terms import TINY, Term, term_label, tidy
+from lmm_engine.notes import Note
+
+TIME_ROLES = ("expiry", "tenor", "start", "end", "tenor 2", "frequency", "pay date")
+_NEAR = 12 / 365  # two times this close are one date, before and after its spot lag and its roll
+_TODAY = ("spot", "today")
+_LONGEST_PERIOD = 1.0
+
+
+@dataclass(slots=True, kw_only=True)
+class Timing:
+    """As Trade has them."""
+
+    expiry: Term
+    tenor: Term
+    start: Term | None = None
+    tenor2: float | None = None
+    period: float | None = None
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(slots=True, kw_only=True)
+class _Given:
+    term: Term
+    years: float  # from today, or of length
+    title: str
+    cell: Cell
+    is_date: bool = False
+    is_exact: bool = True  # under the role's own name, so that a fault in it is an error and no doubt
+
+
+class TimingReader:
+    """For one row. `parsed` is shared by the rows of a table, whose cells repeat."""
+
+    def __init__(self, market: Market, clock: Clock, kind: str, parsed: dict[tuple[int, Cell], Any]) -> None:
+        self.parsed = parsed
+        self.market = market
+        self.clock = clock
+        self.kind = kind
+        self.is_cap = kind in ("cap", "floor")
+        self.given: dict[str, _Given] = {}
+        self.notes: list[Note] = []
+        self.index_period: float | None = None  # which a cap has unless it states another
+
+    def read(self, columns: Sequence[Column], cells: Sequence[Cell], name: values.OptionName | None) -> Timing:
+        for column, cell in zip(columns, cells):
+            if cell is None:
+                continue
+            try:
+                self._add(column, cell)
+            except InputError as error:
+                exact = {
+                    other.role
+                    for other, stated in zip(columns, cells)
+                    if stated is not None and other.rank <= Rank.EXACT
+                }
+                can_do_without = (
+                    name is not None or {"expiry", "tenor"} <= exact or column.role in (*self.given, "pay date")
+                )
+                if column.rank <= Rank.EXACT or not can_do_without:
+                    raise
+                reason = str(error).rstrip(".")
+                self.notes.append(Doubt.NOT_USED(text=values.shown(cell), column=column.title, reason=reason))
+        if name is not None:
+            for role, text in (("expiry", name.expiry), ("tenor", name.tenor), ("tenor 2", name.tenor2)):
+                self._add_named(role, text)
+        return self._cap() if self.is_cap else self._option()
+
+    def has_begun(self) -> bool:
+        """Whether any of its times is past, or as good as."""
+        return any(self.given[role].years < _NEAR for role in ("expiry", "start", "end") if role in self.given)
+
+    def _parse(self, column: Column, cell: Cell) -> _Given:
+        role, unit = column.role, column.header.term_unit
+        term: Term | None
+        if is_error(cell):
+            raise InputError(f"Its {column.title} holds the error {cell}. Correct it.")
+        if role == "frequency":
+            if (term := period_of(cell if unit == "y" else f"{values.shown(cell)}{unit}")) is None:
+                raise InputError(f"'{values.shown(cell)}' is no Frequency. Give a period such as 3M.")
+            years = term
+        elif role in ("expiry", "start") and values.word(cell) in _TODAY:
+            term = years = 0.0
+        elif role == "tenor 2" or (role != "expiry" and not values.date_readings(cell)):
+            term = years = tenor_of(cell, role if role == "tenor" else role.capitalize(), unit)
+        else:
+            years, date = self.clock.expiry(cell, unit)
+            term = date or years
+        is_exact = column.rank <= Rank.EXACT
+        return _Given(
+            term=term, years=years, title=column.title, cell=cell, is_date=isinstance(term, dt.date), is_exact=is_exact
+        )
+
+    def _add(self, column: Column, cell: Cell) -> None:
+        role = column.role
+        if role == "pay date" and self.kind != "spread":
+            return  # of the premium
+        if (new := self.parsed.get((column.place, cell))) is None:
+            new = self.parsed[column.place, cell] = self._parse(column, cell)
+        if role == "start" and not self.is_cap and values.word(cell) in _TODAY:
+            return  # a spot start, from the expiry
+        if role == "tenor" and new.is_date:
+            role = "end"
+        first = self.given.setdefault(role, new)
+        if abs(first.years - new.years) > _NEAR:
+            # In a book that has aged, the term is the one that was dealt, and only the date still holds.
+            used, other = (new, first) if new.is_date and not first.is_date else (first, new)
+            self.given[role] = used
+            self._disagree(other, used)
+
+    def _add_named(self, role: str, text: str) -> None:
+        if not text or (role == "tenor" and "tenor" not in self.given and "end" in self.given and self._is_dated()):
+            return
+        years = tenor_of(text, role)
+        named = _Given(term=years, years=years, title="the option's name", cell=text)
+        first = self.given.setdefault(role, named)
+        if not first.is_date and abs(first.years - years) > TINY:
+            self._disagree(named, first)
+
+    def _is_dated(self) -> bool:
+        return any(self.given[role].is_date for role in ("expiry", "start") if role in self.given)
+
+    def _disagree(self, unused: _Given, used: _Given) -> None:
+        self.notes.append(Doubt.DISAGREES(text=values.shown(unused.cell), column=unused.title, other=used.title))
+
+    def _pass_over(self, unused: _Given, reason: str) -> None:
+        self.notes.append(Doubt.NOT_USED(text=values.shown(unused.cell), column=unused.title, reason=reason))
+
+    def _length(self, begins: _Given | None, end: _Given) -> Term:
+        if end.is_date:
+            return end.term
+        if begins is not None and begins.is_date:
+            return self.market.convention.spot(self.market.convention.date_at(end.years))
+        length = tidy(end.years - (begins.years if begins else 0.0))
+        if length <= 0:
+            raise InputError(f"'{end.title}' is not after the start. Count it from today, or give a Tenor.")
+        return length
+
+    def _option(self) -> Timing:
+        expiry, start, tenor, end = map(self.given.get, ("expiry", "start", "tenor", "end"))
+        if expiry is None and start is not None:
+            term = self.market.convention.set_on(start.term) if isinstance(start.term, dt.date) else start.term
+            expiry = replace(start, term=term)
+            self.notes += [] if self.kind in ("caplet", "floorlet") else [Doubt.EXPIRY_FROM_START()]
+        if expiry is None:
+            raise InputError("The expiry is blank. Give a term such as 5Y, or a date.")
+        if start is not None and start.is_date and not expiry.is_date and abs(start.years - expiry.years) < _NEAR:
+            start = None
+        if start is not None and not start.is_exact and start.years < expiry.years - TINY:
+            self._pass_over(start, "it is before the expiry")
+            start = None
+        begins = start or expiry
+        if tenor is None and end is None:
+            raise InputError("The tenor is blank. Give a term such as 6M or 10Y, or an End.")
+        if tenor is not None and end is not None:
+            plausible = (begins.years + tenor.years, expiry.years, tenor.years)  # a Maturity may be any of these
+            if min(abs(end.years - years) for years in plausible) > _NEAR + tenor.years / 365:
+                self._disagree(end, tenor)
+        self._check_payments(expiry)
+        return Timing(
+            expiry=expiry.term,
+            tenor=tenor.term if tenor is not None else self._length(begins, self.given["end"]),
+            start=start.term if start else None,
+            tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
+            notes=tuple(self.notes),
+        )
+
+    def _check_payments(self, expiry: _Given) -> None:
+        frequency, paid = self.given.get("frequency"), self.given.get("pay date")
+        fixed = self.market.convention.fixed_period
+        if frequency and self.kind in ("payer", "receiver", "straddle") and abs(frequency.years - fixed) > TINY:
+            self._pass_over(frequency, f"the market's swaps pay their fixed leg every {term_label(fixed)}")
+        if paid and abs(paid.years - expiry.years) > _NEAR:
+            self._pass_over(paid, "a spread option is paid at its expiry")
+
+    def _cap(self) -> Timing:
+        expiry, start, tenor, end = map(self.given.get, ("expiry", "start", "tenor", "end"))
+        period = self.given["frequency"].years if "frequency" in self.given else self.index_period
+        if "tenor 2" in self.given:
+            raise InputError("A spread option needs Tenor 2, and no other type has one.")
+        if start and expiry and not end and expiry.years > start.years + _NEAR and self._is_period(tenor, period):
+            end, expiry = expiry, None
+            self.notes.append(Doubt.CAP_TO_EXPIRY())
+        begins = start or expiry
+        if end is not None:
+            length = self._length(begins, end)
+            if tenor is not None and abs(end.years - (begins.years if begins else 0.0) - tenor.years) > 2 * _NEAR:
+                if tenor.years <= _LONGEST_PERIOD and period in (None, tenor.years):
+                    period = tenor.years
+                else:
+                    self._disagree(tenor, end)
+            if begins is None and end.is_date:
+                self.notes.append(Doubt.CAP_FROM_TODAY())
+        elif tenor is None:
+            raise InputError("The tenor is blank. Give a term such as 6M or 10Y, or an End.")
+        elif start is None and expiry is not None:
+            return self._cap_from_expiry(expiry, tenor.years, period)
+        else:
+            length = tenor.term
+        if start and expiry:
+            finish = end.years if end else start.years + self.given["tenor"].years
+            if min(abs(expiry.years - start.years) / _NEAR, abs(expiry.years - finish) / _LONGEST_PERIOD) > 1:
+                self._disagree(expiry, start)
+        return Timing(expiry=begins.term if begins else 0.0, tenor=length, period=period, notes=tuple(self.notes))
+
+    def _is_period(self, tenor: _Given | None, period: float | None) -> bool:
+        return tenor is None or abs(tenor.years - (period or self.market.cap_period)) < TINY
+
+    def _cap_from_expiry(self, expiry: _Given, tenor: float, period: float | None) -> Timing:
+        if expiry.years > tenor and abs(tenor - (period or self.market.cap_period)) < TINY:
+            # As the Caps block has it: a maturity and the caplets' period.
+            notes = [*self.notes, Doubt.CAP_FROM_TODAY()] if expiry.is_date else self.notes
+            return Timing(expiry=0.0, tenor=expiry.term, period=tenor, notes=tuple(notes))
+        if expiry.is_date or (expiry.years > tenor and tenor <= _LONGEST_PERIOD):
+            self.notes.append(Doubt.CAP_FROM_EXPIRY())
+        return Timing(expiry=expiry.term, tenor=tenor, period=period, notes=tuple(self.notes))
