@@ -30,7 +30,6 @@ def ordered_map(
         return
     from joblib import Parallel, delayed, parallel_config
 
-    # Workers run the same interpreter as the caller, so under Excel's pythonw they open no console.
     with parallel_config(backend="loky", inner_max_num_threads=1, initializer=_ignore_interrupts):
         pool = Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)
     yield from pool(delayed(function)(item) for item in items)

@@ -6,17 +6,19 @@ import io
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from lmm_addin.cells.ranges import Argument, check_size, column_index
+from lmm_addin.cells.ranges import MAX_CELLS, Argument, column_index, column_letters
 from lmm_engine.errors import InputError
 
 MAX_CSV_BYTES = 100 * 2**20
 MAX_UNPACKED_BYTES = 250 * 2**20
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xltx", ".xltm")
 _AREA = re.compile(r"\$?([A-Za-z]{1,3})?\$?(\d+)?(?::\$?([A-Za-z]{1,3})?\$?(\d+)?)?")
+_STRICT = b"purl.oclc.org/ooxml"
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
@@ -102,14 +104,22 @@ def _cut(rows: Iterator[Any], area: str | None, prefix: str) -> Argument:
     for number, row in enumerate(rows, 1):
         if number > bottom:
             break
-        if number >= top:
-            line = list(row[left : right + 1]) if any(cell not in (None, "") for cell in row) else []
-            while line and line[-1] in (None, ""):
-                line.pop()
-            kept.append(line or ())
+        if number >= top and (line := _trimmed(row, left, right)):
             width = max(width, len(line))
-            check_size(len(kept), width if line else 1, "file")
+            if (number - top + 1) * width > MAX_CELLS:
+                raise InputError(
+                    f"The file spans more than {MAX_CELLS:,} cells, as far as "
+                    f"{prefix}{column_letters(left + width - 1)}{number}. Name a range, or clear stray cells."
+                )
+            kept += [*[()] * (number - top - len(kept)), line]
     return Argument("", kept, f"{prefix}{first_letters or 'A'}{top}")
+
+
+def _trimmed(row: Any, left: int, right: int) -> list[Any]:
+    line = list(row[left : right + 1]) if row else []
+    while line and line[-1] in (None, ""):
+        line.pop()
+    return line
 
 
 def check_package(path: Path) -> None:
@@ -122,10 +132,15 @@ def check_package(path: Path) -> None:
                 )
         with zipfile.ZipFile(path) as package:
             size = sum(part.file_size for part in package.infolist())
-    except zipfile.BadZipFile:
+            is_strict = "_rels/.rels" in package.namelist() and _STRICT in package.open("_rels/.rels").read(2**16)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
         raise damaged(path) from None
     except OSError as error:
         raise unreadable(path, error) from None
+    if is_strict:
+        raise InputError(
+            f"{path.name} is saved as Strict Open XML. In Excel, choose Save As and the type Excel Workbook (*.xlsx)."
+        )
     if size > MAX_UNPACKED_BYTES:
         raise InputError(
             f"{path.name} unpacks to more than {MAX_UNPACKED_BYTES // 2**20} MB. Move the market to a smaller workbook."

@@ -81,8 +81,12 @@ def recalc(arguments: Namespace) -> int:
     target = book if arguments.in_place else arguments.output or book.with_stem(f"{book.stem}-recalculated")
     if target.suffix.lower() != book.suffix.lower():
         raise InputError(f"The output must end in {book.suffix}, like the workbook, or Excel will not open it.")
-    outcome = recalculate_file(book, target)
-    print(f"Recalculated {outcome.formula_count} formulas into {target}")
+    outcome = recalculate_file(book, target, arguments.keep_stored)
+    kept = f", and kept the stored values of {outcome.kept_count}" if outcome.kept_count else ""
+    print(f"Recalculated {outcome.formula_count} formulas into {target}{kept}")
+    if outcome.changes:
+        print(f"{len(outcome.changes)} changed, though they depend on no LMM_ formula and on nothing volatile:")
+        print("\n".join(outcome.changes))
     for problem in outcome.problems:
         print(problem, file=sys.stderr)
     return int(bool(outcome.problems))

@@ -52,6 +52,9 @@ def build_parser() -> argparse.ArgumentParser:
     where = recalc.add_mutually_exclusive_group()
     where.add_argument("-o", "--output", type=Path, metavar="FILE", help="by default BOOK-recalculated, beside it")
     where.add_argument("--in-place", action="store_true", help="overwrite the workbook")
+    recalc.add_argument(
+        "--keep-stored", action="store_true", help="keep the stored value of each cell that depends on no LMM_ formula"
+    )
     for name, text in _TABLES.items():
         table = command(name, commands.market_table, f"{text}: a table on a terminal, CSV in a pipe")
         table.add_argument("market", type=Path, help="a CSV or xlsx market sheet; with --curve, a bare matrix of vols")

@@ -3,13 +3,14 @@
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lmm_addin.excel.install import destinations, on_windows, this_python
-from lmm_addin.excel.vba import Config, module
+from lmm_addin.excel.vba import Config, library_name, module
 from lmm_addin.excel.xlam import read_addin
 
 CHILD_PROCESS_RULE = "d4f940ab-401b-4efc-aadc-ad5f3c50688a"  # Defender: block Office from creating child processes
@@ -20,8 +21,9 @@ DEFENDER_KEYS = tuple(
 EXCEL_KEY = r"SOFTWARE\Microsoft\Windows\CurrentVersion\App Paths\excel.exe"
 OFFICE_KEY = r"SOFTWARE\Microsoft\Office\ClickToRun\Configuration"
 SECURITY_KEYS = tuple(rf"Software\{branch}Microsoft\Office\16.0\Excel\Security" for branch in ("Policies\\", ""))
+_PATIENCE = 180  # in seconds: a virus scanner can make the first import very slow
 _TRIAL = (
-    "import xlwings, lmm_addin;"
+    "import lmm_addin, lmm_addin.excel.registration as excel; excel.load_xlwings();"
     "sheet = lmm_addin.LMM_MARKET('vol type=black', [['Years', 'Discount'], [1, 0.95]], [['', '1Y'], ['1Y', 20]]);"
     "assert abs(lmm_addin.LMM_PRICE(sheet, '1Yx1Y')[1][3] - 20) < 1e-6"
 )
@@ -65,18 +67,33 @@ def checks(folder: Path | None = None) -> Iterator[Check]:
     if not on_windows():
         yield Check("Excel for Windows", None, "Cells cannot call Python on this system. Use lmm recalc.")
         return
+    yield _chain(config)
     yield from _windows_checks(config)
 
 
 def _trial(config: Config) -> Check:
     subject = "That Python loads xlwings and calibrates a market"
-    try:
-        done = subprocess.run(
-            [config.interpreter, "-P", "-c", _TRIAL], capture_output=True, text=True, errors="replace", timeout=300
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return Check(subject, False, f"It does not start ({error}). Run lmm install.")
-    return Check(subject, done.returncode == 0, f"Install the package again. {''.join(done.stderr.splitlines()[-1:])}")
+    return _run(subject, [config.interpreter, "-P", "-c", _TRIAL], "Install the package again, and run lmm install.")
+
+
+def _chain(config: Config) -> Check:
+    """In a process of its own, which plays Excel's part and can be given up on."""
+    subject = "xlwings' DLL starts that Python, and a function answers over COM"
+    command = [sys.executable, "-P", "-m", "lmm_addin.excel.host", config.interpreter, config.library_folder]
+    return _run(subject, command, "Run pip install --force-reinstall xlwings pywin32, then lmm install.")
+
+
+def _run(subject: str, command: list[str], remedy: str) -> Check:
+    with tempfile.TemporaryFile() as printed:  # a pipe would stay open in any process that the command leaves running
+        try:
+            done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=printed, stderr=printed, timeout=_PATIENCE)
+        except subprocess.TimeoutExpired:
+            return Check(subject, False, f"It gave no answer in {_PATIENCE} seconds. {remedy}")
+        except OSError as error:
+            return Check(subject, False, f"{command[0]} does not start ({error.strerror}). Run lmm install.")
+        printed.seek(0)
+        last_line = "".join(printed.read().decode(errors="replace").splitlines()[-1:])
+    return Check(subject, done.returncode == 0, f"{last_line} {remedy}".strip())
 
 
 def _windows_checks(config: Config) -> Iterator[Check]:
@@ -87,7 +104,7 @@ def _windows_checks(config: Config) -> Iterator[Check]:
         return any(registry_value("HKEY_CURRENT_USER", key, name) == 1 for key in SECURITY_KEYS)
 
     bits = "32" if machine(OFFICE_KEY, "Platform") == "x86" else "64"
-    library = Path(config.library_folder) / re.findall(rf"xlwings{bits}-[\w.]+\.dll", module(None))[0]
+    library = Path(config.library_folder) / library_name(bits)
     yield Check(
         f"{library.name} is in {library.parent}",
         library.exists(),

@@ -17,14 +17,15 @@ def on_windows() -> bool:
 
 
 def this_python() -> Config:
-    """On Windows, the interpreter that opens no console."""
+    """Never pythonw.exe: worker processes need a standard error, and xlwings' DLL hides the console."""
     interpreter = Path(sys.executable)
-    windowless = interpreter.with_name("pythonw.exe")
+    if interpreter.name.lower() == "pythonw.exe":
+        interpreter = interpreter.with_name("python.exe")
     folders = [Path(sys.prefix), interpreter.parent, interpreter.parent.parent]
     if on_windows() and os.environ.get("APPDATA"):
         folders.append(Path(os.environ["APPDATA"]) / "Python")  # pip install --user
     library = next((folder for folder in folders if any(folder.glob("xlwings*.dll"))), folders[0])
-    return Config(str(windowless if windowless.exists() else interpreter), str(library))
+    return Config(str(interpreter), str(library))
 
 
 def destinations(folder: Path | None) -> tuple[Path, Path]:

@@ -1,20 +1,28 @@
 ' The command never varies, so all workbooks share one Python, and none has a say in it.
-' -P keeps the current folder, which may be a workbook's, off the import path.
+' Python is started itself: a shell around it would outlive a failure, and the DLL would wait for two minutes.
 Private Function LmmCommand() As String
-    LmmCommand = "cmd.exe  /K """"" & LmmInterpreter() & """ -P -c ""import xlwings; xlwings.serve('$(CLSID)')"""""
+    LmmCommand = """" & LmmInterpreter() & """ " & PYTHON_ARGUMENTS
 End Function
 
-Private Function LmmServer(ByVal startOrStop As Long) As Variant
-    If LoadLibrary(LmmLibraryFolder() & "\" & XLPyDLLName) = 0 Then Err.Raise 1000, , "Cannot load " & XLPyDLLName & "."
-    If XLPyDLLActivateAuto(LmmServer, LmmCommand(), startOrStop) <> 0 Then Err.Raise 1000, , LmmServer
+Private Function LmmActivate(ByRef server As Variant, ByVal startOrStop As Long) As String
+    If LoadLibrary(LmmLibraryFolder() & "\" & XLPyDLLName) = 0 Then
+        LmmActivate = "Cannot load " & XLPyDLLName & "."
+    ElseIf XLPyDLLActivateAuto(server, LmmCommand(), startOrStop) <> 0 Then
+        LmmActivate = LmmInterpreter() & " is gone, or lacks this package or xlwings."
+    End If
 End Function
 
-' The add-in passes itself as the workbook, since xlwings would look for code on the sheets of any other.
+' No workbook and no cell is passed: xlwings would keep it, and Excel could then not exit.
 Private Function LmmPython(ByVal functionName As String, contents As Variant) As Variant
-    LmmPython = LmmServer(1).CallUDF("lmm_addin", functionName, contents, ThisWorkbook, Application.Caller)
+    Dim server As Variant
+    If Len(lmmStartFailure) = 0 Then lmmStartFailure = LmmActivate(server, 1)
+    If Len(lmmStartFailure) > 0 Then Err.Raise REFUSED, , "Python did not start. Run lmm doctor, then LmmRestartPython. " & lmmStartFailure
+    LmmPython = server.CallUDF("lmm_addin", functionName, contents, Empty, Empty)
 End Function
 
 Public Sub LmmRestartPython()
-    LmmServer -1
+    Dim server As Variant
+    LmmActivate server, -1
+    lmmStartFailure = ""
     Application.CalculateFull
 End Sub

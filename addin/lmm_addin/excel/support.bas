@@ -49,6 +49,7 @@ End Function
 ' Excel may call a function before its inputs are calculated. Such a cell has a formula and reads as empty.
 Private Function LmmIsPending(area As Object, contents As Variant) As Boolean
     Dim formulas As Variant, down As Long, across As Long
+    On Error GoTo hidden ' A protected sheet may hide its formulas. Its cells are then taken as they are.
     If Not IsNull(area.HasFormula) Then
         If Not area.HasFormula Then Exit Function
     End If
@@ -67,6 +68,7 @@ Private Function LmmIsPending(area As Object, contents As Variant) As Boolean
             End If
         Next across
     Next down
+hidden:
 End Function
 
 ' xlwings returns one cell as a value and one row as a list, so a result has up to two dimensions.
@@ -103,49 +105,3 @@ Private Function LmmGiven(Optional argument As Variant) As Variant
         LmmGiven = argument
     End If
 End Function
-
-' Points the active workbook's formulas at this copy of the add-in, wherever it was when they were saved.
-Public Sub LmmRelinkWorkbook()
-    Dim links As Variant, link As Variant, page As Object, found As Object, target As Object
-    If ActiveWorkbook Is Nothing Then Exit Sub
-    links = ActiveWorkbook.LinkSources(1)
-    If IsArray(links) Then
-        For Each link In links
-            If LCase$(Right$("\" & link, Len(ThisWorkbook.Name) + 1)) = LCase$("\" & ThisWorkbook.Name) Then
-                If LCase$(link) <> LCase$(ThisWorkbook.FullName) Then ActiveWorkbook.ChangeLink link, ThisWorkbook.FullName, 1
-            End If
-        Next link
-    End If
-    For Each page In ActiveWorkbook.Worksheets
-        Set found = Nothing
-        On Error Resume Next
-        Set found = page.UsedRange.SpecialCells(-4123) ' The cells with formulas: an error if there are none.
-        On Error GoTo 0
-        If Not found Is Nothing And Not page.ProtectContents Then
-            For Each target In found
-                If InStr(1, target.Formula2, "LMM_", 1) > 0 And Not target.HasArray Then target.Formula2 = target.Formula2
-            Next target
-        End If
-    Next page
-    Application.CalculateFull
-End Sub
-
-Public Sub Auto_Open()
-    Dim wasAddin As Boolean
-    On Error Resume Next ' The functions work without their descriptions and buttons.
-    wasAddin = ThisWorkbook.IsAddin
-    ThisWorkbook.IsAddin = False ' MacroOptions refuses a hidden workbook.
-    LmmDescribe
-    ThisWorkbook.IsAddin = wasAddin
-    If wasAddin Then ThisWorkbook.Saved = True
-    LmmAddButton "LMM: restart Python", "LmmRestartPython"
-    LmmAddButton "LMM: relink workbook", "LmmRelinkWorkbook"
-End Sub
-
-Private Sub LmmAddButton(ByVal label As String, ByVal macro As String)
-    With Application.CommandBars("Worksheet Menu Bar").Controls.Add(1, , , , True)
-        .Caption = label
-        .Style = 2
-        .OnAction = "'" & ThisWorkbook.Name & "'!" & macro
-    End With
-End Sub

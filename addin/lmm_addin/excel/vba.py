@@ -1,4 +1,4 @@
-"""The add-in's one VBA module, from the function declarations and the installed xlwings' DLL declarations."""
+"""The add-in's VBA, from the function declarations and the installed xlwings' DLL declarations."""
 
 import importlib.util
 import re
@@ -13,6 +13,8 @@ from lmm_engine.errors import InputError
 MODULE = "LmmFunctions"
 CONFIG_SHEET = "lmm.conf"
 CATEGORY = "LMM"
+# -P keeps the current folder, which may be a workbook's, off the import path. The DLL fills in $(CLSID).
+PYTHON_ARGUMENTS = "-P -c \"from lmm_addin.excel.registration import serve; serve('$(CLSID)')\""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,9 @@ def constants() -> str:
         f"Private Const ORIGINS_MARK As String = {literal(ORIGINS_MARK)}\n"
         f"Private Const ORIGINS_BAR As String = {literal(ORIGINS_BAR)}\n"
         f"Private Const MAX_CELLS As Double = {MAX_CELLS}\n"
+        f"Private Const PYTHON_ARGUMENTS As String = {literal(PYTHON_ARGUMENTS)}\n"
         "Private Const REFUSED As Long = 1999\n"
+        "Private lmmStartFailure As String ' Kept until Python is restarted, so that later calls fail at once.\n"
     )
 
 
@@ -78,8 +82,26 @@ def module(config: Config | None) -> str:
         for row, (name, path) in enumerate(paths.items(), 1)
     ]
     header = f'Attribute VB_Name = "{MODULE}"\nOption Explicit\n'
-    parts = [header, _dll_declarations(), constants(), wrappers(), _source("server.bas"), *getters]
+    parts = [
+        header,
+        _dll_declarations(),
+        constants(),
+        wrappers(),
+        _source("server.bas"),
+        _source("workbooks.bas"),
+        *getters,
+    ]
     return "\n".join(parts).replace("\n", "\r\n")
+
+
+def workbook_module() -> str:
+    """The code of the add-in's own ThisWorkbook, which alone can listen to Excel."""
+    return _source("events.cls").replace("\n", "\r\n")
+
+
+def start_command(config: Config) -> str:
+    """As LmmCommand builds it."""
+    return f'"{config.interpreter}" {PYTHON_ARGUMENTS}'
 
 
 def _source(name: str) -> str:
@@ -98,6 +120,10 @@ def _dll_declarations() -> str:
     return (
         f"' These declarations are from xlwings, (c) Zoomer Analytics LLC, under the BSD 3-clause licence.\n{private}"
     )
+
+
+def library_name(bits: str) -> str:
+    return re.findall(rf"xlwings{bits}-[\w.]+\.dll", _dll_declarations())[0]
 
 
 def _wrapper(function: Declaration) -> str:

@@ -1,4 +1,4 @@
-"""The add-in file: xlwings' blank add-in, with our module in place of its own and our paths on its hidden sheet."""
+"""The add-in file: a blank add-in with our VBA, and our paths on its sheet."""
 
 import tempfile
 from pathlib import Path
@@ -6,20 +6,19 @@ from pathlib import Path
 from lxml import etree
 from pyopenvba import ExcelFile
 
-from lmm_addin.excel.vba import CONFIG_SHEET, MODULE, Config, module, xlwings_folder
+from lmm_addin.excel.vba import CONFIG_SHEET, MODULE, Config, module, workbook_module
 from lmm_addin.headless.package import MAIN, Package
 
 _KEYS = ("Interpreter_Win", "Library folder")
 
 
 def build_addin(config: Config) -> bytes:
-    with tempfile.TemporaryDirectory() as folder, ExcelFile(xlwings_folder() / "quickstart_addin.xlam") as blank:
+    with tempfile.TemporaryDirectory() as folder, ExcelFile.create_new(Path(folder) / "built.xlam") as blank:
         project = blank.vba_project()
         project.add_module(MODULE, module(None))
-        # xlwings' own module would let a workbook's config sheet, or a file beside it, choose the interpreter.
-        for name in ("Module1", "xlwings", "Dictionary"):
-            project.delete_module(name)
-        blank.save(Path(folder) / "built.xlam")
+        project.delete_module("Module1")
+        blank.set_module("ThisWorkbook", workbook_module())
+        blank.save()
         package = Package((Path(folder) / "built.xlam").read_bytes())
     (part,) = package.sheets().values()
     sheet, book = package.tree(part), package.tree(package.workbook)

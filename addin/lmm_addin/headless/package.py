@@ -62,6 +62,15 @@ class Package:
         }
         return {name: parts[key] for name, key in keys.items() if key in parts}
 
+    def shared_strings(self) -> list[str]:
+        return [
+            rich_text(item) for _, name in self._related(self.workbook, "sharedStrings") for item in self.tree(name)
+        ]
+
+    def tables(self, sheet_part: str) -> list[Any]:
+        has_relations = _relations_of(sheet_part) in self.parts
+        return [self.tree(name) for _, name in self._related(sheet_part, "table")] if has_relations else []
+
     def spill_marker(self) -> str | None:
         """The `cm` of a formula that spills, with its metadata added if the workbook has none. None if it cannot be."""
         for _, name in self._related(self.workbook, "sheetMetadata"):
@@ -101,6 +110,11 @@ class Package:
                 stamp = self.entries[name].date_time if name in self.entries else (1980, 1, 1, 0, 0, 0)
                 archive.writestr(zipfile.ZipInfo(name, stamp), data, zipfile.ZIP_DEFLATED)
         return buffer.getvalue()
+
+
+def rich_text(item: Any) -> str:
+    """Without its phonetic guide."""
+    return "".join(run.text or "" for run in (*item.findall(f"{MAIN}t"), *item.findall(f"{MAIN}r/{MAIN}t")))
 
 
 def _relations_of(part: str) -> str:

@@ -1,5 +1,6 @@
 """One worksheet's XML: its formulas, and the values stored with them."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,11 +9,12 @@ from typing import Any
 from lxml import etree
 
 from lmm_addin.cells.ranges import column_index, column_letters
-from lmm_addin.headless.package import MAIN
+from lmm_addin.headless.package import MAIN, rich_text
 
 _ADDRESS = re.compile(r"\$?([A-Za-z]+)\$?(\d+)")
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _STORABLE_ERRORS = ("#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A")
+_EPOCH = dt.datetime(1899, 12, 30)
 Place = tuple[int, int]  # row and column, from 1
 
 
@@ -22,18 +24,18 @@ class ErrorValue:
 
 
 @dataclass(frozen=True)
-class Area:
+class Extent:
     top: int
     left: int
     bottom: int
     right: int
 
     @staticmethod
-    def of(text: str) -> "Area":
+    def of(text: str) -> "Extent":
         corners = [
             (int(number), column_index(letters) + 1) for letters, number in _ADDRESS.findall(text.rpartition("!")[2])
         ]
-        return Area(*corners[0], *corners[-1])
+        return Extent(*corners[0], *corners[-1])
 
     def __str__(self) -> str:
         first, last = address((self.top, self.left)), address((self.bottom, self.right))
@@ -44,10 +46,15 @@ class Area:
             (row, column) for row in range(self.top, self.bottom + 1) for column in range(self.left, self.right + 1)
         )
 
+    def rows(self) -> list[list[Place]]:
+        return [
+            [(row, column) for column in range(self.left, self.right + 1)] for row in range(self.top, self.bottom + 1)
+        ]
+
     def holds(self, place: Place) -> bool:
         return self.top <= place[0] <= self.bottom and self.left <= place[1] <= self.right
 
-    def meets(self, other: "Area") -> bool:
+    def meets(self, other: "Extent") -> bool:
         return (
             self.top <= other.bottom
             and other.top <= self.bottom
@@ -56,8 +63,23 @@ class Area:
         )
 
 
+def unescaped(text: str) -> str:
+    """A file writes a control character as _x000A_."""
+    return re.sub(r"_x([0-9A-Fa-f]{4})_", lambda match: chr(int(match[1], 16)), text) if "_x" in text else text
+
+
 def address(place: Place) -> str:
     return f"{column_letters(place[1] - 1)}{place[0]}"
+
+
+def _value(kind: str, text: str, strings: list[str]) -> Any:
+    if kind in ("s", "str"):
+        return unescaped(strings[int(text)] if kind == "s" else text)
+    if kind == "b":
+        return text in ("1", "true")
+    if kind == "d":
+        return (dt.datetime.fromisoformat(text).replace(tzinfo=None) - _EPOCH) / dt.timedelta(1)
+    return ErrorValue(text) if kind == "e" else float(text)
 
 
 class SheetXml:
@@ -71,22 +93,35 @@ class SheetXml:
             number, column = int(row.get("r", number + 1)), 0
             self._rows[number] = row
             for cell in row.iter(f"{MAIN}c"):
-                column = Area.of(cell.get("r")).left if "r" in cell.attrib else column + 1
+                column = Extent.of(cell.get("r")).left if "r" in cell.attrib else column + 1
                 self._cells[number, column] = cell
         self.formulas = {
             place: formula for place, cell in self._cells.items() if (formula := cell.find(f"{MAIN}f")) is not None
         }
-        self.merged = [Area.of(merge.get("ref")) for merge in tree.iter(f"{MAIN}mergeCell")]
+        self.merged = [Extent.of(merge.get("ref")) for merge in tree.iter(f"{MAIN}mergeCell")]
         self._column_styles = [
             (int(col.get("min")), int(col.get("max")), col.get("style")) for col in tree.iter(f"{MAIN}col")
         ]
 
+    def is_hidden(self, row: int) -> bool:
+        return row in self._rows and self._rows[row].get("hidden") in ("1", "true")
+
+    def stored_values(self, strings: list[str]) -> dict[Place, Any]:
+        found: dict[Place, Any] = {}
+        for place, cell in self._cells.items():
+            kind, text = cell.get("t", "n"), cell.findtext(f"{MAIN}v")
+            if kind == "inlineStr" and (inline := cell.find(f"{MAIN}is")) is not None:
+                found[place] = unescaped(rich_text(inline))
+            elif text or (kind == "str" and text is not None):
+                found[place] = _value(kind, text, strings)
+        return found
+
     def marked_as_spill(self, place: Place) -> bool:
         return "cm" in self._cells[place].attrib
 
-    def stored_area(self, place: Place) -> Area | None:
+    def stored_area(self, place: Place) -> Extent | None:
         formula = self.formulas[place]
-        return Area.of(formula.get("ref", address(place))) if formula.get("t") in ("array", "dataTable") else None
+        return Extent.of(formula.get("ref", address(place))) if formula.get("t") in ("array", "dataTable") else None
 
     def clear_results(self, place: Place) -> None:
         """A formula's stored value, and those that it spilled. Another formula in its way stays."""
@@ -98,12 +133,7 @@ class SheetXml:
                 if other in self._cells and other not in self.formulas:
                     self.write(other, None)
 
-    def set_plain(self, place: Place, text: str) -> None:
-        self.formulas[place].attrib.clear()
-        self.formulas[place].text = text
-        self._cells[place].attrib.pop("cm", None)
-
-    def set_spill(self, place: Place, area: Area, marker: str | None) -> None:
+    def set_spill(self, place: Place, area: Extent, marker: str | None) -> None:
         self.formulas[place].set("t", "array")
         self.formulas[place].set("ref", str(area))
         if marker is not None and not self.marked_as_spill(place):
@@ -158,5 +188,5 @@ class SheetXml:
             self._data.append(self._rows[number])
         if (dimension := self.tree.find(f"{MAIN}dimension")) is not None:
             rows, columns = zip(*self._cells)
-            dimension.set("ref", str(Area(min(rows), min(columns), max(rows), max(columns))))
+            dimension.set("ref", str(Extent(min(rows), min(columns), max(rows), max(columns))))
         return self.tree

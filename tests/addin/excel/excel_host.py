@@ -4,8 +4,8 @@ It runs in a process of its own, since xlwings chooses its platform once, on imp
 Calls come pickled on standard input.
 """
 
-import atexit
 import datetime
+import os
 import pickle
 import sys
 import types
@@ -48,7 +48,7 @@ def load_xlwings():
     ):
         import xlwings
         import xlwings.com_server
-    atexit.unregister(xlwings._xlwindows.cleanup)  # it would end Excel's processes
+    xlwings._xlwindows.Apps.cleanup = lambda: os._exit(99)  # where it would run taskkill, were its exit hook left
     return xlwings
 
 

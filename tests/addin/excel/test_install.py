@@ -1,4 +1,5 @@
 import re
+import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -7,11 +8,13 @@ from xml.etree import ElementTree
 import pytest
 import xlwings
 from oletools.olevba import VBA_Parser
+from pyopenvba import ExcelFile
 
 from lmm_addin.cli import main
 from lmm_addin.excel import doctor, install
 from lmm_addin.excel.vba import Config, literal
 from lmm_addin.hosting.declaration import FUNCTIONS
+from tests.support import ROOT
 
 AWKWARD = Config('C:\\Users\\Zo\u00eb O\'Neil & "Co"\\\u5229\u7387\\pythonw.exe', "C:\\Program Files\\Python")
 RESERVED = (
@@ -38,7 +41,7 @@ def built(tmp_path_factory):
 
 def test_a_wrapper_for_every_function(built):
     modules = macros(built[0])
-    assert sorted(Path(name).stem for name in modules) == ["LmmFunctions", "Sheet2", "ThisWorkbook"]
+    assert sorted(Path(name).stem for name in modules) == ["LmmFunctions", "Sheet1", "ThisWorkbook"]
     for code in (modules["LmmFunctions.bas"], built[1].read_text("ascii")):
         for name, function in FUNCTIONS.items():
             head, call = re.search(rf"Public Function {name}\((.*)\) As Variant\s+(.*)", code).groups()
@@ -71,7 +74,30 @@ def test_no_workbook_has_a_say_in_which_python_runs(built):
     code = macros(built[0])["LmmFunctions.bas"]
     before_relink, after_relink = re.split(r"Public Sub LmmRelinkWorkbook.*?End Sub", code, flags=re.DOTALL)
     assert not re.search("ActiveWorkbook|prepare_sys_path|GetConfig|Environ", before_relink + after_relink)
-    assert ' -P -c ""import xlwings; xlwings.serve(' in code and ".Value2" in code and not re.search(r"\.Value\b", code)
+    assert "-P -c " in code and "cmd.exe" not in code and ".Value2" in code and not re.search(r"\.Value\b", code)
+
+
+def test_the_file_has_no_hidden_window_and_no_dead_reference(built):
+    with zipfile.ZipFile(built[0]) as archive:
+        assert b'visibility="hidden"' not in archive.read("xl/workbook.xml")
+    with ExcelFile(built[0]) as addin:
+        assert not any("forms" in str(reference).lower() for reference in addin.references())
+    assert "WithEvents" in macros(built[0])["ThisWorkbook.cls"]
+
+
+def test_xlwings_is_imported_in_one_place_which_disarms_its_exit_hook():
+    importing = [
+        path.name
+        for path in (ROOT / "addin").rglob("*.py")
+        if re.search(r"(?m)(^ *|\")(import|from) xlwings\b", path.read_text("utf-8"))
+    ]
+    assert importing == ["registration.py"]
+
+
+def test_doctor_knows_a_released_add_in(tmp_path):
+    shutil.copy(ROOT / "tests" / "release" / "v1" / "lmm.xlam", tmp_path)
+    found, current, *_ = doctor.checks(tmp_path)
+    assert found.passed and not current.passed and "lmm install" in current.remedy
 
 
 def test_uninstall_removes_only_its_own(tmp_path, capsys):

@@ -1,5 +1,7 @@
 """A second spreadsheet, with a profile of its own, calls the Python functions and runs the generated VBA."""
 
+import datetime as dt
+import io
 import os
 import re
 import shutil
@@ -9,7 +11,9 @@ import sys
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+import openpyxl
 import pytest
+from openpyxl.utils.datetime import to_excel
 
 from lmm_addin.excel import vba
 from lmm_addin.headless.package import Package
@@ -18,6 +22,7 @@ from lmm_addin.headless.sheet import SheetXml
 from lmm_addin.hosting.declaration import FUNCTIONS
 from lmm_addin.templates.catalogue import TEMPLATES, template_content
 from tests.addin.templates.test_templates import assert_same_values
+from tests.support import CASES
 
 SOFFICE = shutil.which("soffice")
 pytestmark = pytest.mark.skipif(SOFFICE is None or sys.platform != "linux", reason="needs LibreOffice Calc on Linux")
@@ -134,6 +139,61 @@ def test_calc_agrees_with_recalc(tmp_path, name):
     )
     assert "LMM_" in (tmp_path / "calls").read_text()
     assert_same_values(ours.content(), (tmp_path / "out.xlsx").read_bytes())
+
+
+RATES_SHEET = """
+SUMPRODUCT(B1:B6,EXP(-A1:A6*B1:B6)); SUMPRODUCT(ABS(B1:B6-0.03),SQRT(A1:A6)); SUMPRODUCT(LN(1+B1:B6)/A1:A6);
+SUMPRODUCT((A1:A6>2)*(B1:B6<0.036)*B1:B6); SUMPRODUCT((1+B1:B6)^-A1:A6); SUMPRODUCT(MMULT(A1:B2,A3:B4));
+INDEX(MINVERSE(A1:B2),2,1); VLOOKUP(4,A:B,2); VLOOKUP("5y",D1:E6,2,FALSE); HLOOKUP(0.5,A1:B6,3,FALSE);
+LOOKUP(6,A1:A6,B1:B6); INDEX(B:B,MATCH(7,A:A,1)); MATCH("1*",D1:D6,0);
+FORECAST(4,OFFSET(B1,MATCH(4,A1:A6)-1,0,2),OFFSET(A1,MATCH(4,A1:A6)-1,0,2)); SUMIFS(B1:B6,A1:A6,">=2",D1:D6,"*Y");
+COUNTIF(C1:C6,">"&C3); AVERAGEIF(A1:A6,"<5",B1:B6); EDATE(C1,18); EOMONTH(C2,-3); WORKDAY(C1,-40,C2:C6);
+NETWORKDAYS(C1,C4); WEEKDAY(C3,2); DAYS360(C1,C5); DAYS360(C1,C5,TRUE); YEARFRAC(C1,C5,0); YEARFRAC(C1,C5,1);
+YEARFRAC(C1,C5,2); YEARFRAC(C1,C5,3); YEARFRAC(C1,C5,4); DATEDIF(C1,C6,"m"); DATEVALUE("2025-03-04");
+DATE(YEAR(C1)+2,MONTH(C1)+13,DAY(C1)); TEXT(C2,"yyyy-mm-dd"); TEXT(B2,"0.000%");
+VALUE(LEFT(D4,LEN(D4)-1))*IF(RIGHT(D4)="Y",12,1); SUBSTITUTE(D1,"M","m")&"x"&UPPER(D2); NORMSDIST(0.3);
+NORMSINV(0.975); NORMDIST(0.3,0,1,FALSE); STDEV(B1:B6); CORREL(A1:A6,B1:B6); SLOPE(B1:B6,A1:A6);
+PERCENTILE(B1:B6,0.3); MEDIAN(B1:B6); LARGE(B1:B6,2); RANK(B3,B1:B6); PRODUCT(A1:A6); SUMSQ(B1:B6); ROUND(-2.5,0);
+MROUND(1234567,250000); MOD(-7,3); INT(-2.5); XNPV(0.04,E1:E6,C1:C6); XIRR(E1:E6,C1:C6); PMT(0.04,10,100);
+RATE(10,-12,100); EFFECT(0.04,2); YIELD(C1,C6,0.04,98,100,2,0); DURATION(C1,C6,0.04,0.045,2,0); CHOOSE(2,A1,A2,A3);
+IFERROR(1/0,-1)
+"""
+
+
+def test_calc_agrees_on_what_a_rates_sheet_uses(tmp_path):
+    book = openpyxl.load_workbook(CASES / "workbooks" / "functions.xlsx")
+    book["S"]["F4"] = book["S"]["F7"] = 0  # ACCRINT and PRICE, which are refused
+    for row in (12, 13, 14):  # XLOOKUP and LET, which this LibreOffice may lack
+        book["S"][f"F{row}"] = 0
+    sheet, first = book.create_sheet("Rates"), dt.date(2025, 1, 31)
+    curve = zip(
+        (0.5, 1, 2, 3, 5, 10), (0.031, 0.029, 0.033, 0.035, 0.034, 0.038), ("6M", "1Y", "2Y", "3Y", "5Y", "10Y")
+    )
+    for place, (years, rate, label) in enumerate(curve):
+        sheet.append([years, rate, first + dt.timedelta(round(365 * (years - 0.5))), label, 25 if place else -100])
+    for row, formula in enumerate(RATES_SHEET.split(";"), 1):
+        sheet[f"G{row}"] = f"={formula.strip()}"
+    book.save(tmp_path / "in.xlsx")
+    ours = Package((tmp_path / "in.xlsx").read_bytes())
+    assert not recalculate(ours).problems
+    run_macro(
+        tmp_path, "Module1.Recalculate", {"Module1": BRIDGE}, LMM_IN=tmp_path / "in.xlsx", LMM_OUT=tmp_path / "out.xlsx"
+    )
+    mine, theirs = (
+        openpyxl.load_workbook(file, data_only=True) for file in (io.BytesIO(ours.content()), tmp_path / "out.xlsx")
+    )
+    for name, column in (("S", "F"), ("Rates", "G")):
+        found = [
+            {cell.coordinate: as_number(cell.value) for cell in one[name][column] if cell.value is not None}
+            for one in (mine, theirs)
+        ]
+        assert found[0] == {
+            cell: pytest.approx(v, rel=1e-7) if isinstance(v, float) else v for cell, v in found[1].items()
+        }
+
+
+def as_number(value):
+    return to_excel(value) if isinstance(value, dt.date) else value
 
 
 def test_the_generated_wrappers_run_in_vba_mode(tmp_path):

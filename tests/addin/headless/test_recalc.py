@@ -1,4 +1,5 @@
 import io
+import re
 import zipfile
 
 import openpyxl
@@ -8,7 +9,9 @@ import xlsxwriter
 from lmm_addin import LMM_FIT
 from lmm_addin.cli import main
 from lmm_addin.excel.vba import xlwings_folder
-from tests.support import small
+from lmm_addin.headless.package import Package
+from lmm_addin.headless.recalc import recalculate
+from tests.support import CASES, data_path, small
 
 NAME = "Bob's d\u00e9sk"
 MARKET = "'Bob''s d\u00e9sk'!$A$1:$H$30"
@@ -143,6 +146,128 @@ def test_users_text_stays_text(tmp_path):
     recalculated(desk_book(tmp_path / "in.xlsx", build))
     cell = openpyxl.load_workbook(tmp_path / "out.xlsx")["Out"]["F2"]
     assert (cell.value, cell.data_type) == ('=HYPERLINK("x") <&>', "s")
+
+
+def values_of(path, sheet, cells):
+    return [cell.value for row in openpyxl.load_workbook(path, data_only=True)[sheet][cells] for cell in row]
+
+
+def formulas_of(path):
+    """With each one's kind."""
+    sheets = (data for name, data in parts(path).items() if name.startswith("xl/worksheets/sheet"))
+    return [re.findall(rb"<f\b.*?</f>", data) for data in sheets]
+
+
+@pytest.mark.parametrize(
+    ("name", "sheet", "expected"),
+    [
+        ("table", "S", {"F1:F2": [150e6] * 2}),
+        ("lowercase-sheet1", "sheet1", {"A1:A2": [200, 400]}),
+        ("array-scalar", "S", {"E1:E3": [0.07] * 3, "F1:F1": [0.21]}),
+        ("implicit-intersection", "S", {"C2:C2": [8]}),
+        ("implicit-filled-down", "S", {"C1:C3": [3, 8, 15]}),
+    ],
+)
+def test_cases_that_are_calculated(tmp_path, name, sheet, expected):
+    source, target = CASES / "workbooks" / f"{name}.xlsx", tmp_path / "out.xlsx"
+    assert main(["recalc", str(source), "-o", str(target)]) == 0
+    for cells, values in expected.items():
+        assert values_of(target, sheet, cells) == pytest.approx(values)
+    if name == "table":
+        assert values_of(target, "S", "F3:F5") == values_of(target, "S", "H3:H5") and values_of(target, "S", "F5:F5")[0]
+    else:
+        assert formulas_of(target) == formulas_of(source)
+
+
+def test_functions_that_a_sheet_uses(tmp_path, capsys):
+    """The values are LibreOffice's."""
+    assert main(["recalc", str(CASES / "workbooks" / "functions.xlsx"), "-o", str(tmp_path / "out.xlsx")]) == 1
+    assert [line.split(" is ")[0] for line in capsys.readouterr().err.splitlines()] == [
+        "S!F4: cannot be evaluated: the function ACCRINT",
+        "S!F7: cannot be evaluated: the function PRICE on Actual/360 or Actual/365",
+    ]
+    found = values_of(tmp_path / "out.xlsx", "S", "F1:F35")
+    expected = {1: -39.86, 2: -83.48, 6: 0.0988, 19: 6.7, 25: 1, 26: 5, 27: 4, 30: 4}
+    assert {row: found[row - 1] for row in expected} == pytest.approx(expected, rel=6e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("array-zeros", "A1:B1"), ("array-zeros", "A1:A3"), ("vendor-iferror", "A1:A3")]
+)
+def test_what_rests_on_a_vendors_function_is_an_error_or_is_kept(tmp_path, capsys, name, cells):
+    source, target = CASES / "workbooks" / f"{name}.xlsx", tmp_path / "out.xlsx"
+    assert main(["recalc", str(source), "-o", str(target)]) == 1
+    assert set(values_of(target, "S", cells)) == {"#NAME?"} and "it rests on S!A1" in capsys.readouterr().err
+    assert main(["recalc", str(source), "-o", str(target), "--keep-stored"]) == 0
+    assert values_of(target, "S", cells) == values_of(source, "S", cells)
+
+
+def test_a_fed_market_is_recalculated_on_its_last_values(tmp_path):
+    def build(book, market, out):
+        market.write_formula("B14", '=_xll.BDP("USSN011")*100', None, 111.5)
+        out.write_formula("A1", '=LMM_PRICE(Vols,"1Yx1Y","columns=Vol; header=no")', None, 7)
+        out.write_formula("A2", "=A1*2", None, 14)
+        out.write_formula("A3", '=_xll.Publish("x")+A1', None, 7)
+        out.write_formula("A4", "=NOW()", None, 45000)
+
+    source, target = desk_book(tmp_path / "in.xlsx", build), tmp_path / "out.xlsx"
+    assert main(["recalc", str(source), "-o", str(target), "--keep-stored"]) == 1
+    assert values_of(target, "Out", "A1:A4") == pytest.approx([111.5, 223, "#NAME?", 45000])
+
+
+def test_a_cell_that_should_not_have_moved_is_listed(tmp_path, capsys):
+    def build(book, market, out):
+        out.write_formula("A1", "=2*3", None, 5)
+        out.write_formula("A2", "=2*3", None, 6)
+        out.write_formula("A3", "=TODAY()+A2", None, 5)
+        out.write_formula("A4", "=INDEX(LMM_FIT(Vols),2,6)", None, 5)
+        out.write_formula("A5", "=IF(A2>9,A4,0)+A3*0", None, 5)
+
+    recalculated(desk_book(tmp_path / "in.xlsx", build))
+    assert capsys.readouterr().out.splitlines()[1:] == [
+        "1 changed, though they depend on no LMM_ formula and on nothing volatile:",
+        "Out!A1: changed from 5 to 6",
+    ]
+
+
+def test_cells_that_a_new_spill_reaches_are_read_after_it(tmp_path):
+    def build(book, market, out):
+        out.write_formula("A1", "=COUNT(H:H)")
+        out.write_dynamic_array_formula("A2:A2", "=H3:H4*2")
+        out.write_formula("B1", "=A3")
+        out.write_formula("C1", "=LMM_FIT(Vols)")
+        for row in range(30, 3000):
+            out.write_formula(row, 0, f"=A{row + 2}+1")
+
+    sheet, vols = recalculated(desk_book(tmp_path / "in.xlsx", build)), [row[5] for row in LMM_FIT(small())]
+    assert [sheet[cell].value for cell in ("A1", "B1", "A31")] == pytest.approx([16, 2 * vols[3], 2970])
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "cause"),
+    [
+        ("recalc", "strict", "Strict Open XML"),
+        ("fit", "strict", "Save As"),
+        ("recalc", "limit-whole-sheet", "more than 2,000,000 cells"),
+        ("fit", "limit-stray-cell", "XFD1048576"),
+    ],
+)
+def test_cases_that_are_refused(tmp_path, capsys, command, name, cause):
+    output = tmp_path / ("out.xlsx" if command == "recalc" else "out.csv")
+    assert main([command, str(CASES / "workbooks" / f"{name}.xlsx"), "-o", str(output)]) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_workbooks_that_excel_saved():
+    paths = sorted(data_path("excel-saved").glob("*.xlsx"))
+    from benchmarks.excel_saved import RIGHT, WRONG, compared
+
+    verdicts = [verdict for path in paths for verdict, _ in compared(path)]
+    assert verdicts.count(WRONG) < 0.005 * len(verdicts) and verdicts.count(RIGHT) > 0.7 * len(verdicts)
+    for path in paths:
+        package = Package.open(path)
+        recalculate(package, keep_stored=True)
+        assert package.parts == parts(path)
 
 
 def broken_sheet(content):

@@ -135,7 +135,7 @@ def _texts(cells: Cells, sheet: Sheet) -> Blotter:
             else:
                 raise InputError(
                     f"'{values.shown(text)}' ({cells.address(row, place)}) is no trade. Write it like short 5Yx3Y, "
-                    "or give a table whose header has Type, Expiry and Tenor."
+                    "or give a table with its header of Type, Expiry and Tenor: for an Excel Table, Trades[#All]."
                 )
             name = found.name or values.OptionName("", "")
             kind, size = (line.trade.type, line.trade.notional) if line.trade else (unknown, None)
