@@ -4,16 +4,20 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from lmm_addin.cells import values
 from lmm_addin.cells.files import read_file
 from lmm_addin.cells.ranges import Argument
+from lmm_addin.cli.backtest import sheet_of
 from lmm_addin.hosting.desk import open_desk
 from lmm_addin.hosting.spill import is_failure
+from lmm_addin.options.parsing import read_options
+from lmm_addin.reading.days import Days
 from lmm_addin.templates.markets import synthetic_vol
+from lmm_engine import Market
 from lmm_engine.market.terms import term_label
 from lmm_engine.model.fit import Fit
 from lmm_engine.runtime.caches import clear_caches
@@ -28,6 +32,7 @@ MATRICES = (
     "eur-2012-11-14-black",
     "usd-2016-10-27-black",
 )
+HISTORIES = {"usd-sofr-2024-normal": "vol type=normal", "usd-2016-black": "vol type=black; fixed frequency=6M"}
 
 
 def data_folder() -> Path:
@@ -56,6 +61,13 @@ def synthetic_market(expiries: Sequence[float], tenors: Sequence[float], grid: s
 def fit_of(cells: Rows, options: str = "") -> Fit:
     with open_desk("LMM_FIT", Argument("market", cells), Argument("options", options)) as desk:
         return desk.analysis._fit
+
+
+def days(name: str) -> Iterator[Market]:
+    """Of one of the histories."""
+    history = Days([data_folder() / "history" / f"{name}-{part}.csv" for part in ("curves", "quotes")], None)
+    options = read_options(Argument("options", HISTORIES[name]))
+    return (sheet_of(day, options).market for day in history.each(history.dates))
 
 
 def seconds(work: Callable[[], Any], repeats: int = 5, cold: bool = True) -> float:

@@ -1,20 +1,17 @@
 """How far to trust the model: the formula against Monte Carlo, left-out quotes, bands, and day-to-day stability."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.optimize import least_squares
 
-from benchmarks.common import MATRICES, PAPER, data_folder, fit_of, market, print_row, print_table
-from lmm_addin.cells.ranges import Argument
-from lmm_addin.cli.backtest import sheet_of
-from lmm_addin.options.parsing import read_options
-from lmm_addin.reading.days import Days
-from lmm_engine import Instrument, Market, Settings
+from benchmarks.common import HISTORIES, MATRICES, PAPER, days, fit_of, market, print_row, print_table
+from lmm_engine import Instrument, Market, Settings, calibrate
 from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.calibration.suspects import find_suspects
 from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
 from lmm_engine.model.quoteset import quote_set
 from lmm_engine.pricing.book import Book
@@ -22,11 +19,11 @@ from lmm_engine.pricing.montecarlo import Sampling, simulate_book
 from lmm_engine.products.trade import call_on
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits
-from lmm_engine.solvers.solve import solve
 
+BANDS = ((None, 0.1), (None, 0.25), (None, 0.5), ("auto", 0.25))
+PLANTED = 50
 PRIORS = ("smooth", "flat")
 SPREAD = Instrument(1, 10, "spread", tenor2=2)
-HISTORIES = {"usd-sofr-2024-normal": "vol type=normal", "usd-2016-black": "vol type=black; fixed frequency=6M"}
 
 
 def _formula_errors(name: str, instruments: list[Instrument], options: str = "") -> list[str]:
@@ -106,7 +103,7 @@ def left_out() -> None:
         print_table([f"Alternate {axis} left out, rms in % of the vol", *PRIORS, "Bilinear"], table)
 
 
-def _band_row(name: str) -> list[str]:
+def band_row(name: str, settings: Sequence[tuple[str | None, float]]) -> list[str]:
     whole = fit_of(market(name)).quotes.market
     thin, out, _ = _thinned(whole, "expiry")
     quotes = [
@@ -114,8 +111,9 @@ def _band_row(name: str) -> list[str]:
         for quote, left in zip(whole.quotes, out)
         if left and quote.instrument.expiry >= 1 and quote.instrument.tenor in (2, 5, 10)
     ]
-    fit, row = fit_market(thin, Settings()), [name]
-    for band in (0.1, 0.25, 0.5):
+    row = [name]
+    for noise, band in settings:
+        fit = fit_market(thin, Settings(noise=noise))
         bounds = vol_bounds(fit, [quote.instrument for quote in quotes], Limits(band))
         width = np.median([(bound.upper - bound.lower) / quote.vol for bound, quote in zip(bounds, quotes)])
         row.append(
@@ -127,15 +125,9 @@ def _band_row(name: str) -> list[str]:
 
 def bands() -> None:
     print_table(
-        ["Median width, and quotes covered", "band=10%", "band=25%", "band=50%"],
-        Parallel(n_jobs=-1)(delayed(_band_row)(name) for name in MATRICES),
+        ["Median width, and quotes covered", "band=10%", "band=25%", "band=50%", "band=25%; noise=auto"],
+        Parallel(n_jobs=-1)(delayed(band_row)(name, BANDS) for name in MATRICES),
     )
-
-
-def _days(name: str) -> Iterator[Market]:
-    days = Days([data_folder() / "history" / f"{name}-{part}.csv" for part in ("curves", "quotes")], None)
-    options = read_options(Argument("options", HISTORIES[name]))
-    return (sheet_of(day, options).market for day in days.each(days.dates))
 
 
 def _six_parameters(day: Market, start: np.ndarray) -> tuple[float, np.ndarray]:
@@ -154,35 +146,30 @@ def _six_parameters(day: Market, start: np.ndarray) -> tuple[float, np.ndarray]:
     return 1e4 * np.sqrt(variances(found, underlyings_of(quotes.forwards, [SPREAD])[0])[0]), found
 
 
-def _spread_vols(name: str, method: str) -> np.ndarray:
-    vols, parameters, yesterday = [], np.array([0.1, 0.3, 0.5, 0.8, 0.4, 0.2]), None
-    for day in _days(name):
+def spread_vols(name: str, method: str) -> np.ndarray:
+    vols, parameters = [], np.array([0.1, 0.3, 0.5, 0.8, 0.4, 0.2])
+    for day in days(name):
         if method == "six parameters":
             vol, parameters = _six_parameters(day, parameters)
             vols.append(vol)
             continue
-        tolerance = (2 if day.vol_type.normal else 1) * day.vol_type.point if method == "tolerance" else 0.0
-        fit = fit_market(
-            day, Settings(prior="flat" if method == "flat" else "smooth", horizon=SPREAD.end, tolerance=tolerance)
-        )
-        matrices = fit.matrices
-        if method == "yesterday":
-            if yesterday is not None and [len(matrix) for matrix in yesterday] == fit.layout.sizes:
-                # A tenth of today's prior keeps the chain from drifting to a singular matrix.
-                roots = [np.linalg.cholesky(0.9 * old + 0.1 * new) for old, new in zip(yesterday, fit.prior.matrices)]
-                matrices = solve(
-                    replace(fit.program, objective=replace(fit.program.objective, prior_roots=roots))
-                ).matrices
-            yesterday = matrices
-        vols.append(1e4 * np.sqrt(fit.variances(underlyings_of(fit.quotes.forwards, [SPREAD])[0], matrices)[0]))
+        tolerance = (2 if day.vol_type.normal else 1) * day.vol_type.point
+        choices = {
+            "default": {},
+            "noise=auto": {"noise": "auto"},
+            "prior=flat": {"prior": "flat"},
+            "tolerance": {"tolerance": tolerance},
+        }
+        fit = fit_market(day, Settings(horizon=SPREAD.end, **choices[method]))
+        vols.append(1e4 * np.sqrt(fit.variances(underlyings_of(fit.quotes.forwards, [SPREAD])[0])[0]))
     return np.array(vols)
 
 
 def stability() -> None:
-    methods = ("smooth", "flat", "yesterday", "tolerance", "six parameters")
+    methods = ("default", "noise=auto", "prior=flat", "tolerance", "six parameters")
     print_table(["Daily change in bp: mean absolute, rms (mean vol)", *methods])
     for name in HISTORIES:
-        series = Parallel(n_jobs=-1)(delayed(_spread_vols)(name, method) for method in methods)
+        series = Parallel(n_jobs=-1)(delayed(spread_vols)(name, method) for method in methods)
         print_row(
             name,
             *(
@@ -192,8 +179,28 @@ def stability() -> None:
         )
 
 
+def _noise_row(name: str) -> list[str]:
+    whole = fit_of(market(name)).market
+    model, generator, found = calibrate(whole, Settings(noise="auto")), np.random.default_rng(1), 0
+    for place in generator.choice(len(whole.quotes), PLANTED):
+        quotes = list(whole.quotes)
+        wrong = quotes[place] = replace(quotes[place], vol=quotes[place].vol * generator.choice([0.95, 1.05]))
+        suspects = find_suspects(planted := quote_set(replace(whole, quotes=quotes), Settings()))
+        found += bool(suspects) and planted.quote(suspects[0].row) is wrong
+    named = int(model.suspects()["Score"].notna().sum())
+    misfit = model.summary()["Rms relative error"]
+    return [name, f"{misfit:.2%}", f"{named} of {len(whole.quotes)}", f"{found} of {PLANTED}"]
+
+
+def noise() -> None:
+    print_table(
+        ["Market", "Misfit with noise=auto, rms", "Suspects", "A quote 5% wrong is the first suspect"],
+        Parallel(n_jobs=-1)(delayed(_noise_row)(name) for name in MATRICES),
+    )
+
+
 def main() -> None:
-    parts = {"monte-carlo": monte_carlo, "left-out": left_out, "bands": bands, "stability": stability}
+    parts = {"monte-carlo": monte_carlo, "left-out": left_out, "bands": bands, "stability": stability, "noise": noise}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts)
     chosen = parser.parse_args().part

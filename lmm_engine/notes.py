@@ -50,6 +50,10 @@ class Topic(Wording):
     CONFLICTS = "conflicts: {count}"
     FACTORS_MISS = "missed by {error:.2%} of the vol, rms"
 
+    ODD_CORRELATION = "implausible correlation of {correlation:.2f} between forwards at {fixing}: set {remedy}"
+    SUSPECT = "{direction} than the other quotes imply"
+    NOISE_HELD = "the noise is held at its estimate"
+
     # Prices
     NO_SMILE = "no smile: priced at the at-the-money vol"
     EXTRAPOLATED = "extrapolated {where}"
@@ -70,6 +74,11 @@ class Topic(Wording):
     LINEARISED = "first order: the book's value is linearised at the model"
     CONVEXITY_HELD = "convexity is held at the model's"
     RELIES_ON = "relies on {assumptions}"
+    MANY_LEGS = "{count} legs: set max legs for fewer"
+    MUCH_VEGA = "the hedge has {times:.0f} times the position's vega: quote shorter expiries, or use method=vega"
+    NO_GAMMA_TO_HEDGE = "no hedge: the position has no gamma that the quotes can hedge"
+    PART_OF_COVARIANCE = "the Quote covariance lacks some quotes, and is not used"
+    BY_RECALIBRATING = "by recalibrating, since the fit has no derivative"
     NO_VEGA_TO_HEDGE = "no hedge: the position has no vega"
     NO_QUOTE_LIMITS = "no hedge: no quote limits the worst case"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lmm_addin import LMM_FIT
+from lmm_addin import LMM_DELTA, LMM_FIT, LMM_PRICE, LMM_SENSITIVITY
 from lmm_addin.cells.files import read_file
 from lmm_addin.hosting.declaration import INTERNAL_FAULT
 from lmm_addin.templates.markets import paper_blocks, synthetic_vol
@@ -164,6 +164,42 @@ def fit_numbers(market, options=None):
     return np.array(
         [[row[name] for name in ("Forward", "Market", "Dual")] for row in records(LMM_FIT(market, options))]
     )
+
+
+def total(market, book, options=""):
+    return sum(row["Price"] for row in records(LMM_PRICE(market, book, options)))
+
+
+def struck(market, book, options):
+    """The book with each strike where today's curve puts it."""
+    column = book[0].index("Strike")
+    strikes = [row["Strike"] for row in records(LMM_PRICE(market, book, options))]
+    return [book[0], *([*row[:column], strike, *row[column + 1 :]] for row, strike in zip(book[1:], strikes))]
+
+
+def assert_delta_is_bumping(market, book, options="", tolerance=0.005):
+    fixed, bumped = struck(market, book, options), []
+    for title in ("Curve", "Discount curve"):
+        start = next((place for place, row in enumerate(market) if row[:1] == [title]), None)
+        for place in range(start + 2, len(market)) if start is not None else ():
+            if not market[place] or market[place][0] in (None, ""):
+                break
+            term, value = market[place][0], float(market[place][1])
+            is_factor = market[start + 1][1] == "Discount"
+            moved = [value * math.exp(-by * float(term)) if is_factor else value + by for by in (1e-4, -1e-4)]
+            up, down = (total([*market[:place], [term, new], *market[place + 1 :]], fixed, options) for new in moved)
+            bumped.append((up - down) / 2)
+    ladder = [row["Delta"] for row in records(LMM_DELTA(market, book, options))]
+    assert ladder == pytest.approx(bumped, abs=tolerance * np.abs(bumped).max())
+
+
+def assert_vega_is_bumping(market, book, options="", every=1, bump=0.01):
+    rows = records(LMM_SENSITIVITY(market, book, f"{options}; output=table"))
+    largest = max(abs(row["Vega"]) for row in rows)
+    for row in rows[::every]:
+        moved = (with_vol(market, row["Expiry"], row["Tenor"], lambda vol, by=by: vol + by) for by in (bump, -bump))
+        up, down = (total(own, book, options) for own in moved)
+        assert row["Vega"] == pytest.approx((up - down) / (2 * bump), abs=0.005 * largest)
 
 
 CURVE, MATRIX = small_blocks()["Curve"], small_blocks()["Swaptions"]

@@ -9,14 +9,20 @@ from lmm_engine.model.settings import Settings
 from lmm_engine.paper.baskets import DEFAULT_MATURITY, basket_bounds
 from lmm_engine.paper.experiment import COVARIANCE, TARGET, Trial, hedging_experiment
 from lmm_engine.pricing.montecarlo import Sampling
+from lmm_engine.reports.hedge import BOUND_ROWS
 from lmm_engine.risk.bounds import BOTH_SIDES
+from lmm_engine.risk.buckets import DEFAULT_BUCKETS
+from lmm_engine.risk.delta import CurvePoint
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.gamma_hedge import gamma_hedge
+from lmm_engine.risk.hedging import HedgePlan
 from lmm_engine.risk.scenarios import Shift
 
 __all__ = [
     "BOTH_SIDES",
+    "BOUND_ROWS",
     "COVARIANCE",
+    "DEFAULT_BUCKETS",
     "DEFAULT_MATURITY",
     "MAX_FORWARDS",
     "TARGET",
@@ -24,7 +30,9 @@ __all__ = [
     "Analysis",
     "Array",
     "Calibration",
+    "CurvePoint",
     "Dealing",
+    "HedgePlan",
     "Limits",
     "Sampling",
     "Settings",

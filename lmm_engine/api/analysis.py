@@ -10,14 +10,16 @@ from lmm_engine.arrays import Array, correlation_of
 from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.calibration.conflicts import find_conflicts
 from lmm_engine.calibration.factors import Factors, low_rank
-from lmm_engine.calibration.response import Response
+from lmm_engine.calibration.response import NoDerivativeError, Response
+from lmm_engine.calibration.suspects import find_suspects
 from lmm_engine.errors import UnboundedError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
+from lmm_engine.market.terms import TINY
 from lmm_engine.market.vols import VolType
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.settings import Settings
-from lmm_engine.notes import Status
+from lmm_engine.notes import Note, Status
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.montecarlo import Sampling, simulate_book
 from lmm_engine.products.trade import Trade
@@ -27,9 +29,10 @@ from lmm_engine.reports import trades as trade_reports
 from lmm_engine.reports.hedge import HedgeReport, hedge_report
 from lmm_engine.reports.table import Matrix, Row, Table
 from lmm_engine.risk.bounds import BOTH_SIDES, Side, price_bounds, vol_bounds
+from lmm_engine.risk.delta import CurvePoint, deltas, zero_rate_points
 from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
-from lmm_engine.risk.hedges import static_hedge
+from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
 from lmm_engine.risk.scenarios import Shift, scenario
 from lmm_engine.risk.vega import vegas
 from lmm_engine.runtime.caches import Cache
@@ -117,8 +120,17 @@ class Analysis:
         return quote_reports.fit_table(self._fit)
 
     def conflicts(self) -> Table:
-        found = self._answers.get("conflicts", lambda: find_conflicts(self._fit))
-        return quote_reports.conflict_table(self._fit, found)
+        """Of the quotes as they stand, whatever noise the fit allows them."""
+        exact = self._fit
+        if exact.noise is not None:
+            exact = self._answers.get(
+                "exact", lambda: fit_market(exact.market, replace(exact.quotes.settings, noise=None))
+            )
+        return quote_reports.conflict_table(exact, self._answers.get("conflicts", lambda: find_conflicts(exact)))
+
+    def suspects(self) -> Table:
+        quotes = self._fit.quotes
+        return quote_reports.suspect_table(quotes, self._answers.get("suspects", lambda: find_suspects(quotes)))
 
     def factor_loadings(self, count: int, time: float) -> Matrix:
         return model_reports.loadings_matrix(self._fit, self._factors(count), time)
@@ -143,9 +155,44 @@ class Analysis:
         book = Book(self._fit, trades)
         return trade_reports.monte_carlo_table(book, simulate_book(book, sampling), dealing.forward_premium)
 
-    def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing) -> HedgeReport:
-        hedge = static_hedge(Book.whole(self._fit, trades), limits)
-        return hedge_report(self._fit, hedge, dealing.legs == "straddle", dealing.forward_premium)
+    def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing, plan: HedgePlan) -> HedgeReport:
+        book = Book.whole(self._fit, trades)
+        if plan.method == "bound":
+            hedge = static_hedge(book, limits, plan)
+        elif plan.method == "gamma":
+            hedge = gamma_hedge_in_quotes(book, plan)
+        else:
+            hedge = variance_hedge(book, vegas(book, self._response()), plan)
+            hedge = replace(hedge, notes=[*hedge.notes, *self._fit.derivative_notes])
+        return hedge_report(
+            book,
+            hedge,
+            plan,
+            straddles=dealing.legs == "straddle",
+            forward_premium=dealing.forward_premium,
+            total_vega=self._total_vega,
+        )
+
+    def _total_vega(self, book: Book) -> float:
+        """For a point in every quote; or, where the fit has no derivative, in each trade's own vol."""
+        try:
+            return sum(row["Vega"] for row in quote_reports.vega_table(self._fit, vegas(book, self._response())).rows)
+        except NoDerivativeError:
+            return float(book.notionals @ book.point_vegas())
+
+    def vega_buckets(self, trades: Sequence[Trade], expiries: Sequence[float], tenors: Sequence[float]) -> Matrix:
+        return quote_reports.bucket_matrix(self.vega(trades), expiries, tenors)
+
+    def delta(self, trades: Sequence[Trade], points: Sequence[CurvePoint] | None = None) -> Table:
+        """In each curve's zero rates, unless `points` say how its own inputs move it."""
+        book, points = Book.whole(self._fit, trades), points or zero_rate_points(self._fit.market)
+        changes, notes = deltas(book, points, self._response)
+        status = Status([*notes, *self.status, *book.caveats(), *self._fit.derivative_notes])
+        rows = [
+            {"Curve": point.curve, "Term": point.term, "Delta": change, "Status": status}
+            for point, change in zip(points, changes.tolist())
+        ]
+        return Table(columns=("Curve", "Term", "Delta", "Status"), rows=rows)
 
     def vega(self, trades: Sequence[Trade]) -> Table:
         book = Book.whole(self._fit, trades)
@@ -168,7 +215,11 @@ class Analysis:
 
     def absolute_covariance(self) -> Matrix:
         """Of the forwards' absolute moves in the first period."""
-        return self._on_every_forward(absolute_covariance(self._fit))
+        status = self.status.plus(self._first_correlations())
+        return replace(self._on_every_forward(absolute_covariance(self._fit)), status=status)
+
+    def _first_correlations(self) -> list[Note]:
+        return self._fit.correlation_notes(until=2 * TINY)
 
     def worst_case(self, gamma: Array, limits: Limits) -> Row:
         """The least and greatest gamma P&L a year, for a gamma in every forward."""
@@ -177,7 +228,7 @@ class Analysis:
             "Lower": least.value,
             "Model": float(np.vdot(gamma, absolute_covariance(self._fit))) / 2,
             "Upper": greatest.value,
-            "Status": Status([*least.notes, *greatest.notes, *self.status]),
+            "Status": Status([*least.notes, *greatest.notes, *self.status, *self._first_correlations()]),
         }
 
     def worst_covariance(self, gamma: Array, side: str, limits: Limits) -> Matrix:

@@ -1,7 +1,7 @@
 """The engine for a notebook: one call to calibrate, and a method for each question, with pandas frames for tables."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from lmm_engine.notes import Status
 from lmm_engine.pricing.montecarlo import Sampling
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Matrix, Row, Table
+from lmm_engine.risk.buckets import DEFAULT_BUCKETS
 from lmm_engine.risk.extremes import Limits
+from lmm_engine.risk.hedging import HedgePlan
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -45,6 +47,9 @@ class Calibration:
     def conflicts(self) -> "DataFrame":
         return _table_frame(self._analysis.conflicts())
 
+    def suspects(self) -> "DataFrame":
+        return _table_frame(self._analysis.suspects())
+
     def bounds(
         self, instruments: Sequence[Instrument], *, band: float | None = None, min_covariance: float | None = None
     ) -> "DataFrame":
@@ -54,16 +59,36 @@ class Calibration:
         return _table_frame(self._analysis.prices(self._datable(trades), Dealing()))
 
     def hedge(
-        self, trades: Sequence[Trade], *, band: float | None = None, min_covariance: float | None = None
+        self,
+        trades: Sequence[Trade],
+        *,
+        band: float | None = None,
+        min_covariance: float | None = None,
+        method: Literal["bound", "vega", "gamma"] = HedgePlan.method,
+        max_legs: int | None = None,
+        hedges: Collection[Instrument | str] | None = None,
     ) -> "DataFrame":
-        """The frame's `attrs` hold the worst-case value, the hedge's cost, the cash and the net delta."""
-        report = self._analysis.hedge(trades, Limits(band, min_covariance), Dealing())
+        """The frame's `attrs` hold the summary: the worst-case value, the hedge's cost, its legs and so on."""
+        plan = HedgePlan(method=method, max_legs=max_legs, hedges=hedges)
+        report = self._analysis.hedge(trades, Limits(band, min_covariance), Dealing(), plan)
         frame = _table_frame(report.legs)
-        frame.attrs = _worded(report.summary)
+        frame.attrs = _worded(report.summary())
         return frame
 
     def vega(self, trades: Sequence[Trade]) -> "DataFrame":
         return _table_frame(self._analysis.vega(trades))
+
+    def vega_buckets(
+        self,
+        trades: Sequence[Trade],
+        expiries: Sequence[float] = DEFAULT_BUCKETS,
+        tenors: Sequence[float] = DEFAULT_BUCKETS,
+    ) -> "DataFrame":
+        return _matrix_frame(self._analysis.vega_buckets(trades, expiries, tenors))
+
+    def delta(self, trades: Sequence[Trade]) -> "DataFrame":
+        """For a basis point in the continuous zero rate at each point of each curve."""
+        return _table_frame(self._analysis.delta(trades))
 
     def scenario(self, shift: float, trades: Sequence[Trade]) -> "DataFrame":
         """After adding `shift` to every quoted vol."""

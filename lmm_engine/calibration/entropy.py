@@ -7,14 +7,14 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.guides import STRONGEST_PULL, Targets, quotes_alone, with_guides
+from lmm_engine.model.guides import Targets, quotes_alone, with_guides
+from lmm_engine.model.noise import DEVIATIONS, Noise
 from lmm_engine.model.priors import Prior, flat_prior, sheet_prior, smooth_prior
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.runtime.workload import check_work
 from lmm_engine.solvers.program import Entropy, Program, Solution, between
 from lmm_engine.solvers.solve import estimated_seconds, solve
 
-MISS_PENALTY = 3e4  # for each unit of a quote's relative miss in variance; at 1e4 a real matrix missed 8 quotes, not 2
 _ROUNDING = 1e-9  # a relative miss that is none
 _MARGIN_SHARE, _LEAST_MARGIN = 0.05, 1e-8  # the room left around a miss, so that later programs have an interior
 
@@ -22,6 +22,30 @@ _MARGIN_SHARE, _LEAST_MARGIN = 0.05, 1e-8  # the room left around a miss, so tha
 def entropy_fit(quotes: QuoteSet, prior_name: str) -> Fit:
     """Minimise sum_b l_b (Tr(P_b^-1 X_b) - log det X_b) plus the penalties on missed quotes and guides."""
     targets = with_guides(quotes) if prior_name == "smooth" else quotes_alone(quotes)
+    return _fit(quotes, targets, prior_name)
+
+
+def soft_fit(quotes: QuoteSet, prior_name: str, noise: Noise) -> Fit:
+    """Each miss costs its square, so no guide is needed. Later programs may stray from this fit as the noise allows."""
+    targets = replace(quotes_alone(quotes), softness=noise.softness, strongest_pulls=noise.strongest_pulls)
+    fit = _fit(quotes, targets, prior_name)
+    room = DEVIATIONS * noise.sizes * fit.fitted
+    is_inside = (quotes.lower <= fit.fitted + room) & (fit.fitted - room <= quotes.upper)
+    lower, upper = np.maximum(fit.fitted - room, 0.0), fit.fitted + room
+    return replace(
+        fit,
+        noise=noise,
+        lower=np.where(is_inside, np.minimum(lower, quotes.lower), lower),
+        upper=np.where(is_inside, np.maximum(upper, quotes.upper), upper),
+    )
+
+
+def targets_like(fit: Fit, quotes: QuoteSet) -> Targets:
+    """The rows that this fit has, for other quotes of the same options."""
+    return with_guides(quotes) if len(fit.targets.softness) > len(quotes.mid) else quotes_alone(quotes)
+
+
+def _fit(quotes: QuoteSet, targets: Targets, prior_name: str) -> Fit:
     prior = build_prior(quotes, targets, prior_name)
     rows, row_count = targets.quote_rows, len(targets.softness)
     least, greatest = np.ones((2, row_count))
@@ -32,9 +56,9 @@ def entropy_fit(quotes: QuoteSet, prior_name: str) -> Fit:
         weights=np.array(targets.layout.lengths),
     )
     strict = between(targets.blocks, objective, least, greatest)
-    penalties = np.where(targets.softness > 0, STRONGEST_PULL, MISS_PENALTY)
+    capped = np.flatnonzero(np.isfinite(targets.strongest_pulls))
     program = replace(
-        strict, scalars=strict.scalars.elastic(np.arange(row_count), penalties), softness=targets.softness
+        strict, scalars=strict.scalars.elastic(capped, targets.strongest_pulls[capped]), softness=targets.softness
     )
     solution = solve_within_limit(quotes, program)
     fitted = program.entries(solution.roots)[rows] * quotes.mid

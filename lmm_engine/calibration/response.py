@@ -15,11 +15,10 @@ from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array
 from lmm_engine.calibration.calibrate import fit_quotes
-from lmm_engine.calibration.entropy import MISS_PENALTY
 from lmm_engine.calibration.objectives import nearest_kept
 from lmm_engine.errors import InfeasibleError, InputError, NumericalError
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.guides import STRONGEST_PULL
+from lmm_engine.model.noise import LEAST_NOISE
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.solvers.operators import operator_of
 from lmm_engine.solvers.program import Entropy, Frobenius, Linear
@@ -27,6 +26,7 @@ from lmm_engine.solvers.program import Entropy, Frobenius, Linear
 LEAST_BUMP = 1e-5  # as a share of a quote's variance
 LEAST_PIVOT = 2e-5  # below this some quotes all but repeat others, and the least bump changes which are missed
 _ROUNDING = 1e-10  # in a row scaled to 1: ten times what the exact fit leaves
+_MOST_STAY = 0.95
 _TRIAL_BUMPS = (2e-4, 2e-3)  # the smaller can drown in the solver's own error, and the larger in curvature
 _TRIAL_TOLERANCE = 0.01  # of the move that a recalibration makes
 
@@ -51,6 +51,7 @@ class Response:
                 "Use objective=entropy."
             )
         self.y, self.rows = fit.solution.y, fit.targets.quote_rows
+        self.penalties = fit.targets.strongest_pulls[self.rows]
         self.bases, self.kernels = zip(*(self._kernel(index) for index in range(len(program.blocks))))
         self.operators = [operator_of(block).in_basis(basis) for block, basis in zip(program.blocks, self.bases)]
         self.schur = np.diag(fit.targets.softness)
@@ -94,36 +95,45 @@ class Response:
     def _classify(self) -> None:
         """A row is free if its distance from an edge exceeds what dropping its multiplier would move it."""
         quotes, rows = self.fit.quotes, self.rows
-        fitted, y, give = self.fitted[rows], self.y[rows], self.schur.diagonal()[rows]
+        softness = self.fit.targets.softness
+        self.reached = self.fitted + softness * self.y  # what a soft row's condition holds to its edge
+        fitted, y, give = self.reached[rows], self.y[rows], self.schur.diagonal()[rows]
         room = self.room = np.minimum(fitted - quotes.lower / quotes.mid, quotes.upper / quotes.mid - fitted)
         entropy = isinstance(self.fit.program.objective, Entropy)
         if entropy:
-            self.missed = -room > np.maximum((MISS_PENALTY - np.abs(y)) * give, _ROUNDING)
+            self.missed = -room > np.maximum((self.penalties - np.abs(y)) * give, _ROUNDING)
         else:
             self.missed = self.fit.missed
         free_move = np.abs(y) * give if entropy else np.abs(y)
         self.inside = ~self.missed & (room > np.maximum(free_move, 10 * _ROUNDING))
         self.sides = np.where(y > 0, 0, 2)  # a multiplier that pushes up rests on the bid
-        softness = self.fit.targets.softness
-        excess = np.abs(1 - self.fitted - softness * self.y)
+        is_guide = np.ones(len(self.y), dtype=bool)
+        is_guide[rows] = False
+        excess = np.abs(1 - self.reached)
+        to_spare = np.abs(self.fit.targets.strongest_pulls - np.abs(self.y)) * self.schur.diagonal()
         # The rows whose multiplier is at its penalty: missed quotes, and guides that pull as hard as they may.
-        self.spent = (
-            (softness > 0)
-            & (excess > np.abs(STRONGEST_PULL - np.abs(self.y)) * self.schur.diagonal())
-            & (excess > _ROUNDING)
-        )
+        self.spent = is_guide & (excess > to_spare) & (excess > _ROUNDING)
         self.spent[rows[self.missed]] = True
         self.held = np.setdiff1d(np.flatnonzero(~self.spent), rows[self.inside])
-        # For a unit change in a row's log target: the change in a guide's condition, or in a spent row's multiplier.
-        self.guide_rates = np.where(softness > 0, self.fitted - softness * self.y, 0.0)
-        self.miss_rates = np.where(self.spent, -self.y, 0.0)
+        # For a unit change in a row's log target: the change in a soft row's condition, or in a spent row's multiplier.
+        shrinking = self._noise_rates()
+        self.guide_rates = np.where(is_guide, self.reached, 0.0) - (2 - 2 * shrinking) * softness * self.y
+        self.miss_rates = np.where(self.spent, (shrinking - 1) * self.y, 0.0)
+
+    def _noise_rates(self) -> Array:
+        """How fast each row's log noise falls with its log target. A noise that is a size in vol does, as a share."""
+        noise, quotes = self.fit.noise, self.fit.quotes
+        if noise is None or noise.is_estimated:
+            return np.zeros(len(self.y))
+        return np.where(noise.sizes > LEAST_NOISE, quotes.mid / (quotes.vols * quotes.slopes[1]), 0.0)
 
     def _merge_twins(self) -> None:
         """Of held quotes that are one option at one vol, such as a 1Y caplet and swaption, the first stands for all."""
         quoted = self.fit.quotes.underlyings
         first: dict[bytes, int] = {}
         self.leaders = np.arange(len(self.rows))
-        for place in np.flatnonzero(np.isin(self.rows, self.held)).tolist():
+        is_exact = self.fit.targets.softness[self.rows] == 0
+        for place in np.flatnonzero(np.isin(self.rows, self.held) & is_exact).tolist():
             key = np.round(np.append(quoted.loadings[..., place], quoted.times[place]), 10) + 0.0
             self.leaders[place] = first.setdefault(key.tobytes(), place)
         self.shares = 1 / np.bincount(self.leaders)[self.leaders]
@@ -138,7 +148,7 @@ class Response:
     def near_kink(self) -> Array:
         """For each quote, whether a bump too small to type already changes which quotes bind or are missed."""
         rows, quotes = self.rows, self.fit.quotes
-        if not isinstance(self.fit.program.objective, Entropy) or not self.held.size:
+        if not isinstance(self.fit.program.objective, Entropy) or not self.held.size or self.fit.noise:
             return np.zeros(len(rows), dtype=bool)
         rates = np.zeros(self.schur.shape)  # of each held row's multiplier, and each other row's value, in each row
         inverse = lapack.dpotrs(self.factor, np.diag(self.scales), lower=1)[0] * self.scales[:, None]
@@ -147,7 +157,7 @@ class Response:
         rates[np.ix_(loose, self.held)] = self.schur[np.ix_(loose, self.held)] @ inverse
         rates[loose, loose] = 1.0
         size = np.abs(self.y[rows])
-        to_turn = np.minimum(MISS_PENALTY - size, np.where(quotes.upper > quotes.lower, size, np.inf))
+        to_turn = np.minimum(self.penalties - size, np.where(quotes.upper > quotes.lower, size, np.inf))
         to_turn = np.where(self.missed | self.inside, np.abs(self.room), to_turn)
         return (LEAST_BUMP * np.abs(rates[np.ix_(rows, rows)]) > to_turn[:, None]).any(axis=0)
 
@@ -187,14 +197,18 @@ class Response:
         parts = zip(self.fit.kept_rows, self.fit.layout.sizes)
         return [np.eye(rows.stop - rows.start)[nearest_kept(rows, size)] for rows, size in parts]
 
-    def pull_back(self, gradients: list[Array]) -> Array:
-        """A value's derivative in each quote's vol, from its derivative in the covariance."""
-        fit, quotes = self.fit, self.fit.quotes
+    def adjoint(self, gradients: list[Array]) -> tuple[Array, list[Array]]:
+        """What a unit move in each held row is worth to a value, and the move in each block that answers its force."""
         if copies := self._copies():
             gradients = [copy.T @ gradient @ copy for copy, gradient in zip(copies, gradients)]
         forces = [basis.T @ gradient @ basis for basis, gradient in zip(self.bases, gradients)]
-        worth = self._solve(self._moved_rows(self._yield(forces)))  # of a unit move in each held row
-        moves = self._yield(forces, -worth)
+        worth = self._solve(self._moved_rows(self._yield(forces)))
+        return worth, self._yield(forces, -worth)
+
+    def pull_back(self, gradients: list[Array]) -> Array:
+        """A value's derivative in each quote's vol, from its derivative in the covariance."""
+        fit, quotes = self.fit, self.fit.quotes
+        worth, moves = self.adjoint(gradients)
         in_log_targets = worth * self.guide_rates + self._moved_rows(moves) * self.miss_rates
         if levers := self._prior_levers():
             assert fit.prior is not None
@@ -219,21 +233,24 @@ class Response:
                 half = basis.T @ (lever * (features @ parameters)) @ basis
                 force += half + half.T
         wanted = self.guide_rates * log_targets
-        wanted[rows] = np.where(self.sides == 0, moved.lower - quotes.lower, moved.upper - quotes.upper) / quotes.mid
+        wanted[rows] += np.where(self.sides == 0, moved.lower - quotes.lower, moved.upper - quotes.upper) / quotes.mid
         dy = self.miss_rates * log_targets
         dy += self._solve(wanted - self._moved_rows(self._yield(forces, dy)))
         moves = self._yield(forces, dy)
         changes = [basis @ move @ basis.T for basis, move in zip(self.bases, moves)]
         if copies := self._copies():
             changes = [copy @ change @ copy.T for copy, change in zip(copies, changes)]
-        before, after = self.fitted[rows] * quotes.mid, (self.fitted + self._moved_rows(moves))[rows] * quotes.mid
+        before = self.reached[rows] * quotes.mid
+        after = (self.reached + self._moved_rows(moves) + fit.targets.softness * dy)[rows] * quotes.mid
         y, new_y = self.y[rows], (self.y + dy)[rows] * moved.mid / quotes.mid
         stays_missed = np.where(before > quotes.upper, after > moved.upper, after < moved.lower)
-        stays_held = (np.abs(new_y) < MISS_PENALTY) & ((moved.lower == moved.upper) | (y * new_y > 0))
+        stays_held = (np.abs(new_y) < self.penalties) & ((moved.lower == moved.upper) | (y * new_y > 0))
         stays_inside = (moved.lower <= after) & (after <= moved.upper)
         stays = np.where(self.missed, stays_missed, np.where(self.inside, stays_inside, stays_held))
         edges = np.where(self.sides == 0, moved.lower, moved.upper)
         together = np.allclose(edges, edges[self.leaders], rtol=1e-9, atol=0)
+        if fit.noise is not None:  # its loss is smooth, so one quote that turns changes the step only a little
+            return Step(changes=changes, crosses=stays.mean() < _MOST_STAY)
         return Step(changes=changes, crosses=not (stays.all() and together))
 
     def _follows_bump(self, size: float) -> bool:

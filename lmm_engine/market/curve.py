@@ -49,5 +49,11 @@ class Curve:
         slope = (logs[-1] - logs[-2]) / (times[-1] - times[-2])
         return np.append(times, times[-1] + 1024.0), np.append(logs, logs[-1] + 1024.0 * slope)
 
+    def with_zero_rate_moved(self, place: int, size: float) -> "Curve":
+        """Continuously compounded, at one of its times."""
+        discounts = list(self.discounts)
+        discounts[place] *= np.exp(-size * self.times[place])
+        return Curve(self.times, discounts)
+
     def discount(self, times: Array | float) -> Array:
         return np.exp(np.interp(times, *self._nodes))

@@ -6,6 +6,7 @@ import datetime as dt
 from lmm_engine.errors import InputError
 
 Term = float | dt.date  # years from today, or a date
+BASIS_POINT = 1e-4
 TINY = 1e-9  # two times closer than this are the same
 MAX_YEARS = 150.0
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lmm_engine.arrays import Array
+from lmm_engine.arrays import Array, correlation_of
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY, term_label
@@ -13,12 +13,21 @@ from lmm_engine.model.forwards import Forwards, forward_count
 from lmm_engine.model.guides import Targets
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.loadings import Underlyings
+from lmm_engine.model.noise import MISS_DEVIATIONS, Noise
 from lmm_engine.model.priors import Prior
 from lmm_engine.model.quoteset import QuoteSet
-from lmm_engine.notes import Status, Topic
+from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.solvers.program import Program, Solution
 
 MISS_TOLERANCE = 1e-6  # a smaller relative miss in variance counts as a fit: it is the verifier's own gap
+IMPLAUSIBLE = 0.3  # as a correlation of neighbouring forwards, which history puts above 0.8
+
+
+@dataclass(frozen=True, order=True, kw_only=True)
+class _OddPair:
+    correlation: float
+    time: float  # when its block starts
+    forward: int  # the first of the two
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +45,7 @@ class Fit:
     duals: Array  # the objective's derivative in each quote's cumulative variance
     figures: dict[str, float]  # the objective's value, and its margin or confidence level
     kept_rows: list[slice] | None = None  # the rows of each block that the program had, where not all
+    noise: Noise | None = None
 
     @property
     def market(self) -> Market:
@@ -60,13 +70,43 @@ class Fit:
     def missed(self) -> Array:
         quotes = self.quotes
         misses = np.maximum(quotes.lower - self.fitted, self.fitted - quotes.upper)
-        return misses / quotes.mid > MISS_TOLERANCE
+        return misses / quotes.mid > (MISS_TOLERANCE if self.noise is None else MISS_DEVIATIONS * self.noise.sizes)
 
     @cached_property
     def status(self) -> Status:
         if not self.missed.any():
             return Status()
         return Status([Topic.MISSED_QUOTES(missed=int(self.missed.sum()), total=len(self.missed))])
+
+    @property
+    def derivative_notes(self) -> Status:
+        """For a result that is the derivative of recalibrating."""
+        return Status([Topic.NOISE_HELD()] if self.noise and self.noise.is_estimated else [])
+
+    @cached_property
+    def _odd_pairs(self) -> list[_OddPair]:
+        pairs: list[_OddPair] = []
+        for head, matrix, block in zip(self.layout.heads, self.matrices, self.targets.blocks):
+            correlations = correlation_of(matrix).diagonal(1)
+            seen = np.abs(block.factors).sum(axis=1) > 0
+            for row in np.flatnonzero((correlations < IMPLAUSIBLE) & seen[:-1] & seen[1:]).tolist():
+                pairs.append(_OddPair(correlation=float(correlations[row]), time=head.start, forward=head.first + row))
+        return sorted(pairs)
+
+    def correlation_notes(
+        self, until: float = np.inf, start: float = 0.0, end: float = np.inf, since: float = 0.0
+    ) -> list[Note]:
+        """For a result that rests on the forwards from `start` to `end`, in the time from `since` to `until`."""
+        period = self.layout.period
+        for pair in self._odd_pairs:
+            fixing = pair.forward * period
+            is_under_it = self.layout.stationary or start - period + TINY < fixing < end - period - TINY
+            if since <= pair.time < until - TINY and is_under_it:
+                remedy = "a larger noise" if self.noise else "noise=auto"
+                if self.quotes.settings.objective != "entropy":
+                    remedy = "objective=entropy and noise=auto"
+                return [Topic.ODD_CORRELATION(fixing=term_label(fixing), correlation=pair.correlation, remedy=remedy)]
+        return []
 
     def beyond_horizon(self, instrument: Instrument) -> str | None:
         """What to say of an instrument that needs a forward which the model lacks."""

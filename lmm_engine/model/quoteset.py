@@ -1,5 +1,6 @@
 """A market's quotes as constraints on the covariance."""
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.caps import Strip, strip_caps
-from lmm_engine.market.instruments import Instrument, Quote
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import term_label
 from lmm_engine.model.forwards import MAX_FORWARDS, Forwards, default_period, forward_count
@@ -96,7 +97,7 @@ def quote_set(market: Market, settings: Settings) -> QuoteSet:
     if problems:
         lowest = min(problems, key=lambda place: all_underlyings.forwards[place])
         raise InputError(f"{quotes[lowest].name}: {problems[lowest]}")
-    chosen = np.flatnonzero(_chosen(market, quotes, settings))
+    chosen = np.flatnonzero(named_among(market, quotes, settings.use, "use"))
     used = chosen[np.argsort(all_underlyings.times[chosen], kind="stable")]
     underlyings = all_underlyings.take(used)
     bids, asks = np.array([_bid_and_ask(quote, settings) for quote in quotes]).T
@@ -146,19 +147,22 @@ def _forwards(market: Market, settings: Settings, instruments: list[Instrument])
     )
 
 
-def _chosen(market: Market, quotes: list[Quote], settings: Settings) -> list[bool]:
-    if settings.use is None:
+def named_among(
+    market: Market, quotes: Sequence[Quote | CapQuote], names: Collection[Instrument | str] | None, option: str
+) -> list[bool]:
+    """Which quotes an option names, by their instruments or their kinds. A cap is named by the kind of its caplets."""
+    if names is None:
         return [True] * len(quotes)
-    placed = {name: name if isinstance(name, str) else market.convention.placed(name) for name in settings.use}
-    wanted = set(placed.values())
-    known = {name for quote in quotes for name in (quote.instrument, quote.instrument.kind)}
-    for name in settings.use:
+    placed = {name: name if isinstance(name, str) else market.convention.placed(name) for name in names}
+    answers = [{q.instrument, q.instrument.kind} if isinstance(q, Quote) else {"caplet"} for q in quotes]
+    known, wanted = set().union(*answers), set(placed.values())
+    for name in names:
         if placed[name] not in known:
             label = f"{name}s" if isinstance(name, str) else name.labels.name(name.kind)
-            raise InputError(f"'use' names {label}, which the market does not quote. Remove it or add the quote.")
+            raise InputError(f"'{option}' names {label}, which the market does not quote. Remove it or add the quote.")
     if not wanted:
-        raise InputError("'use' names no quote. Name at least one, or leave it out.")
-    return [quote.instrument in wanted or quote.instrument.kind in wanted for quote in quotes]
+        raise InputError(f"'{option}' names no quote. Name at least one, or leave it out.")
+    return [not wanted.isdisjoint(of_quote) for of_quote in answers]
 
 
 def _bid_and_ask(quote: Quote, settings: Settings) -> tuple[float, float]:

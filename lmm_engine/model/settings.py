@@ -27,6 +27,9 @@ class Settings:
     quotes: Literal["spread", "mid"] = "spread"
     conflicts: Literal["fit", "error"] = "fit"
     use: Collection[Instrument | str] | None = None  # instruments, and whole kinds such as "caplet"
+    noise: float | Literal["auto"] | None = None  # a deviation, as a vol, within which each quote is known
+    caplet_noise: float | None = None
+    spread_noise: float | None = None
     solver: Literal["auto", "clarabel"] = DEFAULT_SOLVER
 
     def __post_init__(self) -> None:
@@ -38,12 +41,25 @@ class Settings:
                 raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of: {', '.join(allowed)}.")
         if not all(0 <= self.tolerance_of(kind) < float("inf") for kind in ("swaption", "caplet", "spread")):
             raise InputError("The tolerance is negative. Give a half-width of 0 or more.")
+        if self.noise is not None:
+            self._check_noise()
         if self.grid is not None and not 1 / 12 - 1e-9 <= self.grid <= 5:
             raise InputError("The grid must be a period from 1M to 5Y, such as 6M.")
         if self.horizon is not None and not 0 < self.horizon <= 2 * MAX_YEARS:
             raise InputError("The horizon must be a term in the future, such as 40Y.")
         if self.level is not None and (self.objective != "confidence" or not 0 < self.level < 1):
             raise InputError("The level is a tail probability between 0 and 1, and goes with objective=confidence.")
+
+    def _check_noise(self) -> None:
+        is_size = not isinstance(self.noise, str) and all(0 < self.noise_of(kind) < 1 for kind in ("caplet", "spread"))
+        if self.noise != "auto" and not (is_size and 0 < self.noise_of("swaption") < 1):
+            raise InputError("The noise must be auto, or a size above 0 in the vol unit, such as 0.5.")
+        if self.objective != "entropy":
+            raise InputError(f"The noise goes with objective=entropy, not {self.objective}. Use a tolerance for that.")
+
+    def noise_of(self, kind: str) -> float:
+        stated = {"caplet": self.caplet_noise, "spread": self.spread_noise}.get(kind) or self.noise
+        return 0.0 if stated is None or isinstance(stated, str) else stated
 
     def tolerance_of(self, kind: str) -> float:
         stated = {"caplet": self.caplet_tolerance, "spread": self.spread_tolerance}.get(kind)

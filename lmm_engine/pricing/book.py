@@ -129,6 +129,27 @@ class Book:
         """Second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
         return np.sum([holding.pricer.gamma(self.notionals[holding.places]) for holding in self.holdings], axis=0)
 
+    def rate_gammas(self) -> Array:
+        """Of each trade that is on one rate, in that rate, on a notional of 1."""
+        return self.by_trade(np.concatenate([holding.pricer.rate_gammas() for holding in self.holdings]))
+
+    def point_vegas(self) -> Array:
+        """Of each trade on a notional of 1, for a vol point or a basis point of its own vol."""
+        return self.quotation().vegas * np.array([self.fit.market.quoted_as(kind).point for kind in self.kinds])
+
+    def gross_vega(self) -> float:
+        return float(np.abs(self.notionals) @ self.point_vegas())
+
+    def vega_sign(self) -> float:
+        """1 or -1 if every trade gains, or every trade loses, from any vol that rises. Else 0."""
+        signs = set(np.sign(self.notionals).tolist()) - {0.0}
+        is_plain = not any(holding.pricer.rests_on_correlation().any() for holding in self.holdings)
+        return signs.pop() if len(signs) == 1 and is_plain else 0.0
+
+    def value_on(self, fit: Fit) -> float:
+        """The total under a fit to a curve that has moved a little."""
+        return float(self.notionals @ self.in_order(holding.pricer.values_on(fit) for holding in self.holdings))
+
     def expiry_discounts(self) -> Array:
         """To each trade's first expiry."""
         discounts = np.ones(len(self.trades))
@@ -145,8 +166,10 @@ class Book:
 
     def caveats(self) -> Status:
         """What a result that adds the trades up must pass on of their notes."""
-        passed_on = (Topic.EXTRAPOLATED, Topic.RUNNING_PERIOD)
-        notes = Status(note for of_trade in self.notes() for note in of_trade if note.topic in passed_on)
+        passed_on = (Topic.EXTRAPOLATED, Topic.RUNNING_PERIOD, Topic.ODD_CORRELATION)
+        found = [note for of_trade in self.notes() for note in of_trade if note.topic in passed_on]
+        odd = [note for note in found if note.topic is Topic.ODD_CORRELATION]
+        notes = Status([*(note for note in found if note.topic is not Topic.ODD_CORRELATION), *odd[:1]])
         return notes if len(self.trades) == 1 else Status(Topic.OF_A_TRADE(note=note) for note in notes)
 
     def _notes_in_order(self, by_holding: Iterable[list[list[Note]]]) -> list[list[Note]]:

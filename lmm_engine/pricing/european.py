@@ -1,8 +1,9 @@
 """What the pricers of European options on rates share. A leg is priced with the formula that its rate is quoted in."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,6 +15,7 @@ from lmm_engine.market.flows import Flows
 from lmm_engine.market.instruments import Instrument, Kind
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.loadings import underlyings_of
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.legs import legs_of
 from lmm_engine.pricing.pricer import PathPayoffs, Pricer, Quotation, Valuation
@@ -137,8 +139,23 @@ class EuropeanPricer(Pricer):
 
     def gamma(self, notionals: Array) -> Array:
         deltas = self.legs.underlyings.deltas
-        gammas = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).gammas, notionals)
-        return (deltas * gammas) @ deltas.T
+        return (deltas * self.legs.by_instrument(self.rate_gammas(), notionals)) @ deltas.T
+
+    def rate_gammas(self) -> Array:
+        return self.leg_values(Vols.of(self.fit)).gammas
+
+    def values_on(self, fit: Fit) -> Array:
+        moved = copy.copy(self)
+        for name in [name for name in vars(moved) if isinstance(getattr(type(self), name, None), cached_property)]:
+            delattr(moved, name)  # worked out from the old curve
+        moved.fit = fit
+        moved.legs = replace(self.legs, underlyings=underlyings_of(fit.forwards, self.legs.instruments)[0])
+        return moved.value(Vols.of(fit)).prices
+
+    def rests_on_correlation(self) -> Array:
+        return self.legs.any_by_trade(
+            np.array([bool(rate.start or rate.tenor2) for rate in self.legs.instruments], dtype=bool)
+        )
 
     def notes(self) -> list[list[Note]]:
         legs = self.legs
@@ -147,6 +164,11 @@ class EuropeanPricer(Pricer):
         add_note(notes, Topic.NO_SMILE(), np.abs(self.strikes - self.at_the_money) > _AT_THE_MONEY)
         for where in sorted(set(filter(None, outside))):
             add_note(notes, Topic.EXTRAPOLATED(where=where), legs.any_by_trade(np.array(outside) == where))
+        rests_on_correlation = self.rests_on_correlation()
+        for owner, member in zip(legs.owners.tolist(), legs.members.tolist()) if rests_on_correlation.any() else ():
+            if rests_on_correlation[owner]:
+                rate = legs.instruments[member]
+                notes[owner] += self.fit.correlation_notes(rate.expiry, rate.swap_start, rate.end)
         return notes
 
     def simulation_notes(self) -> list[list[Note]]:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from lmm_engine.arrays import Array
 from lmm_engine.model.fit import Fit
 from lmm_engine.notes import Note
@@ -64,6 +66,18 @@ class Pricer(ABC):
     @abstractmethod
     def gamma(self, notionals: Array) -> Array:
         """The total's second derivatives in the forwards, with annuities and loadings frozen."""
+
+    @abstractmethod
+    def rate_gammas(self) -> Array:
+        """Each leg's second derivative in its own rate, on a notional of 1."""
+
+    @abstractmethod
+    def values_on(self, fit: Fit) -> Array:
+        """On a notional of 1, under a fit to a curve that has moved a little. Each strike stays where it is."""
+
+    def rests_on_correlation(self) -> Array:
+        """Which products' values do, more than any quote's does."""
+        return np.zeros(len(self.products), dtype=bool)
 
     @abstractmethod
     def notes(self) -> list[list[Note]]:

@@ -158,6 +158,8 @@ def as_straddle(call: Trade, market: Market) -> list[Trade]:
     if call.type == "spread":
         return [call]
     half = call.notional / 2
+    if call.type == "cap":
+        return [replace(call, notional=half), replace(call, type="floor", notional=half)]
     if call.type == "payer" or (not isinstance(call.tenor, dt.date) and market.caplet_is_swaption(call.tenor)):
         return [replace(call, type="straddle", notional=half)]
     return [replace(call, notional=half), replace(call, type="floorlet", notional=half)]

@@ -1,77 +1,111 @@
-"""A static hedge as trades, and in total."""
+"""A hedge as trades, and in total."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from lmm_engine.market.instruments import Quote
-from lmm_engine.model.fit import Fit
+from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.terms import BASIS_POINT
+from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
-from lmm_engine.products.trade import Trade, as_straddle, call_on
-from lmm_engine.reports.table import BASIS_POINT, Row, Table, quote_columns
+from lmm_engine.products.trade import Trade, as_straddle
+from lmm_engine.reports.table import Row, Table, quote_columns
 from lmm_engine.reports.trades import price_table
-from lmm_engine.risk.hedges import Hedge
+from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, WorstCase, call_of
+
+MANY_LEGS = 10
+BOUND_ROWS = ("Bound", "Bound with every quote")  # of the summary, which hold vols
 
 
 @dataclass(frozen=True, kw_only=True)
 class HedgeReport:
     legs: Table
-    summary: Row  # in today's money
-    bound_kind: str  # of the quote whose unit the summary's Bound has
+    summary: Callable[[], Row]  # in today's money
+    bound_kind: str  # of the quote whose unit the summary's bounds have
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Leg:
-    quote: Quote
+class _Ticket:
+    quote: Quote | CapQuote
     trade: Trade
-    dual: float
+    dual: float | str
 
 
-def hedge_report(fit: Fit, hedge: Hedge, straddles: bool, forward_premium: bool) -> HedgeReport:
-    legs = _legs(fit, hedge, straddles)
-    book = Book(fit, [leg.trade for leg in legs])
+def hedge_report(
+    position: Book,
+    hedge: Hedge,
+    plan: HedgePlan,
+    *,
+    straddles: bool,
+    forward_premium: bool,
+    total_vega: Callable[[Book], float],
+) -> HedgeReport:
+    fit = position.fit
+    is_long = len(hedge.legs) > MANY_LEGS and plan.max_legs is None
+    length = [Topic.MANY_LEGS(count=len(hedge.legs))] if is_long else []
+    status = Status([*hedge.notes, *fit.status, *position.caveats(), *length])
+    tickets = _tickets(position, hedge, straddles)
+    book = Book(fit, [ticket.trade for ticket in tickets])
     rows = []
-    for leg, priced in zip(legs, price_table(book, forward_premium).rows):
+    for ticket, priced in zip(tickets, price_table(book, forward_premium).rows):
         figures = {
-            "Type": leg.trade.type,
+            "Type": ticket.trade.type,
             "Strike": priced["Strike"],
-            "Notional": float(leg.trade.notional),
+            "Notional": float(ticket.trade.notional),
             "Premium": priced["Price"],
             "Delta": priced["Delta"],
-            "Dual": leg.dual,
-            "Status": hedge.status,
+            "Dual": ticket.dual,
+            "Status": status,
         }
-        rows.append(quote_columns(leg.quote) | figures)
+        rows.append(quote_columns(ticket.quote) | figures)
     columns = ("Type", "Expiry", "Tenor", "Strike", "Notional", "Premium", "Delta", "Dual", "Status")
     return HedgeReport(
         legs=Table(columns=columns, rows=rows),
-        summary=_summary(hedge, book),
-        bound_kind=hedge.bound.kind if hedge.bound else "swaption",
+        summary=lambda: _summary(position, hedge, book, status, total_vega),
+        bound_kind=hedge.worst.bound.kind if hedge.worst and hedge.worst.bound else "swaption",
     )
 
 
-def _legs(fit: Fit, hedge: Hedge, straddles: bool) -> list[_Leg]:
-    legs = []
-    for row, notional, dual in zip(hedge.rows, hedge.notionals.tolist(), hedge.duals.tolist()):
-        quote = fit.quotes.quote(row)
-        call = call_on(quote.instrument, notional)
+def _order(leg: Leg) -> tuple[float, ...]:
+    return (-1, leg.quote.maturity) if isinstance(leg.quote, CapQuote) else leg.quote.instrument.sort_key
+
+
+def _tickets(position: Book, hedge: Hedge, straddles: bool) -> list[_Ticket]:
+    fit, tickets = position.fit, []
+    for leg in sorted(hedge.legs, key=_order):
+        call = call_of(leg.quote, leg.notional)
         trades = as_straddle(call, fit.market) if straddles else [call]
-        legs += [_Leg(quote=quote, trade=trade, dual=dual / len(trades)) for trade in trades]
-    if not legs:  # one leg of no size keeps the table a valid list of trades
+        dual = "" if leg.dual is None else leg.dual / len(trades)
+        tickets += [_Ticket(quote=leg.quote, trade=trade, dual=dual) for trade in trades]
+    if not tickets:  # one leg of no size keeps the table a valid list of trades
         quote = fit.quotes.quote(len(fit.quotes.mid) - 1)
-        legs.append(_Leg(quote=quote, trade=call_on(quote.instrument, 0.0), dual=0.0))
-    return legs
+        tickets.append(_Ticket(quote=quote, trade=call_of(quote, 0.0), dual=0.0))
+    return tickets
 
 
-def _summary(hedge: Hedge, legs: Book) -> Row:
+def _summary(position: Book, hedge: Hedge, legs: Book, status: Status, total_vega: Callable[[Book], float]) -> Row:
     """`Cash` is what is left after dealing the position at its bound and then the hedge."""
-    value = legs.value()
-    cost = float(legs.notionals @ value.prices)
+    held, bought, worst, unlimited = position.value(), legs.value(), hedge.worst, hedge.worst_with_every_quote
+    cost = float(legs.notionals @ bought.prices)
+    before, after = hedge.gamma_risks or ("", "")
     return {
-        "Side": hedge.bound.side if hedge.bound else "book",
-        "Bound": hedge.bound.vol if hedge.bound else "",
-        "Worst-case value": hedge.worst_value,
-        "Model value": hedge.model_value,
+        "Side": "" if worst is None else worst.bound.side if worst.bound else "book",
+        "Bound": _bound(worst),
+        "Worst-case value": worst.value if worst else "",
+        "Model value": float(position.notionals @ held.prices),
         "Hedge cost": cost,
-        "Cash": -hedge.worst_value - cost,
-        "Net delta": (hedge.position_delta + float(legs.notionals @ value.deltas)) * BASIS_POINT,
-        "Status": hedge.status,
+        "Cash": -worst.value - cost if worst else "",
+        "Net delta": float(position.notionals @ held.deltas + legs.notionals @ bought.deltas) * BASIS_POINT,
+        "Status": status,
+        "Legs": len(hedge.legs),
+        "Gross notional": float(abs(legs.notionals).sum()),
+        "Position vega": total_vega(position),
+        "Hedge vega": total_vega(legs),
+        "Bound with every quote": _bound(unlimited),
+        "Gamma risk before": before,
+        "Gamma risk after": after,
+        "Worst-case value with every quote": unlimited.value if unlimited else "",
     }
+
+
+def _bound(worst: WorstCase | None) -> float | str:
+    return worst.bound.vol if worst and worst.bound else ""

@@ -35,7 +35,8 @@ def solve_summary(fit: Fit) -> Row:
         "Primal residual": solution.primal_residual,
         "Dual residual": solution.dual_residual,
         "Rank": min(rank, forward_count),
-        "Status": fit.status,
+        "Status": fit.status.plus(fit.correlation_notes()),
+        **({} if fit.noise is None else {"Noise as a share of the vol": float(np.median(fit.noise.sizes)) / 2}),
     }
 
 
@@ -66,7 +67,8 @@ def _period_rows(fit: Fit, time: float) -> tuple[int, slice, list[str]]:
 
 def covariance_matrix(fit: Fit, matrices: list[Array], time: float, status: Status) -> Matrix:
     block, rows, labels = _period_rows(fit, time)
-    return Matrix(down=labels, across=labels, values=matrices[block][rows, rows].copy(), status=status)
+    notes = fit.correlation_notes(since=fit.layout.heads[block].start, until=time + 2 * TINY)
+    return Matrix(down=labels, across=labels, values=matrices[block][rows, rows].copy(), status=status.plus(notes))
 
 
 def _factor_names(factors: Factors) -> list[str]:
@@ -83,11 +85,12 @@ def _factors_fit(fit: Fit, factors: Factors) -> Array:
 def loadings_matrix(fit: Fit, factors: Factors, time: float) -> Matrix:
     block, rows, labels = _period_rows(fit, time)
     error = float(np.sqrt(np.mean((factors.vols / fit.quotes.vols - 1) ** 2)))
+    misses = [] if _factors_fit(fit, factors).all() else [Topic.FACTORS_MISS(error=error)]
     return Matrix(
         down=labels,
         across=_factor_names(factors),
         values=factors.loadings[block][rows].copy(),
-        status=Status() if _factors_fit(fit, factors).all() else Status([Topic.FACTORS_MISS(error=error)]),
+        status=Status([*misses, *fit.correlation_notes(since=fit.layout.heads[block].start, until=time + 2 * TINY)]),
     )
 
 

@@ -6,15 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from lmm_engine.calibration.conflicts import Conflict
+from lmm_engine.calibration.suspects import Suspect
 from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import term_label
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import quoted_vols
+from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.products.trade import Trade
-from lmm_engine.reports.table import Row, Table, quote_columns
+from lmm_engine.reports.table import Matrix, Row, Table, quote_columns
 from lmm_engine.risk.bounds import Bound
-from lmm_engine.risk.hedges import call_slopes
+from lmm_engine.risk.buckets import checked_buckets, in_buckets
+from lmm_engine.risk.hedging.bound import call_slopes
 from lmm_engine.risk.vega import Vega
 
 _ROUNDING = 1e-10  # of a vol: a smaller error is shown as 0, or it would colour a heat map
@@ -90,6 +94,31 @@ def conflict_table(fit: Fit, conflicts: list[Conflict]) -> Table:
     return Table(columns=columns, rows=rows, status=Status([Topic.CONFLICTS(count=len(conflicts))]))
 
 
+def suspect_table(quotes: QuoteSet, suspects: list[Suspect]) -> Table:
+    columns = ("Type", "Expiry", "Tenor", "Market", "Expected", "Score", "Status")
+    if not suspects:
+        return Table(columns=columns, rows=[dict.fromkeys(columns, "") | {"Status": Status()}])
+    rates = quotes.underlyings.take([suspect.row for suspect in suspects])
+    expected = quoted_vols(quotes.forwards, rates, np.array([suspect.expected for suspect in suspects]))
+    rows = []
+    for suspect, vol in zip(suspects, expected.tolist()):
+        quote = quotes.quote(suspect.row)
+        status = Status([Topic.SUSPECT(direction="higher" if suspect.score > 0 else "lower")])
+        figures = {"Market": quote.vol, "Expected": vol, "Score": abs(suspect.score), "Status": status}
+        rows.append(quote_columns(quote) | figures)
+    return Table(columns=columns, rows=rows, vol_columns=("Market", "Expected"))
+
+
+def bucket_matrix(vegas: Table, expiries: Sequence[float], tenors: Sequence[float]) -> Matrix:
+    down, across = checked_buckets(expiries, "expiry"), checked_buckets(tenors, "tenor")
+    values = in_buckets(
+        [row["quote"] for row in vegas.rows], np.array([row["Vega"] for row in vegas.rows]), down, across
+    )
+    return Matrix(
+        down=list(map(term_label, down)), across=list(map(term_label, across)), values=values, status=vegas.status
+    )
+
+
 def bounds_table(fit: Fit, instruments: Sequence[Instrument], bounds: list[Bound]) -> Table:
     rows = []
     for instrument, bound in zip(instruments, bounds):
@@ -123,7 +152,8 @@ def vega_table(fit: Fit, vegas: list[Vega]) -> Table:
         point = fit.market.quoted_as(row["kind"]).point
         rows.append(row | {"Market": vega.quote.vol, "Vega": vega.value * point, "Status": vega.status})
     columns = ("Type", "Expiry", "Tenor", "Vega", "Status")
-    return Table(columns=columns, rows=rows, vol_columns=("Market",), status=_vega_status(fit, vegas))
+    table = Table(columns=columns, rows=rows, vol_columns=("Market",), status=_vega_status(fit, vegas))
+    return table.noting(fit.derivative_notes)
 
 
 def _vega_status(fit: Fit, vegas: list[Vega]) -> Status:

@@ -7,7 +7,6 @@ from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.notes import Status
 
-BASIS_POINT = 1e-4
 Row = dict[str, Any]
 _RARE_TERMS = ("Start", "Tenor 2")
 
@@ -34,7 +33,7 @@ class Table:
 
 @dataclass(frozen=True, kw_only=True)
 class Matrix:
-    """A row for each forward, labelled by its fixing from today."""
+    """Labelled down and across. Forwards go by their fixing from today."""
 
     down: list[str]
     across: list[str]

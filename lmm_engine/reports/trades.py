@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.terms import BASIS_POINT
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.montecarlo import Estimate
 from lmm_engine.pricing.vols import Vols
-from lmm_engine.reports.table import BASIS_POINT, Row, Table
+from lmm_engine.reports.table import Row, Table
 from lmm_engine.risk.bounds import PriceBounds
 from lmm_engine.risk.scenarios import Scenario
 

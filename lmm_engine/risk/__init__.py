@@ -1,1 +1,1 @@
-"""Bounds, hedges, vega, scenarios and gamma, for any book."""
+"""Bounds, hedges, vega, delta, scenarios and gamma, for any book."""

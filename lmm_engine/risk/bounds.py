@@ -171,6 +171,8 @@ class _Target:
             notes.append(Topic.UNBOUNDED(remedy=unbounded_remedy(self.fit)))
         if where := self.fit.extrapolated(self.instrument, self.underlying.times[0]):
             notes.append(Topic.MODEL_EXTRAPOLATED(where=where))
+        if self.instrument.start or self.instrument.tenor2:
+            notes += self.fit.correlation_notes(self.instrument.expiry, self.instrument.swap_start, self.instrument.end)
         if model < lower or model > upper:
             notes.append(Topic.MODEL_BELOW_FLOOR())
         return notes

@@ -60,10 +60,15 @@ def split_layout(fit: Fit, times: Array | Sequence[float], count: int | None = N
     return Layout.of(layout.stationary, layout.period, count or layout.count, expiries)
 
 
-def extreme_program(fit: Fit, layout: Layout, costs: list[Form], limits: Limits, slack: float = 0.0) -> Program:
+def extreme_program(
+    fit: Fit, layout: Layout, costs: list[Form], limits: Limits, slack: float = 0.0, rows: Array | None = None
+) -> Program:
+    """With `rows`, only those quotes hold the covariance. A band stays around the calibration to all of them."""
     quotes = fit.quotes
-    blocks = quotes.blocks if layout == quotes.layout else quotes.blocks_on(layout)
-    program = between(blocks, Linear(costs), fit.lower / quotes.mid - slack, fit.upper / quotes.mid + slack)
+    held = slice(None) if rows is None else rows
+    blocks = quotes.blocks if layout == quotes.layout and rows is None else quotes.blocks_on(layout, held)
+    lower, upper = ((edge / quotes.mid)[held] for edge in (fit.lower, fit.upper))
+    program = between(blocks, Linear(costs), lower - slack, upper + slack)
     centres = fit.layout.averages(fit.matrices, layout) if layout.count == fit.layout.count else None
     band = None
     if limits.band is not None and centres is not None:
@@ -83,12 +88,14 @@ def extreme_seconds(fit: Fit, layout: Layout, limits: Limits) -> float:
     return estimated_seconds(sketch, quotes.settings.solver)
 
 
-def extreme(fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bool, limits: Limits) -> Extreme | None:
+def extreme(
+    fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bool, limits: Limits, rows: Array | None = None
+) -> Extreme | None:
     """None if unbounded. `scale` is the function's usual size. The value is the dual's, so it errs on the safe side."""
     factor = (-1.0 if upper else 1.0) / scale
     scaled = [Form(cost.factors, factor * cost.weights) for cost in costs]
     try:
-        solution, slack = _solve_loosening(fit, layout, scaled, limits)
+        solution, slack = _solve_loosening(fit, layout, scaled, limits, rows)
     except UnboundedError:
         if limits.min_covariance is not None:  # a ray proves nothing unless some covariance meets the floor
             extreme(fit, layout, [Form.zero(size) for size in layout.sizes], scale=1.0, upper=False, limits=limits)
@@ -103,9 +110,11 @@ def extreme(fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bo
         notes.append(Topic.LOOSENED(share=slack / 2))
     if limits.band is not None and fit.quotes.settings.objective != "entropy":
         notes.append(Topic.NARROW_BAND())
+    multipliers = np.zeros(len(fit.quotes.mid))
+    multipliers[slice(None) if rows is None else rows] = solution.y
     return Extreme(
         value=solution.dual_value / factor,
-        duals=solution.y / fit.quotes.mid / factor,
+        duals=multipliers / fit.quotes.mid / factor,
         layout=layout,
         solution=solution,
         slack=slack,
@@ -113,13 +122,15 @@ def extreme(fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bo
     )
 
 
-def _solve_loosening(fit: Fit, layout: Layout, costs: list[Form], limits: Limits) -> tuple[Solution, float]:
+def _solve_loosening(
+    fit: Fit, layout: Layout, costs: list[Form], limits: Limits, rows: Array | None
+) -> tuple[Solution, float]:
     """Where quotes all but repeat each other, the extreme hangs on their last digits. Looser ones still bound it."""
     solver = fit.quotes.settings.solver
     for slack in SLACKS[:-1]:
         with suppress(NumericalError):
-            return solve(extreme_program(fit, layout, costs, limits, slack), solver), slack
-    return solve(extreme_program(fit, layout, costs, limits, SLACKS[-1]), solver), SLACKS[-1]
+            return solve(extreme_program(fit, layout, costs, limits, slack, rows), solver), slack
+    return solve(extreme_program(fit, layout, costs, limits, SLACKS[-1], rows), solver), SLACKS[-1]
 
 
 def unbounded_remedy(fit: Fit) -> str:

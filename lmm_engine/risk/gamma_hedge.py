@@ -14,6 +14,7 @@ TIE_BREAK = 1e-7  # the price of a hedge's size: of equally good hedges, a small
 _PASSES = 3  # each can cut the error by the solver's tolerance, so three reach rounding
 _MOSTLY_REMOVED = 0.02  # a pass that leaves less of the risk than this is worth repeating
 _ALL_REMOVED = 1e-12
+_TOO_SMALL = 1e-4  # of the risk that is left: an option that carries less is not worth a ticket
 _FAR_OFF = 1e6  # a limit this many times the risk cannot bind, and would spoil the scaling
 
 
@@ -61,15 +62,14 @@ def gamma_hedge(
         scale = after
         rates = unit_risks[usable] / scale
         ends = None if limit is None else (np.array([[-limit], [limit]]) - quantities[usable]) * rates
-        quantities[usable] += (
-            _least_norm(exposure(quantities) / scale, correlation_root[usable].T, ends, solver) / rates
-        )
+        quantities[usable] += least_norm(exposure(quantities) / scale, correlation_root[usable].T, ends, solver) / rates
         if limit is not None:
             quantities = np.clip(quantities, -limit, limit)
         after = risk(quantities)
         if not _ALL_REMOVED * before < after < _MOSTLY_REMOVED * scale:
             break
-    return GammaHedge(quantities=quantities, before=before, after=after)
+    quantities[np.abs(quantities * unit_risks) < max(_TOO_SMALL * after, _ALL_REMOVED * before)] = 0.0
+    return GammaHedge(quantities=quantities, before=before, after=risk(quantities))
 
 
 def _vols_and_root(covariance: Array) -> tuple[Array, Array]:
@@ -82,8 +82,10 @@ def _vols_and_root(covariance: Array) -> tuple[Array, Array]:
     return vols, psd_root(correlation, cutoff=1e-14)
 
 
-def _least_norm(exposure: Array, factors: Array, ends: Array | None, solver: str) -> Array:
-    """The y that minimises |exposure + sum_i y_i v_i v_i'|, each between its two `ends`.
+def least_norm(
+    exposure: Array, factors: Array, ends: Array | None, solver: str, prices: Array | float = TIE_BREAK
+) -> Array:
+    """The y that minimises |exposure + sum_i y_i v_i v_i'| + sum_i prices_i |y_i|, each between its two `ends`.
 
     It is the multiplier in: minimise Tr(exposure (Q - P)) with v_i'(P - Q) v_i = 0 and Tr(P + Q) = 1.
     """
@@ -95,7 +97,7 @@ def _least_norm(exposure: Array, factors: Array, ends: Array | None, solver: str
     trace = np.append(np.zeros(count), np.ones(size))
     mix = np.block([[along_factors, -along_factors], [trace, trace]])
     rows = np.arange(count)
-    scalars = Scalars().elastic(rows, cost=0.0, upper=TIE_BREAK)
+    scalars = Scalars().elastic(rows, cost=0.0, upper=prices)
     if ends is not None:
         low, high = np.sort(ends, axis=0)
         near_high, near_low = high < _FAR_OFF, low > -_FAR_OFF

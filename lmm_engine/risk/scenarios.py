@@ -47,9 +47,9 @@ def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenar
             if verdict.valid and step.crosses:
                 verdict = _Verdict(valid=False, notes=(Topic.STEP_CROSSES(),))
             if verdict.valid:
-                return Scenario(matrices=matrices, status=Status([*verdict.notes, *fit.status]))
-        again = fit_quotes(moved)
-    return Scenario(matrices=again.matrices, status=Status([*verdict.notes, *again.status]))
+                return Scenario(matrices=matrices, status=Status([*verdict.notes, *fit.status, *fit.derivative_notes]))
+        again = fit_quotes(moved, fit.noise)
+    return Scenario(matrices=again.matrices, status=Status([*verdict.notes, *again.status, *fit.derivative_notes]))
 
 
 def _shifted_market(market: Market, shift: Shift) -> Market:

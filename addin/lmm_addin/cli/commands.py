@@ -19,7 +19,13 @@ from lmm_engine.errors import InputError
 from lmm_engine.runtime.workload import showing_progress
 
 _FAILURES_SHOWN = 5  # the rest are in the table
-BOOK_FUNCTIONS = {"price": "LMM_PRICE", "vega": "LMM_SENSITIVITY", "hedge": "LMM_HEDGE", "trades": "LMM_TRADES"}
+BOOK_FUNCTIONS = {
+    "price": "LMM_PRICE",
+    "vega": "LMM_SENSITIVITY",
+    "hedge": "LMM_HEDGE",
+    "delta": "LMM_DELTA",
+    "trades": "LMM_TRADES",
+}
 
 
 def _write_table(path: Path, rows: list[list[Any]]) -> None:

@@ -24,6 +24,7 @@ _TABLES = {
     "price": "each trade's price, delta and vega",
     "vega": "the trades' vega to each quote",
     "hedge": "the quoted options that hedge the trades",
+    "delta": "the trades' delta to each point of the curves",
     "trades": "the trades as they were read",
 }
 

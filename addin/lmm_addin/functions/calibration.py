@@ -13,8 +13,13 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
 
 _SHOWN_ONLY_IF_GIVEN = ("compounding", "curve day count", "arrears vol")
-_READING_OPTIONS = ("swaptions as", "rows", "missing", "currency", "read")
-_FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None})
+_LATER_OPTIONS = ("swaptions as", "rows", "missing", "currency", "read", "noise")
+_FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None, "noise": None})
+_FORCED = {
+    "table": _FINDS_CONFLICTS,
+    "grid": _FINDS_CONFLICTS,
+    "suspects": Options({"noise": "auto"}).over(_FINDS_CONFLICTS),
+}
 
 
 @worksheet_function(
@@ -31,7 +36,7 @@ def LMM_CALIBRATE(market: Argument, options: Argument) -> Spill:
     with open_desk("LMM_CALIBRATE", market, options) as desk:
         analysis, time = desk.analysis, desk.options["time"]
         if desk.output == "summary":
-            return desk.summary(_settings_in_force(desk) | analysis.summary() | _reading_options(desk))
+            return desk.summary(_settings_in_force(desk) | analysis.summary() | _later_options(desk))
         if desk.output == "vols":
             return _forward_vols(desk, time)
         return desk.matrix(analysis.correlation(time) if desk.output == "correlation" else analysis.covariance(time))
@@ -45,8 +50,9 @@ def _forward_vols(desk: Desk, time: float) -> Spill:
     return desk.grid(vols.status, vols.down, vols.across, body)
 
 
-def _reading_options(desk: Desk) -> dict[str, Any]:
-    return {name.capitalize(): desk.options.written[name] for name in _READING_OPTIONS if name in desk.options.written}
+def _later_options(desk: Desk) -> dict[str, Any]:
+    """They come last, so that the rows above them keep their places."""
+    return {name.capitalize(): desk.options.written[name] for name in _LATER_OPTIONS if name in desk.options.written}
 
 
 def _settings_in_force(desk: Desk) -> dict[str, Any]:
@@ -67,7 +73,7 @@ def _settings_in_force(desk: Desk) -> dict[str, Any]:
     for name, option in OPTIONS.items():
         value = resolved.get(name, options[name] if option.words else options.written.get(name))
         idle = name in _SHOWN_ONLY_IF_GIVEN and name not in options.given
-        if option.group in ("market", "model") and value is not None and not idle and name not in _READING_OPTIONS:
+        if option.group in ("market", "model") and value is not None and not idle and name not in _LATER_OPTIONS:
             settings["Quotes fitted at" if name == "quotes" else name.capitalize()] = value
     return settings
 
@@ -90,11 +96,14 @@ def LMM_FIT(market: Argument, options: Argument) -> Spill:
     outputs={
         "table": "Conflict, Type, Expiry, Tenor, Weight, Notional, Status.",
         "grid": "Grid of the notionals, with 0 for a quote in no conflict.",
+        "suspects": "Type, Expiry, Tenor, Market, Expected, Score, Status: quotes at odds with the rest, worst first.",
     }
 )
 def LMM_CHECK(market: Argument, options: Argument) -> Spill:
     """The quotes that no covariance can meet together, as portfolios that prove it."""
-    with open_desk("LMM_CHECK", market, options, forced=_FINDS_CONFLICTS) as desk:
+    with open_desk("LMM_CHECK", market, options, forced=_FORCED) as desk:
+        if desk.output == "suspects":
+            return desk.table(desk.analysis.suspects())
         table = desk.analysis.conflicts()
         return desk.table(table) if desk.output == "table" else desk.quote_grid(table, "Notional", empty=0.0)
 

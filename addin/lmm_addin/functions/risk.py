@@ -1,4 +1,4 @@
-"""The static hedge, vega to each quote, and scenarios."""
+"""Hedges, delta, vega to each quote, and scenarios."""
 
 import numpy as np
 
@@ -9,38 +9,59 @@ from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import Desk, open_book, open_desk
 from lmm_addin.hosting.quotegrid import QuoteGrid
 from lmm_addin.hosting.spill import Spill, in_unit
-from lmm_engine.api import Shift
+from lmm_addin.reading.settings import named_quotes
+from lmm_engine.api import BOUND_ROWS, DEFAULT_BUCKETS, HedgePlan, Shift
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote
+
+_BUCKETS = ("expiry buckets", "tenor buckets")
 
 
 @worksheet_function(
     outputs={
         "table": "Type, Expiry, Tenor, Strike, Notional, Premium, Delta, Dual, Status. It is itself valid trades.",
-        "summary": "The bound, the worst-case value, the hedge's cost, the cash and the net delta.",
+        "summary": "The bound, the worst-case value, the hedge's cost, cash, net delta, legs and vegas.",
     },
-    takes=("band", "min covariance", "legs", "premium"),
+    takes=("method", "max legs", "hedges", "band", "min covariance", "legs", "premium"),
 )
 def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
-    """The quoted options to trade against a position, for its holder's worst case."""
+    """The quoted options to trade against a position, for its worst case, its vega or its gamma."""
     with open_book("LMM_HEDGE", market, trades, options) as (desk, book):
-        hedge = desk.analysis.hedge(book, desk.limits, desk.dealing)
+        chosen = desk.options
+        plan = HedgePlan(
+            method=chosen["method"], max_legs=chosen["max legs"], hedges=named_quotes("hedges", desk.sheet, chosen)
+        )
+        if plan.method != "bound":
+            desk = desk.without(("band", "min covariance"), f"method={plan.method}")
+        hedge = desk.analysis.hedge(book, desk.limits, desk.dealing, plan)
         if desk.output == "table":
             return desk.table(hedge.legs)
-        bound = in_unit(hedge.summary["Bound"], desk.sheet.unit_size(hedge.bound_kind))
-        return desk.summary(hedge.summary | {"Bound": bound})
+        summary, unit_size = hedge.summary(), desk.sheet.unit_size(hedge.bound_kind)
+        return desk.summary(summary | {name: in_unit(summary[name], unit_size) for name in BOUND_ROWS})
+
+
+@worksheet_function(outputs={"table": "Curve, Term, Delta, Status, for every point of each curve."})
+def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
+    """The change in the trades' value for 1 bp in each point of the curves, with the quoted vols unchanged."""
+    with open_book("LMM_DELTA", market, trades, options) as (desk, book):
+        return desk.table(desk.analysis.delta(book, desk.sheet.curves.points()))
 
 
 @worksheet_function(
     outputs={
         "grid": "Expiries down and tenors across, with 0 where there is no quote.",
         "table": "Type, Expiry, Tenor, Vega, Status, for every quote.",
+        "buckets": "Grid of the vega shared linearly among a few expiries and tenors, with the same total.",
     },
+    takes=_BUCKETS,
 )
 def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for one vol point, or one bp of normal vol, in each quote."""
     with open_book("LMM_SENSITIVITY", market, trades, options) as (desk, book):
-        table = desk.analysis.vega(book)
+        if desk.output == "buckets":
+            expiries, tenors = (desk.options[name] or DEFAULT_BUCKETS for name in _BUCKETS)
+            return desk.matrix(desk.analysis.vega_buckets(book, expiries, tenors))
+        desk, table = desk.without(_BUCKETS, f"output={desk.output}"), desk.analysis.vega(book)
         return desk.table(table) if desk.output == "table" else desk.quote_grid(table, "Vega", empty=0.0)
 
 

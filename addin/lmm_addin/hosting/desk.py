@@ -78,8 +78,10 @@ def _line_row(blotter: Blotter, line: Line, result: Row | None, columns: Sequenc
 
 
 @contextmanager
-def open_desk(function: str, market: Argument, given: Argument, forced: Options | None = None) -> Iterator[Desk]:
-    """`forced` are options that the function sets for itself, whatever the user gave."""
+def open_desk(
+    function: str, market: Argument, given: Argument, forced: dict[str, Options] | None = None
+) -> Iterator[Desk]:
+    """`forced` are options that the function sets for itself, by output, whatever the user gave."""
 
     @functools.cache  # for this call alone
     def blocks() -> Blocks:
@@ -91,11 +93,12 @@ def open_desk(function: str, market: Argument, given: Argument, forced: Options 
 
     settings = _SETTINGS.get(market.key, lambda: parse_entries(blocks().settings))
     with open_request(function, given, settings) as request:
-        options = (forced or Options()).over(request.options)
+        options = forced[request.output].over(request.options) if forced else request.options
         sheet, analysis = _ANALYSES.get((market.key, options.key("market", "model")), calibrate)
         yield Desk(
             options=options,
             output=request.output,
+            in_call=request.in_call,
             notes=request.notes.plus(sheet.notes),
             sheet=sheet,
             analysis=analysis,

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
@@ -25,7 +25,13 @@ class _Call(Wording):
 class Request:
     options: Options = field(default_factory=Options)
     output: str = ""
+    in_call: tuple[str, ...] = ()  # the options that the call itself gave a value
     notes: Status = field(default_factory=Status)  # on how the inputs were read, which every Status passes on
+
+    def without(self, names: Iterable[str], user: str) -> Self:
+        """Saying which of these options the call gave, though `user`, such as one method, takes none of them."""
+        unused = (_Call.UNUSED_OPTION(name=name, function=user) for name in names if name in self.in_call)
+        return replace(self, notes=self.notes.plus(unused))
 
     def rows(self, header: Sequence[str], rows: Iterable[Row], extras: Iterable[str] = ()) -> Spill:
         """`extras` are the columns that the `columns` option may pick beside the header's."""
@@ -76,7 +82,8 @@ def open_request(function: str, given: Argument, settings: Options | None = None
     notes = Status(_Call.UNUSED_OPTION(name=name, function=function) for name in unused)
     limit = options.given.get("max seconds") if is_unhurried() else options["max seconds"]
     with time_limit(limit):
-        yield Request(options=options, output=_chosen_output(function, options), notes=notes)
+        valued = tuple(name for name, value in in_call.given.items() if value is not None)
+        yield Request(options=options, output=_chosen_output(function, options), in_call=valued, notes=notes)
 
 
 def _chosen_output(function: str, options: Options) -> str:

@@ -1,6 +1,5 @@
 """Every option, declared once: its parser, its help and its place in the reference all come from here."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,17 +7,13 @@ from typing import Any
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
 from lmm_addin.cells.values import word
-from lmm_engine.api import DEFAULT_MATURITY, Dealing, Sampling, Settings
-from lmm_engine.errors import InputError
+from lmm_addin.options import parsers
+from lmm_engine.api import DEFAULT_MATURITY, Dealing, HedgePlan, Sampling, Settings
 from lmm_engine.market.conventions import CONVENTIONS
 from lmm_engine.market.market import Market
 
 DEFAULT_MAX_SECONDS = 120.0
 NOTHING = "nothing"  # what `read` calls a column that is to be left alone
-CURRENCIES = (
-    "USD", "EUR", "GBP", "JPY", "CHF", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK", "PLN", "CZK", "HUF", "CNY", "CNH",
-    "HKD", "SGD", "KRW", "TWD", "INR", "THB", "MYR", "ZAR", "MXN", "BRL", "CLP", "COP", "ILS", "TRY", "AED", "SAR",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -35,62 +30,6 @@ class Option:
     @property
     def accepts(self) -> str:
         return ", ".join([*self.words, *([f"e.g. {self.example}"] if self.example else [])])
-
-
-def _plain(cell: Cell) -> float | None:
-    found = values.number(cell)
-    return None if found is None or found.unit else found.value
-
-
-def _whole(cell: Cell) -> int | None:
-    found = values.number(cell, large=True)
-    return None if found is None or found.unit or found.value % 1 else int(found.value)
-
-
-def _amount(cell: Cell) -> float | None:
-    found = values.number(cell, large=True)
-    return None if found is None or found.unit else found.value
-
-
-def _share(largest_bare: float) -> Callable[[Cell], float | None]:
-    """A decimal, or text with % or bp. A bare number above the limit was meant as one of those."""
-
-    def parse(cell: Cell) -> float | None:
-        found = values.number(cell)
-        if found is not None and not found.unit and abs(found.value) > largest_bare:
-            raise InputError(f"{found.value:g} has no unit. Write {found.value:g}% or {found.value:g}bp, or a decimal.")
-        return None if found is None else found.scaled()
-
-    return parse
-
-
-def period_of(cell: Cell) -> float | None:
-    named = {"annual": 1.0, "semiannual": 0.5, "quarterly": 0.25, "monthly": 1 / 12}
-    named |= {"a": 1.0, "yearly": 1.0, "s": 0.5, "sa": 0.5, "semi": 0.5, "q": 0.25, "m": 1 / 12}
-    years = named.get(word(cell).replace(" ", "").replace("annually", "annual")) or values.option_term(cell)
-    return (
-        years if years is not None and any(abs(years * 12 - months) < 1e-9 for months in (1, 2, 3, 4, 6, 12)) else None
-    )
-
-
-def _date(cell: Cell) -> Cell:
-    return cell if values.date_readings(cell) else None
-
-
-def _names(cell: Cell) -> tuple[str, ...] | None:
-    return tuple(part.strip() for part in str(values.label(cell)).split(",") if part.strip()) or None
-
-
-def _renamings(cell: Cell) -> tuple[tuple[str, str], ...] | None:
-    """Each header as written, and what to read it as. A header may have a comma in it."""
-    pairs = re.findall(r"\s*(.+?)\s+as\s+([^,]+)(?:,|$)", str(cell)[:2000], re.IGNORECASE)
-    if not pairs or not str(cell).rstrip(", ").endswith(pairs[-1][1].rstrip()):
-        return None
-    return tuple((title.strip("'\""), role.strip()) for title, role in pairs)
-
-
-def _currency(cell: Cell) -> str | None:
-    return word(cell).upper() if word(cell).upper() in CURRENCIES else None
 
 
 _VOL_TYPES = ("black", "shifted", "normal")
@@ -123,29 +62,39 @@ _DECLARED = [
         _VOL_UNITS,
         synonyms=_VOL_UNIT_SYNONYMS,
     ),
-    Option("shift", "market", "For shifted vols or dynamics.", parse=_share(0.2), example="3%"),
+    Option("shift", "market", "For shifted vols or dynamics.", parse=parsers.share(0.2), example="3%"),
     Option("cap vol type", "market", "For caps and caplets, if it differs.", _VOL_TYPES, synonyms=_VOL_SYNONYMS),
     Option("cap vol unit", "market", "For caps and caplets, if it differs.", _VOL_UNITS, synonyms=_VOL_UNIT_SYNONYMS),
-    Option("cap shift", "market", "For caps and caplets, if it differs.", parse=_share(0.2), example="3%"),
+    Option("cap shift", "market", "For caps and caplets, if it differs.", parse=parsers.share(0.2), example="3%"),
     Option(
         "cap tenor",
         "market",
         "The caplets' period where a table has no Tenor. For caps it is otherwise the convention's, or 3M.",
-        parse=period_of,
+        parse=parsers.period_of,
         example="6M",
     ),
     Option(
-        "fixed frequency", "market", "Of the swaps' fixed leg: the convention's, or 1Y.", parse=period_of, example="6M"
+        "fixed frequency",
+        "market",
+        "Of the swaps' fixed leg: the convention's, or 1Y.",
+        parse=parsers.period_of,
+        example="6M",
     ),
     Option(
         "float frequency",
         "market",
         "Of the floating leg: the convention's, or the fixed leg's.",
-        parse=period_of,
+        parse=parsers.period_of,
         example="3M",
     ),
     Option("convention", "market", "Calendars, day counts and schedules.", ("plain", *CONVENTIONS), "plain"),
-    Option("valuation date", "market", "Required with a convention, and for dates.", parse=_date, example="2025-01-31"),
+    Option(
+        "valuation date",
+        "market",
+        "Required with a convention, and for dates.",
+        parse=parsers.date_cell,
+        example="2025-01-31",
+    ),
     Option("date order", "market", "For text dates that could be read both ways.", ("dmy", "mdy")),
     Option(
         "caplet fixing", "market", "In arrears under an overnight convention, else in advance.", ("advance", "arrears")
@@ -204,13 +153,19 @@ _DECLARED = [
         ("error", "skip"),
         "error",
     ),
-    Option("currency", "market", "The market's, where no convention or title says it.", parse=_currency, example="EUR"),
+    Option(
+        "currency",
+        "market",
+        "The market's, where no convention or title says it.",
+        parse=parsers.currency_code,
+        example="EUR",
+    ),
     Option(
         "read",
         "market",
         "What a column is. In a call that has trades it names theirs; in the settings, the market's too.",
         ("none",),
-        parse=_renamings,
+        parse=parsers.renamings,
         example="Amt as Notional (mm), K as Strike, Ccy as nothing",
     ),
     Option(
@@ -256,7 +211,13 @@ _DECLARED = [
         Settings.objective,
         synonyms={"center": "centre", "center l1": "centre-l1"},
     ),
-    Option("level", "model", "A two-sided tail probability, for objective=confidence.", parse=_share(1), example="5%"),
+    Option(
+        "level",
+        "model",
+        "A two-sided tail probability, for objective=confidence.",
+        parse=parsers.share(1),
+        example="5%",
+    ),
     Option("prior", "model", "The Prior block (sheet) if there is one, else smooth.", ("sheet", "smooth", "flat")),
     Option(
         "tolerance",
@@ -275,7 +236,7 @@ _DECLARED = [
         "model",
         "The quotes to fit: instruments, and caplets, caps, swaptions or spreads.",
         ("all",),
-        parse=_names,
+        parse=parsers.names,
         example="caplets, 2Yx5Y",
     ),
     Option(
@@ -286,11 +247,19 @@ _DECLARED = [
         Settings.solver,
     ),
     Option(
+        "noise",
+        "model",
+        "Treats quotes as this noisy, in the vol unit, and not as exact. With auto it is estimated.",
+        ("none", "auto"),
+        parse=values.number,
+        example="0.5",
+    ),
+    Option(
         "band",
         "result",
         "Bounds, hedges and worst cases keep every vol within this factor of the model's.",
         ("none",),
-        parse=_share(1),
+        parse=parsers.share(1),
         example="25%",
     ),
     Option(
@@ -298,7 +267,7 @@ _DECLARED = [
         "result",
         "A floor on every covariance, for the same three.",
         ("none",),
-        parse=_plain,
+        parse=parsers.plain_number,
         example="0",
     ),
     Option(
@@ -308,7 +277,7 @@ _DECLARED = [
         "columns",
         "result",
         "Picks and orders a table's columns, the trades' own among them.",
-        parse=_names,
+        parse=parsers.names,
         example="Id, Price",
     ),
     Option("header", "result", "With no, bare values.", ("yes", "no"), "yes", synonyms=_YES_NO),
@@ -317,7 +286,7 @@ _DECLARED = [
         "result",
         "A formula estimated to take longer is refused at once.",
         default=DEFAULT_MAX_SECONDS,
-        parse=_amount,
+        parse=parsers.amount,
         example="600",
     ),
     Option("output", "function", "Which result to give.", parse=word),
@@ -336,15 +305,41 @@ _DECLARED = [
     Option(
         "legs", "function", "Hedge with payers and caplets, or with straddles.", ("payer", "straddle"), Dealing.legs
     ),
+    Option(
+        "method",
+        "function",
+        "Cover the worst case, leave the least variance, or leave the least gamma.",
+        ("bound", "vega", "gamma"),
+        HedgePlan.method,
+    ),
+    Option(
+        "max legs",
+        "function",
+        "The most options that a hedge may trade.",
+        ("none",),
+        parse=parsers.whole_number,
+        example="4",
+    ),
+    Option(
+        "expiry buckets", "function", "By default 1Y, 2Y, 5Y, 10Y, 30Y.", parse=parsers.terms, example="1Y, 5Y, 10Y"
+    ),
+    Option("tenor buckets", "function", "By default 1Y, 2Y, 5Y, 10Y, 30Y.", parse=parsers.terms, example="2Y, 10Y"),
     Option("bounds", "function", "Adds each trade's bounds.", ("no", "yes"), "no", synonyms=_YES_NO),
     Option("side", "function", "Which extreme's covariance to give.", ("lower", "upper")),
-    Option("limit", "function", "The largest size of any one hedge quantity.", ("none",), parse=_amount, example="5e8"),
+    Option(
+        "limit",
+        "function",
+        "The largest size of any one hedge quantity.",
+        ("none",),
+        parse=parsers.amount,
+        example="5e8",
+    ),
     Option(
         "hedges",
         "function",
-        "The assets that may be traded, by label, or by number if unlabelled.",
+        "What may be traded: quotes, named as for use; or assets, by label or by number.",
         ("all",),
-        parse=_names,
+        parse=parsers.names,
         example="2Y, 5Y, 10Y",
     ),
     Option(
@@ -355,7 +350,14 @@ _DECLARED = [
         parse=values.option_term,
         example="2Y",
     ),
-    Option("paths", "function", "How many paths to simulate.", default=Sampling.paths, parse=_whole, example="100000"),
+    Option(
+        "paths",
+        "function",
+        "How many paths to simulate.",
+        default=Sampling.paths,
+        parse=parsers.whole_number,
+        example="100000",
+    ),
     Option(
         "step",
         "function",
@@ -364,19 +366,21 @@ _DECLARED = [
         parse=values.option_term,
         example="1M",
     ),
-    Option("seed", "function", "Of the random numbers.", default=Sampling.seed, parse=_whole, example="7"),
+    Option(
+        "seed", "function", "Of the random numbers.", default=Sampling.seed, parse=parsers.whole_number, example="7"
+    ),
     Option(
         "shrinkage",
         "function",
         "The built-in correlation's weight; by default it is estimated.",
-        parse=_share(1),
+        parse=parsers.share(1),
         example="10%",
     ),
     Option(
         "observations",
         "function",
         "How many rows of a history make a year: by its dates, or 252.",
-        parse=_plain,
+        parse=parsers.plain_number,
         example="52",
     ),
 ]

@@ -4,7 +4,7 @@ import re
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
-from lmm_addin.options.vocabulary import CURRENCIES
+from lmm_addin.options.parsers import CURRENCIES
 
 SYMBOLS = {"$": ("USD", "CAD", "AUD", "NZD", "SGD", "HKD", "MXN"), "€": ("EUR",), "£": ("GBP",), "¥": ("JPY", "CNY")}
 INDICES = {

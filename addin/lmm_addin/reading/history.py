@@ -63,7 +63,7 @@ def _long(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]
         days[date].append(row)
     plain = Plain(options["fixed frequency"] or Plain.fixed_period)
     curves = [
-        curve_of(table, replace(columns, rows=of_day), options, Clock(plain, date, options["date order"]))
+        curve_of(table, replace(columns, rows=of_day), options, Clock(plain, date, options["date order"]))[0]
         for date, of_day in days.items()
     ]
     return list(days), *_forwards(curves, options)

@@ -13,7 +13,7 @@ from lmm_addin.options.parsing import Options
 from lmm_addin.reading.blocks import CURRENCY_NOTE, Blocks, find_blocks, renamed
 from lmm_addin.reading.caveats import Caveat
 from lmm_addin.reading.clock import Clock, tenor_of
-from lmm_addin.reading.curves import anchor_date, curve_currencies, read_curve
+from lmm_addin.reading.curves import Curves, anchor_date, curve_currencies, read_curves
 from lmm_addin.reading.quotes import QUOTE_BLOCKS, Written, read_quotes
 from lmm_addin.reading.quotes.conversion import as_vols, cap_of, check_outliers, check_strikes, merged_quotes, quote_of
 from lmm_addin.reading.quotes.quoting import quoting_of
@@ -28,6 +28,7 @@ _DAY_AND_MONTH = re.compile(r"'?\d\d?[-/. ]\d\d?[-/. ]\d")
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
     market: Market
+    curves: Curves
     clock: Clock
     units: dict[str, str]  # of the vols of each kind of quote
     currency: str | None
@@ -72,8 +73,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
         )
     clock = _clock(tables, options)
     currency = _currency(tables, written, clock, options)
-    discount = read_curve(tables["Discount curve"], options, clock, notes) if "Discount curve" in tables else None
-    curve = read_curve(tables["Curve"], options, clock, notes, discount)
+    curves = read_curves(tables, options, clock, notes)
     prior, moves = tables.get("Prior"), tables.get("Quote covariance")
     prior_grid = PriorGrid(*square_table(prior, lambda cell: tenor_of(cell, "time to fixing"))) if prior else None
     moves_grid = square_table(moves, lambda cell: named_instrument(cell, clock)) if moves else None
@@ -85,12 +85,12 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     merged = merged_quotes(written, quoting, clock, options, notes)
     quotes = [quote_of(one) for one in merged if one.first.kind != "cap"]
     market = Market(
-        curve,
+        curves.projection,
         quotes,
         quoting.vol_types["swaption"],
         caps=[cap_of(one) for one in merged if one.first.kind == "cap"],
         cap_vol_type=quoting.vol_types["caplet"],
-        discount_curve=discount,
+        discount_curve=curves.discount,
         convention=clock.convention,
         caplet_fixing=options["caplet fixing"],
         arrears_vol=options["arrears vol"],
@@ -100,7 +100,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     check_strikes(market, merged)
     market = as_vols(market, merged, quoting, notes)
     check_outliers(market, notes)
-    return Sheet(market=market, clock=clock, units=quoting.units, currency=currency, notes=Status(notes))
+    return Sheet(market=market, curves=curves, clock=clock, units=quoting.units, currency=currency, notes=Status(notes))
 
 
 def named_instrument(cell: Cell, clock: Clock) -> Instrument:

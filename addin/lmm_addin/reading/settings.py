@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lmm_addin.cells.values import word
+from lmm_addin.cells.values import Number, word
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.market import Sheet, named_instrument
 from lmm_addin.reading.units import vol_type_of
@@ -17,7 +17,9 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
     shift = options["cap shift"] if options["shift"] is None else options["shift"]
     if shift is None and sheet.market.vol_type.kind == "shifted":  # stated by the vols' own header
         shift = sheet.market.vol_type.shift
-    tolerances = [options["tolerance"].scaled(sheet.units[kind]) for kind in ("swaption", "caplet", "spread")]
+    units = [sheet.units[kind] for kind in ("swaption", "caplet", "spread")]
+    tolerances = list(map(options["tolerance"].scaled, units))
+    noises = list(map(options["noise"].scaled, units)) if isinstance(options["noise"], Number) else []
     return Settings(
         model=options["model"],
         dynamics=options["dynamics"] and vol_type_of(options["dynamics"], shift),
@@ -32,19 +34,26 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
         spread_tolerance=tolerances[2],
         quotes=options["quotes"],
         conflicts=options["conflicts"],
-        use=options["use"] and [name for text in options["use"] for name in _used(text, sheet)],
+        use=named_quotes("use", sheet, options),
+        noise=noises[0] if noises else options["noise"],
+        caplet_noise=noises[1] if noises else None,
+        spread_noise=noises[2] if noises else None,
         solver=options["solver"],
     )
 
 
-def _used(text: str, sheet: Sheet) -> list[Instrument | str]:
+def named_quotes(option: str, sheet: Sheet, options: Options) -> list[Instrument | str] | None:
+    return options[option] and [name for text in options[option] for name in _named(text, sheet, option)]
+
+
+def _named(text: str, sheet: Sheet, option: str) -> list[Instrument | str]:
     """A name such as 5Yx1Y stands for the swaption, or for the caplet if no such swaption is quoted."""
     if kind := _KINDS.get(word(text).removesuffix("s")):
         return [kind]
     try:
         instrument = named_instrument(text, sheet.clock)
     except InputError as error:
-        raise InputError(f"Option 'use': {error} Whole kinds are caplets, caps, swaptions and spreads.") from None
+        raise InputError(f"Option '{option}': {error} Whole kinds are caplets, caps, swaptions and spreads.") from None
     quoted = [quote.instrument for quote in sheet.market.quotes]
     if instrument in quoted or instrument.kind != "swaption":
         return [instrument]

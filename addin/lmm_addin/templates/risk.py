@@ -32,6 +32,11 @@ def risk() -> Template:
     template.page(
         "Vega", "Vega to each quote", "The change in the book's value for +1 bp: expiries down, tenors across."
     ).grid("=LMM_SENSITIVITY(Market,Trades)", AMOUNT, 10, True)
+    page = template.page(
+        "Delta", "Delta ladder", "The change in the book's value for +1 bp in each point of the curve."
+    )
+    free = page.table("=LMM_DELTA(Market,Trades)", [TERM, TERM, MONEY, (30, "")])
+    page.chart("column", "Delta by term", free, 12, (1, 1), {2: bars()}, {"num_format": AMOUNT})
     page = template.page("Scenario", "Scenario", "Each trade's value after adding the shift, in bp, to every vol.")
     page.options(None, "Shift", [["All vols", 2]])
     page.define("VolShift", HEADER_ROW + 1, 1, HEADER_ROW + 1, 1)

@@ -22,7 +22,15 @@ from lmm_addin.reading.curves.columns import (
     curve_columns,
     loose_form,
 )
-from lmm_addin.reading.curves.points import LARGEST_DECIMAL, curve_of, decimal_rates, point_at, stated_day_count
+from lmm_addin.reading.curves.pair import Curves
+from lmm_addin.reading.curves.points import (
+    LARGEST_DECIMAL,
+    CurveInputs,
+    curve_of,
+    decimal_rates,
+    point_at,
+    stated_day_count,
+)
 from lmm_addin.reading.statements import Statement, stated_in, stated_over
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
@@ -36,9 +44,17 @@ _DAY_COUNTS = 0.03  # of a rate: what Actual/360 and 30/360 change in it
 _ROUNDED_RATE, _ROUNDED_FACTOR = 5e-4, 5e-5
 
 
-def read_curve(
+def read_curves(tables: dict[str, Region], options: Options, clock: Clock, notes: list[Note]) -> Curves:
+    discount = discount_inputs = None
+    if "Discount curve" in tables:
+        discount, discount_inputs = _read_curve(tables["Discount curve"], options, clock, notes)
+    projection, inputs = _read_curve(tables["Curve"], options, clock, notes, discount)
+    return Curves(projection=projection, projection_inputs=inputs, discount=discount, discount_inputs=discount_inputs)
+
+
+def _read_curve(
     table: Region, options: Options, clock: Clock, notes: list[Note], discount: Curve | None = None
-) -> Curve:
+) -> tuple[Curve, CurveInputs]:
     columns = curve_columns(table, options)
     if columns.form == "par":
         _refuse_forward_starts(table, columns)

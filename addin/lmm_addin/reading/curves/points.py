@@ -17,6 +17,7 @@ from lmm_engine.api import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
+from lmm_engine.market.flows import Plain
 from lmm_engine.market.terms import MAX_YEARS
 
 MAX_POINTS, MAX_PAR_RATES = 50_000, 500
@@ -40,9 +41,45 @@ class Point:
     date: dt.date | None
 
 
+@dataclass(frozen=True, kw_only=True)
+class CurveInputs:
+    """A curve as its owner states it, so that it can be built again with one input moved."""
+
+    labels: list[str | float]
+    form: str
+    times: Array
+    inputs: Array  # discount factors, or rates as decimals
+    spans: Array  # each point's time, on its rate's own day count
+    compounding: str
+    terms: list[float]  # of par swaps
+    convention: Plain | Convention
+
+    def built(self, discount: Curve | None = None, place: int = 0, size: float = 0.0) -> Curve:
+        """With the rate at `place` moved by `size`. For a discount factor, that is its continuous zero rate."""
+        moves = size * (np.arange(len(self.inputs)) == place)
+        times, rates = self.times, self.inputs + moves
+        if self.form == "par":
+            return self.convention.par_curve(self.terms, rates.tolist(), discount)
+        if self.form == "discount":
+            factors = self.inputs * np.exp(-moves * times)
+        elif self.form == "forward":
+            times, factors = _from_forwards(times, self.spans, rates)
+        else:
+            factors = from_zero_rates(self.spans, rates, self.compounding)
+        return Curve(times[times > 0], factors[times > 0])
+
+
 def curve_of(
     table: Region, columns: CurveColumns, options: Options, clock: Clock, discount: Curve | None = None
-) -> Curve:
+) -> tuple[Curve, CurveInputs]:
+    inputs = _inputs(table, columns, options, clock)
+    with naming(table.cells, table.header, table.columns[0] if inputs.form == "par" else columns.value):
+        if inputs.form == "par" and not all(inputs.terms):
+            raise InputError("Par rates go by their swaps' terms, such as 2Y. Give those, each after today.")
+        return inputs.built(discount), inputs
+
+
+def _inputs(table: Region, columns: CurveColumns, options: Options, clock: Clock) -> CurveInputs:
     time, column, form, rows = columns.time, columns.value, columns.form, columns.rows
     if len(rows) > (MAX_PAR_RATES if form == "par" else MAX_POINTS):
         raise InputError(
@@ -65,19 +102,24 @@ def curve_of(
     addresses = [table.cells.address(point.row, column) for point in points]
     times = np.array([point.time for point in points])
     if form == "discount":
-        factors = _factors(given, times, addresses)
+        inputs = _factors(given, times, addresses)
     else:
-        rates = decimal_rates(given, options["rate unit"] or unit_hint(table.head(column)), addresses)
-        if form == "par":
-            return _par_curve(table, points, rates, clock, discount)
-        day_count = options["curve day count"] or stated_day_count(table, column)
-        spans = np.array([_year_fraction(point, clock, day_count) for point in points])
-        if form == "forward":
-            times, factors = _from_forwards(times, spans, rates)
-        else:
-            factors = from_zero_rates(spans, rates, options["compounding"] or _compounding(table, column))
-    with naming(table.cells, table.header, column):
-        return Curve(times[times > 0], factors[times > 0])
+        inputs = decimal_rates(given, options["rate unit"] or unit_hint(table.head(column)), addresses)
+    day_count = None if form in ("discount", "par") else options["curve day count"] or stated_day_count(table, column)
+    is_plain = isinstance(clock.convention, Plain)
+    return CurveInputs(
+        labels=[
+            point.date.isoformat() if point.date else values.label(table.cells.rows[point.row][time])
+            for point in points
+        ],
+        form=form,
+        times=times,
+        inputs=inputs,
+        spans=np.array([_year_fraction(point, clock, day_count) for point in points]),
+        compounding=options["compounding"] or _compounding(table, column),
+        terms=[(point.time if is_plain else point.term) or 0.0 for point in points],
+        convention=clock.convention,
+    )
 
 
 def _value(table: Region, columns: CurveColumns, row: int) -> values.Number:
@@ -181,12 +223,3 @@ def _year_fraction(point: Point, clock: Clock, day_count: str | None) -> float:
 
     counter = QuantLib.Actual360() if day_count == "act/360" else QuantLib.Thirty360(QuantLib.Thirty360.BondBasis)
     return counter.yearFraction(QuantLib.Date.from_date(clock.today), QuantLib.Date.from_date(point.date))
-
-
-def _par_curve(table: Region, points: list[Point], rates: Array, clock: Clock, discount: Curve | None) -> Curve:
-    plain = not isinstance(clock.convention, Convention)
-    terms = [point.time if plain else point.term for point in points]
-    with naming(table.cells, table.header, table.columns[0]):
-        if not all(terms):
-            raise InputError("Par rates go by their swaps' terms, such as 2Y. Give those, each after today.")
-        return clock.convention.par_curve([term or 0.0 for term in terms], rates.tolist(), discount)

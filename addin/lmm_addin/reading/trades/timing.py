@@ -7,7 +7,7 @@ from typing import Any
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, is_error
-from lmm_addin.options.vocabulary import period_of
+from lmm_addin.options.parsers import period_of
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.trades.columns import Column
 from lmm_addin.reading.trades.doubts import Doubt

@@ -1,0 +1,114 @@
+"""The change in a book's value with each point of the curves, recalibration included, from one adjoint solve.
+
+A curve moves the value directly, and moves the calibration: its loadings, its targets and its prior. At the optimum the
+conditions of the fit hold, so with their multipliers w and M from the adjoint, the second effect is the change in
+
+    sum_k y_k A_k(M) - w_k (A_k(X) - edge_k) - sum_b l_b Tr(P_b^-1 M_b)
+
+with X, y, w and M held. That takes no new solve.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from lmm_engine.arrays import Array, column_dots
+from lmm_engine.calibration.calibrate import fit_quotes
+from lmm_engine.calibration.entropy import build_prior, targets_like
+from lmm_engine.calibration.response import NoDerivativeError, Response
+from lmm_engine.market.curve import Curve
+from lmm_engine.market.market import Market
+from lmm_engine.market.terms import BASIS_POINT, term_label
+from lmm_engine.model.fit import Fit
+from lmm_engine.model.quoteset import QuoteSet, quote_set
+from lmm_engine.notes import Status, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.runtime.threads import one_blas_thread
+from lmm_engine.runtime.workload import check_work, tracked
+from lmm_engine.solvers.solve import estimated_seconds
+
+_STEP = 2e-7  # in a rate: far below any curvature, and far above a bootstrap's rounding
+_SECONDS_A_QUOTE, _SECONDS_A_LEG = 1e-4, 1e-5  # for each point
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurvePoint:
+    curve: str
+    term: str | float
+    moved: Callable[[float], tuple[Curve, Curve | None]]  # the projection and discount curves, after a move in it
+
+
+def zero_rate_points(market: Market) -> list[CurvePoint]:
+    """Of curves that are known only by their discount factors."""
+
+    def moved(is_discount: bool, place: int, size: float) -> tuple[Curve, Curve | None]:
+        if is_discount:
+            return market.curve, market.discounting.with_zero_rate_moved(place, size)
+        return market.curve.with_zero_rate_moved(place, size), market.discount_curve
+
+    return [
+        CurvePoint(curve=name, term=term_label(time), moved=partial(moved, name != "Curve", place))
+        for name, curve in (("Curve", market.curve), ("Discount curve", market.discount_curve))
+        for place, time in enumerate(curve.times if curve else ())
+    ]
+
+
+def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Response]) -> tuple[Array, Status]:
+    """For a basis point in each, with the quoted vols and every strike where they are."""
+    fit = book.fit
+    with one_blas_thread():
+        try:
+            if fit.quotes.settings.objective != "entropy":
+                raise NoDerivativeError
+            through_fit = _Conditions(response(), book.gradient())
+        except NoDerivativeError:
+            return _by_recalibrating(book, points), Status([Topic.BY_RECALIBRATING()])
+        each = len(fit.targets.softness) * _SECONDS_A_QUOTE + len(book.members) * _SECONDS_A_LEG
+        check_work(len(points) * each, "Use a curve with fewer points")
+
+        def value(quotes: QuoteSet) -> float:
+            return book.value_on(replace(fit, quotes=quotes)) + through_fit.value(quotes)
+
+        base = value(fit.quotes)
+        changes = [value(_moved_quotes(fit, point, _STEP)) - base for point in tracked(points, len(points))]
+    return np.array(changes) * BASIS_POINT / _STEP, Status()
+
+
+def _moved_quotes(fit: Fit, point: CurvePoint, size: float) -> QuoteSet:
+    curve, discount = point.moved(size)
+    return quote_set(replace(fit.market, curve=curve, discount_curve=discount), fit.quotes.settings)
+
+
+def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:
+    fit = book.fit
+    check_work(2 * len(points) * estimated_seconds(fit.program, fit.quotes.settings.solver), "Use objective=entropy")
+
+    def value(point: CurvePoint, size: float) -> float:
+        return book.value_on(fit_quotes(_moved_quotes(fit, point, size), fit.noise))
+
+    changes = [value(point, BASIS_POINT) - value(point, -BASIS_POINT) for point in tracked(points, len(points))]
+    return np.array(changes) / 2
+
+
+class _Conditions:
+    def __init__(self, response: Response, gradients: list[Array]) -> None:
+        self.response = response
+        self.worth, moves = response.adjoint(gradients)
+        self.moves = [basis @ move @ basis.T for basis, move in zip(response.bases, moves)]
+
+    def value(self, quotes: QuoteSet) -> float:
+        fit, response = self.response.fit, self.response
+        assert fit.prior is not None
+        targets = targets_like(fit, quotes)
+        priors = build_prior(quotes, targets, fit.prior.name).matrices
+        edges = np.where(response.sides == 0, quotes.lower, quotes.upper) / quotes.mid
+        total = float(self.worth[response.rows] @ edges)
+        for block, matrix, move, prior, length in zip(
+            targets.blocks, fit.matrices, self.moves, priors, fit.layout.lengths
+        ):
+            total += block.by_factor(response.y) @ column_dots(block.factors, move @ block.factors)
+            total -= block.by_factor(self.worth) @ column_dots(block.factors, matrix @ block.factors)
+            total -= length * np.trace(np.linalg.solve(prior, move))
+        return total

@@ -1,0 +1,209 @@
+"""The static hedge: the dual of the program that finds a position's worst case."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError, UnboundedError
+from lmm_engine.model.fit import Fit
+from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.trade import call_on
+from lmm_engine.risk.extremes import (
+    NEGLIGIBLE,
+    Extreme,
+    Limits,
+    exact_row,
+    extreme,
+    extreme_seconds,
+    split_layout,
+    unbounded_remedy,
+)
+from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, SingleBound, WorstCase
+from lmm_engine.risk.hedging.worst import SEARCHED_LEGS, TRIALS, few_quotes
+from lmm_engine.runtime.workload import check_work
+
+_NETTED_OUT = 1e-12  # of the gross exposure to a rate: what is left of trades that cancel
+_LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the worst case's size
+_REMEDY = "Hedge fewer distinct expiries at once"
+_TRIAL_SHARE = 0.1  # of the time of a program with every quote, that one with a few takes
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Minimum:
+    slopes: Array  # of its value, in each quote's cumulative variance
+    variances: Array  # of each of the book's rates there
+    notes: list[Note]
+
+
+def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
+    """One option's worst case is a bound on its variance. A book's value is linearised at the model first."""
+    allowed = plan.allowed_rows(book.fit)
+    exposures = _net_exposures(book, book.value().variance_slopes)
+    held = np.flatnonzero(exposures)
+    single = int(held[0]) if _is_one_way_in_one_rate(book, held) else None
+    weights = exposures if single is None else np.sign(exposures)
+    with_every_quote = _hedge(book, exposures, single, _with_every_quote(book, weights, limits))
+    hedge = with_every_quote
+    may_trade = {book.fit.quotes.quote(row) for row in allowed}
+    if len(hedge.legs) > (plan.max_legs or np.inf) or any(leg.quote not in may_trade for leg in hedge.legs):
+        hedge = _hedge(book, exposures, single, _with_few(book, weights, limits, allowed, plan.max_legs))
+        if not hedge.legs and plan.hedges is not None:
+            raise InputError("None of the quotes in 'hedges' limits the position's worst case. Name some nearer to it.")
+    return replace(hedge, worst_with_every_quote=with_every_quote.worst)
+
+
+def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum) -> Hedge:
+    fit = book.fit
+    worst_vols = Vols.of(fit, held=dict(zip(book.instruments, least.variances)))
+    duals = value_slopes = least.slopes
+    bound, notes = None, []
+    if single is not None:
+        duals = least.slopes * np.sign(exposures[single])
+        value_slopes = duals * book.by_instrument(book.value(worst_vols).variance_slopes)[single]
+        bound = _single_bound(book, single, "lower" if exposures[single] > 0 else "upper", worst_vols)
+    rows = np.flatnonzero(duals).tolist()
+    if not rows:
+        notes.append(Topic.NO_QUOTE_LIMITS() if exposures.any() else Topic.NO_VEGA_TO_HEDGE())
+    if exposures.any() and single is None:
+        notes.append(Topic.LINEARISED())
+    notionals = _notionals(fit, rows, value_slopes[rows]).tolist()
+    return Hedge(
+        legs=[
+            Leg(quote=fit.quotes.quote(row), notional=size, dual=float(duals[row]))
+            for row, size in zip(rows, notionals)
+        ],
+        worst=WorstCase(value=float(book.prices(worst_vols).sum()), bound=bound),
+        notes=[*notes, *least.notes, *book.hedge_notes(exposures != 0)],
+    )
+
+
+def _net_exposures(book: Book, variance_slopes: Array) -> Array:
+    """The book's derivative in each of its rates' cumulative variances."""
+    net = book.by_instrument(variance_slopes)
+    gross = np.bincount(book.members, np.abs(variance_slopes * book.notionals[book.owners]))
+    return np.where(np.abs(net) > _NETTED_OUT * gross, net, 0.0)
+
+
+def _is_one_way_in_one_rate(book: Book, held: Array) -> bool:
+    """Such a position's value only rises, or only falls, with that rate's variance."""
+    if len(held) != 1:
+        return False
+    notionals = book.notionals[book.owners[book.members == held[0]]]
+    return not notionals.min() < 0 < notionals.max()
+
+
+def _single_bound(book: Book, rate: int, side: str, worst_vols: Vols) -> SingleBound:
+    instrument = book.instruments[rate]
+    vol = Book(book.fit, [call_on(instrument)]).quotation(worst_vols).vols[0]
+    return SingleBound(side=side, vol=float(vol), kind=instrument.kind)
+
+
+def _notionals(fit: Fit, rows: list[int], value_slopes: Array) -> Array:
+    """The bound rests on the bid of a quote that the position gains from, and on the ask of one that it loses from."""
+    edges = np.where(value_slopes > 0, fit.lower[rows], fit.upper[rows])
+    return -value_slopes / call_slopes(fit, rows, edges)
+
+
+def call_slopes(fit: Fit, rows: list[int], variances: Array) -> Array:
+    """The derivative of the at-the-money call on each of these quotes in its cumulative variance, at `variances`."""
+    instruments = [fit.quotes.quote(row).instrument for row in rows]
+    calls = Book(fit, [call_on(instrument) for instrument in instruments])
+    return calls.by_trade(calls.value(Vols.of(fit, held=dict(zip(instruments, variances)))).variance_slopes)
+
+
+def _with_every_quote(book: Book, weights: Array, limits: Limits) -> _Minimum:
+    """A rate that a quote pins is hedged by that quote alone."""
+    fit, free = book.fit, []
+    pinned = np.zeros(len(fit.quotes.mid))
+    for place in np.flatnonzero(weights).tolist():
+        row = exact_row(fit, book.underlyings.take([place]), limits)
+        if row is None:
+            free.append(place)
+        else:
+            pinned[row] += weights[place]
+    if not free:
+        return _Minimum(slopes=pinned, variances=fit.variances(book.underlyings), notes=[])
+    position = _Position(book, weights, free, limits)
+    check_work(position.seconds, _REMEDY)
+    found = position.least(None)
+    if found is None:
+        raise UnboundedError(f"The position's worst case is unbounded, so no hedge covers it: {unbounded_remedy(fit)}.")
+    return position.minimum(found, pinned)
+
+
+def _with_few(book: Book, weights: Array, limits: Limits, allowed: Array, most: int | None) -> _Minimum:
+    count = len(book.fit.quotes.mid)
+    position = _Position(book, weights, np.flatnonzero(weights).tolist(), limits)
+    solves = 0 if most is None else TRIALS * min(most, SEARCHED_LEGS) + min(most, len(allowed))
+    check_work((1 + _TRIAL_SHARE * solves) * position.seconds, _REMEDY)
+    found = position.least(allowed if len(allowed) < count else None)
+    if found is not None and most is not None and np.count_nonzero(position.slopes(found)) > most:
+        found = few_quotes(book.fit, position.least, found, position.nearest(allowed), most)
+    if found is None:
+        limit = "Those hedges" if len(allowed) < count else f"With max legs={most}, the quotes"
+        raise UnboundedError(f"{limit} cannot bound the position's worst case. Set band=25%, or allow more.")
+    return position.minimum(found, np.zeros(count))
+
+
+class _Position:
+    """A weighted sum of the cumulative variances of the book's `free` rates, to be minimised."""
+
+    def __init__(self, book: Book, weights: Array, free: list[int], limits: Limits) -> None:
+        self.fit = book.fit
+        self.free = free
+        self.weights = weights[free]
+        self.limits = limits
+        self.variances = self.fit.variances(book.underlyings)
+        self.rates = book.underlyings.take(free)
+        self.layout = split_layout(self.fit, self.rates.times)
+        self.seconds = extreme_seconds(self.fit, self.layout, limits)
+        sizes = np.maximum(self.variances[free], _LEAST_SCALE * self.fit.quotes.usual_variances(self.rates))
+        self.scale = float(np.abs(self.weights) @ sizes)
+        self.costs = self.layout.forms(self.rates.loadings, self.rates.times, self.weights)
+
+    def least(self, rows: Array | None) -> Extreme | None:
+        return extreme(self.fit, self.layout, self.costs, self.scale, upper=False, limits=self.limits, rows=rows)
+
+    def slopes(self, found: Extreme) -> Array:
+        return np.where(np.abs(found.duals) * self.fit.quotes.mid > NEGLIGIBLE * self.scale, found.duals, 0.0)
+
+    def nearest(self, allowed: Array) -> list[int]:
+        """By how much of the position each quote's own matrix explains, seen through the model's covariance."""
+        centres = self.fit.layout.averages(self.fit.matrices, self.layout)
+        shared, own = np.zeros((2, len(self.fit.quotes.mid)))
+        for block, cost, centre in zip(self.fit.quotes.blocks_on(self.layout), self.costs, centres):
+            moved = centre @ block.factors
+            shared[block.rows] += block.collect(cost.weights @ (cost.factors.T @ moved) ** 2)
+            own[block.rows] += block.collect((block.factors * moved).sum(axis=0)) ** 2
+        return allowed[np.argsort(-(shared**2 / np.maximum(own, 1e-300))[allowed], kind="stable")].tolist()
+
+    def minimum(self, found: Extreme, pinned: Array) -> _Minimum:
+        variances, weights = self.variances.copy(), self.weights
+        falls_to_zero = len(weights) == 1 and found.value * np.sign(weights[0]) <= NEGLIGIBLE * self.scale
+        if falls_to_zero:
+            variances[self.free] = 0.0
+        elif len(weights) == 1:
+            variances[self.free] = found.value / weights[0]
+        else:
+            variances[self.free] = self.layout.root_variances(
+                found.solution.roots, self.rates.loadings, self.rates.times
+            )
+        return _Minimum(
+            slopes=pinned if falls_to_zero else pinned + self.slopes(found),
+            variances=variances,
+            notes=[*_assumptions(self.fit, self.limits), *found.notes],
+        )
+
+
+def _assumptions(fit: Fit, limits: Limits) -> list[Note]:
+    assumptions = []
+    if fit.layout.stationary:
+        assumptions.append("model=stationary")
+    if limits.band is not None:
+        assumptions.append(f"band={limits.band * 100:g}%")
+    if limits.min_covariance is not None:
+        assumptions.append("min covariance")
+    return [Topic.RELIES_ON(assumptions=" and ".join(assumptions))] if assumptions else []

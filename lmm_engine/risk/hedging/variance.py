@@ -1,0 +1,122 @@
+"""The hedge that leaves the least variance (v + h)' K (v + h), for vegas v to the quotes and moves K in them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.model.fit import Fit
+from lmm_engine.model.nearness import distances, smooth_kernel
+from lmm_engine.model.quoteset import named_among
+from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.book import Book
+from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, call_of
+from lmm_engine.risk.vega import Vega
+
+_REACH = 4.0  # in log terms: how far a move in one vol carries to the others
+_OWN_SHARE = 1e-3  # of a quote's variance, that no other quote shares
+_SPREAD_SHARE = 0.3  # the correlation of a spread option's vol with that of a swaption on the same terms
+_CAP_CENTRE = 0.6  # of its maturity: where the vega of its caplets centres
+_NOT_WORTH_A_LEG = 1e-9  # of the position's variance
+_TRIED = 8  # of the likeliest next legs, where signs are held and each trial needs a solve
+_MOST_SWAPPED = 12  # legs: beyond this, exchanging one for another gains next to nothing
+
+
+def variance_hedge(book: Book, vegas: Sequence[Vega], plan: HedgePlan) -> Hedge:
+    fit, quotes = book.fit, [vega.quote for vega in vegas]
+    exposure = np.array([vega.value for vega in vegas])
+    if not exposure.any():
+        return Hedge(legs=[], notes=[Topic.NO_VEGA_TO_HEDGE()])
+    moves, notes = _moves(fit, quotes)
+    allowed = np.flatnonzero(named_among(fit.market, quotes, plan.hedges, "hedges"))
+    is_limited = plan.hedges is not None or np.count_nonzero(exposure) > (plan.max_legs or len(quotes))
+    hedge = -exposure
+    if is_limited:
+        hedge = _Search(moves, exposure, allowed, book.vega_sign()).best(plan.max_legs or len(allowed))
+    traded = np.flatnonzero(hedge).tolist()
+    unit_vegas = Book(fit, [call_of(quotes[place]) for place in traded]).quotation().vegas
+    legs = [Leg(quote=quotes[place], notional=float(size)) for place, size in zip(traded, hedge[traded] / unit_vegas)]
+    return Hedge(legs=legs, notes=notes)
+
+
+def _moves(fit: Fit, quotes: list[Quote | CapQuote]) -> tuple[Array, list[Note]]:
+    given = fit.market.quote_covariance
+    if given is not None:
+        places = {instrument: place for place, instrument in enumerate(given.instruments)}
+        found = [places.get(quote.instrument) if isinstance(quote, Quote) else None for quote in quotes]
+        if None not in found:
+            order = np.array(found, dtype=int)
+            matrix = np.asarray(given.matrix, dtype=float)[np.ix_(order, order)]
+            return matrix + _OWN_SHARE * np.diag(matrix.diagonal()), []
+    return _built_in_moves(quotes), [] if given is None else [Topic.PART_OF_COVARIANCE()]
+
+
+def _built_in_moves(quotes: list[Quote | CapQuote]) -> Array:
+    """Each kind of quote moves in proportion to its own typical vol, since kinds may be in different units."""
+    kinds, expiries, tenors = (np.array(column) for column in zip(*map(_terms, quotes)))
+    vols = np.array([quote.vol for quote in quotes])
+    sizes = np.array([np.median(vols[kinds == kind]) for kind in kinds])
+    correlation = smooth_kernel(np.hypot(distances(expiries), distances(tenors)), _REACH)
+    is_spread = kinds == "spread"
+    correlation *= np.where(is_spread[:, None] == is_spread, 1.0, _SPREAD_SHARE)
+    return (correlation + _OWN_SHARE * np.eye(len(quotes))) * np.outer(sizes, sizes)
+
+
+def _terms(quote: Quote | CapQuote) -> tuple[str, float, float]:
+    if isinstance(quote, CapQuote):
+        return "cap", _CAP_CENTRE * quote.maturity, quote.tenor
+    return quote.instrument.kind, quote.instrument.expiry, quote.instrument.tenor
+
+
+class _Search:
+    """Legs are added one at a time, and each is then exchanged for a better one while there is any."""
+
+    def __init__(self, moves: Array, exposure: Array, allowed: Array, sign: float) -> None:
+        """With a `sign`, the position is long or short in every vol, and so its legs are all the other."""
+        self.moves = moves
+        self.pull = moves @ exposure
+        self.total = float(exposure @ self.pull)
+        self.allowed = allowed
+        self.sign = sign
+
+    def best(self, most: int) -> Array:
+        legs: list[int] = []
+        for _ in range(min(most, len(self.allowed))):
+            more = self._with_one_more(legs)
+            if self._left(more) > self._left(legs) - _NOT_WORTH_A_LEG * self.total:
+                break
+            legs = self._exchanged(more) if len(more) <= _MOST_SWAPPED else more
+        hedge = np.zeros(len(self.pull))
+        hedge[legs] = self._sizes(legs)
+        return hedge
+
+    def _sizes(self, legs: list[int]) -> Array:
+        moves = self.moves[np.ix_(legs, legs)]
+        sizes = -np.linalg.solve(moves, self.pull[legs])
+        if (self.sign * sizes > 0).any():
+            from scipy.optimize import nnls  # on first use: it takes longer to import than a calibration to run
+
+            root = np.linalg.cholesky(moves)
+            sizes = -self.sign * nnls(root.T, self.sign * np.linalg.solve(root, self.pull[legs]))[0]
+        return sizes
+
+    def _left(self, legs: list[int]) -> float:
+        return self.total + float(self._sizes(legs) @ self.pull[legs])
+
+    def _with_one_more(self, legs: list[int]) -> list[int]:
+        others = np.setdiff1d(self.allowed, legs)
+        across = self.moves[legs][:, others]
+        explained = np.linalg.solve(self.moves[np.ix_(legs, legs)], across)
+        left = self.pull[others] + self._sizes(legs) @ across
+        gains = left**2 / (self.moves[others, others] - (across * explained).sum(axis=0))
+        likeliest = others[np.argsort(-np.where(self.sign * left < 0, 0.0, gains), kind="stable")]
+        return min(([*legs, other] for other in likeliest[: _TRIED if self.sign else 1].tolist()), key=self._left)
+
+    def _exchanged(self, legs: list[int]) -> list[int]:
+        while True:
+            trials = [self._with_one_more([other for other in legs if other != leg]) for leg in legs]
+            best = min(trials, key=self._left)
+            if self._left(best) > self._left(legs) - _NOT_WORTH_A_LEG * self.total:
+                return legs
+            legs = best
