@@ -41,9 +41,9 @@ def data_folder() -> Path:
     return Path(os.environ["LMM_MARKET_DATA"])
 
 
-def market(name: str) -> Rows:
+def market(name: str, folder: str = "markets") -> Rows:
     """As Excel would pass it: a rectangle of numbers, text and blanks."""
-    rows = read_file(data_folder() / "markets" / f"{name}.csv").cells().rows
+    rows = read_file(data_folder() / folder / f"{name}.csv").cells().rows
     return [
         [number.value if (number := values.number(cell)) and not number.unit else cell for cell in row] for row in rows
     ]

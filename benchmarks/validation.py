@@ -26,7 +26,7 @@ PRIORS = ("smooth", "flat")
 SPREAD = Instrument(1, 10, "spread", tenor2=2)
 
 
-def _formula_errors(name: str, instruments: list[Instrument], options: str = "") -> list[str]:
+def formula_errors(name: str, instruments: list[Instrument], options: str = "") -> list[str]:
     """The formula's price less the simulation's, as a share of the vol through the vega, with its standard error."""
     fit = fit_of(market(name), options)
     book = Book(fit, [call_on(one) for one in instruments])
@@ -55,13 +55,19 @@ def monte_carlo() -> None:
         (20, 10),
         (30, 30),
     ]
-    spreads = [Instrument(expiry, 10, "spread", tenor2=2) for expiry in (1, 5, 10)]
-    runs = [(PAPER, ""), *((name, "") for name in MATRICES), *((name, "dynamics=normal") for name in MATRICES[-2:])]
+    spreads = [Instrument(expiry, 10, "spread", tenor2=2) for expiry in (1, 5, 7, 10)]
+    spreads += [Instrument(expiry, 30, "spread", tenor2=5) for expiry in (1, 5, 10)]
+    runs = [
+        (PAPER, ""),
+        *((name, "") for name in MATRICES),
+        (MATRICES[-1], "noise=auto"),
+        *((name, "dynamics=normal") for name in MATRICES[-2:]),
+    ]
     for header, instruments in (
         ([f"{a}Yx{b}Y" for a, b in pairs], [Instrument(*pair) for pair in pairs]),
-        ([f"{one.expiry:g}Y on 10Y less 2Y" for one in spreads], spreads),
+        ([one.labels.name("swaption") for one in spreads], spreads),
     ):
-        rows = Parallel(n_jobs=-1)(delayed(_formula_errors)(name, instruments, options) for name, options in runs)
+        rows = Parallel(n_jobs=-1)(delayed(formula_errors)(name, instruments, options) for name, options in runs)
         print_table(
             ["Market", *header],
             [[f"{name}, {options}" if options else name, *row] for (name, options), row in zip(runs, rows)],

@@ -5,7 +5,7 @@ from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalEr
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Plain
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote, SmileQuote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
 from lmm_engine.market.vols import VolType
 from lmm_engine.products.trade import Trade
@@ -26,6 +26,7 @@ __all__ = [
     "Quote",
     "QuoteCovariance",
     "Settings",
+    "SmileQuote",
     "Trade",
     "UnboundedError",
     "VolType",

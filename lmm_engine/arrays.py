@@ -43,3 +43,8 @@ def symmetric(matrix: Array, name: str) -> Array:
     if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
         raise InputError(f"The {name} is not symmetric. Make each entry equal its mirror image.")
     return (matrix + matrix.T) / 2
+
+
+def block_sums(*terms: list[Array]) -> list[Array]:
+    """Of lists of matrices, place by place."""
+    return [np.sum(blocks, axis=0) for blocks in zip(*terms)]

@@ -54,13 +54,25 @@ class Topic(Wording):
     SUSPECT = "{direction} than the other quotes imply"
     NOISE_HELD = "the noise is held at its estimate"
 
+    # The smile
+    NO_VOL_AT_THE_MONEY = "not used: its rate has no at-the-money vol"
+    STRIKE_TOO_LOW = "not used: no lognormal vol exists at its strike"
+    STRIKE_TOO_FAR = "not used: too far from the money to have a price"
+    SMILE_MISSED = "the smile at {name} misses some quotes: see LMM_FIT with output=smile"
+    SMILE_BORROWED = "smile borrowed from {name}"
+    BEYOND_STRIKES = "strike beyond the smile's quotes"
+    NO_VOL_AT_STRIKE = "no lognormal vol gives its price, so Vol is that at the money"
+    CAPS_STRIPPED_FLAT = "the quoted caps were stripped with no smile"
+    NO_SMILE_ON_PATHS = "the simulation has no smile: set smile=none to compare"
+    SPREADS_UNSETTLED = "no correlation reprices the quoted spread options to better than {share:.1%} of their vols"
+
     # Prices
     NO_SMILE = "no smile: priced at the at-the-money vol"
     EXTRAPOLATED = "extrapolated {where}"
     RUNNING_PERIOD = "began in the past: its running period is left out"
     OF_A_TRADE = "a trade: {note}"
+    ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare LMM_MONTECARLO, or use dynamics=normal"
     PATHS_DIP = "between grid points, where the simulated vol is {share:.1%} below the formula's"
-    ROUGH_SPREAD = "rough for a spread at these lognormal vols: use dynamics=normal or LMM_MONTECARLO"
 
     # Bounds
     UNBOUNDED = "unbounded: {remedy}"
@@ -73,6 +85,7 @@ class Topic(Wording):
     # Hedges
     LINEARISED = "first order: the book's value is linearised at the model"
     CONVEXITY_HELD = "convexity is held at the model's"
+    OWN_VOLS_HELD = "each rate's own vol is held at the model's"
     RELIES_ON = "relies on {assumptions}"
     MANY_LEGS = "{count} legs: set max legs for fewer"
     MUCH_VEGA = "the hedge has {times:.0f} times the position's vega: quote shorter expiries, or use method=vega"
@@ -99,4 +112,5 @@ class Topic(Wording):
     STEP_INDEFINITE = "recalibrated: the least eigenvalue of the Newton step's covariance is {least:.1e}"
     STEP_TOO_LARGE = "recalibrated: the Newton step fails the positivity test ({size:.3g} > 1)"
     STEP_CROSSES = "recalibrated: the shift changes which quotes bind or are missed"
+    WITH_SPREADS = "recalibrated: the quoted spread options are inverted again"
     NO_STEP = "recalibrated: the fit has no derivative here"

@@ -1,11 +1,15 @@
 """Markets for the tests, and formulas written independently of the engine to check it against."""
 
+import functools
+import itertools
 import math
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
+from scipy.special import erfinv
 
 from lmm_addin import LMM_DELTA, LMM_FIT, LMM_PRICE, LMM_SENSITIVITY
 from lmm_addin.cells.files import read_file
@@ -196,13 +200,47 @@ def assert_delta_is_bumping(market, book, options="", tolerance=0.005):
 def assert_vega_is_bumping(market, book, options="", every=1, bump=0.01):
     rows = records(LMM_SENSITIVITY(market, book, f"{options}; output=table"))
     largest = max(abs(row["Vega"]) for row in rows)
-    for row in rows[::every]:
+    for row in [row for row in rows if row["Type"] == "swaption"][::every]:
         moved = (with_vol(market, row["Expiry"], row["Tenor"], lambda vol, by=by: vol + by) for by in (bump, -bump))
         up, down = (total(own, book, options) for own in moved)
         assert row["Vega"] == pytest.approx((up - down) / (2 * bump), abs=0.005 * largest)
 
 
 CURVE, MATRIX = small_blocks()["Curve"], small_blocks()["Swaptions"]
+
+
+OFFSETS, SHIFT = [-300, -200, -100, -50, -25, 25, 50, 100, 200, 300], 0.03
+
+
+def cube(name):
+    return [list(row) for row in read_file(data_path(f"cubes/{name}-smile.csv")).value]
+
+
+@functools.cache
+def shifted_vol(expiry, tenor, offset):
+    """The normal vol in bp of the shifted lognormal law that has the small market's price at the money."""
+    level = swap(annual_forwards(small()), expiry, tenor)[0] + SHIFT
+    at_the_money = bachelier(0, 0, (synthetic_vol(expiry, tenor) / 1e4) ** 2 * expiry)
+    price = black(level, level + offset / 1e4, 8 * erfinv(at_the_money / level) ** 2)
+    return brentq(lambda vol: bachelier(0, offset / 1e4, (vol / 1e4) ** 2 * expiry) - price, 10, 500, xtol=1e-10)
+
+
+def smile_rows():
+    nodes = itertools.product((1, 2, 3, 5), repeat=2)
+    rows = ([f"{e}Y", f"{t}Y", *(shifted_vol(e, t, offset) for offset in OFFSETS)] for e, t in nodes)
+    return [["Expiry", "Tenor", *OFFSETS], *rows]
+
+
+def skewed(scaled=None, **extra):
+    """The small market with that law's smile. `scaled` moves one rate's vol, and its strikes and smile with it."""
+    if scaled is None:
+        return small(**extra, Smile=smile_rows())
+    expiry, tenor, by = scaled
+    ratio, listed = 1 + by / synthetic_vol(years(expiry), years(tenor)), [["Expiry", "Tenor", "Offset", "Vol"]]
+    for row in smile_rows()[1:]:
+        factor = ratio if row[:2] == [expiry, tenor] else 1
+        listed += [[*row[:2], offset * factor, vol * factor] for offset, vol in zip(OFFSETS, row[2:])]
+    return [*with_vol(small(**extra), expiry, tenor, lambda vol: vol + by), ["Smile"], *listed]
 
 
 def case(name):

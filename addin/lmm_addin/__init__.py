@@ -11,6 +11,7 @@ from lmm_addin.functions.help import LMM_HELP
 from lmm_addin.functions.history import LMM_HISTORY
 from lmm_addin.functions.pricing import LMM_MONTECARLO, LMM_PRICE, LMM_TRADES
 from lmm_addin.functions.risk import LMM_DELTA, LMM_HEDGE, LMM_SCENARIO, LMM_SENSITIVITY
+from lmm_addin.functions.smile import LMM_SMILE
 
 __all__ = [
     "LMM_BASKET",
@@ -30,6 +31,7 @@ __all__ = [
     "LMM_PRICE",
     "LMM_SCENARIO",
     "LMM_SENSITIVITY",
+    "LMM_SMILE",
     "LMM_TRADES",
     "LMM_WORSTCASE",
 ]

@@ -1,5 +1,6 @@
 """Every question that can be asked of a calibrated market, answered as reports."""
 
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,26 +8,29 @@ from typing import Any, Literal
 import numpy as np
 
 from lmm_engine.arrays import Array, correlation_of
-from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.calibration.calibrate import fit_market, fit_quotes
 from lmm_engine.calibration.conflicts import find_conflicts
 from lmm_engine.calibration.factors import Factors, low_rank
 from lmm_engine.calibration.response import NoDerivativeError, Response
 from lmm_engine.calibration.suspects import find_suspects
-from lmm_engine.errors import UnboundedError
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.errors import InputError, TradeError, UnboundedError
+from lmm_engine.market.instruments import Instrument, SmileQuote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY
 from lmm_engine.market.vols import VolType
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.quoteset import quote_set
 from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Note, Status
 from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.inversion import needs_inverting, with_spreads_inverted
 from lmm_engine.pricing.montecarlo import Sampling, simulate_book
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports import model as model_reports
 from lmm_engine.reports import quotes as quote_reports
 from lmm_engine.reports import trades as trade_reports
 from lmm_engine.reports.hedge import HedgeReport, hedge_report
+from lmm_engine.reports.smile import Strike, smile_fit_table, smile_table
 from lmm_engine.reports.table import Matrix, Row, Table
 from lmm_engine.risk.bounds import BOTH_SIDES, Side, price_bounds, vol_bounds
 from lmm_engine.risk.delta import CurvePoint, deltas, zero_rate_points
@@ -36,6 +40,7 @@ from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hed
 from lmm_engine.risk.scenarios import Shift, scenario
 from lmm_engine.risk.vega import vegas
 from lmm_engine.runtime.caches import Cache
+from lmm_engine.runtime.threads import one_blas_thread
 
 _KEPT_BOUNDS = 4096
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts, and a few ranks of factors
@@ -54,7 +59,9 @@ class Dealing:
 
 
 def analyse(market: Market, settings: Settings) -> "Analysis":
-    return Analysis(fit_market(market, settings))
+    with one_blas_thread():
+        at_the_money = Analysis(with_spreads_inverted(fit_market(replace(market, smile=()), settings)))
+    return at_the_money.with_smile(market.smile)
 
 
 class Analysis:
@@ -64,6 +71,18 @@ class Analysis:
         self._fit = fit
         self._bounds: Cache[Side] = Cache(_KEPT_BOUNDS)
         self._answers: Cache[Any] = Cache(_KEPT_ANSWERS)
+
+    def with_smile(self, quotes: Sequence[SmileQuote]) -> "Analysis":
+        """The calibration, its bounds and its derivative are shared, unless spread options are quoted."""
+        if not quotes or self._fit.quotes.settings.smile == "none":
+            return self
+        fit = self._fit.with_smile(quotes)
+        if needs_inverting(fit):
+            with one_blas_thread():
+                return self._answers.get(tuple(quotes), lambda: Analysis(with_spreads_inverted(fit)))
+        shaped = copy.copy(self)
+        shaped._fit = fit
+        return shaped
 
     @property
     def status(self) -> Status:
@@ -119,13 +138,21 @@ class Analysis:
     def fit(self) -> Table:
         return quote_reports.fit_table(self._fit)
 
+    def smile_fit(self) -> Table:
+        return smile_fit_table(self._fit)
+
+    def smile(self, instrument: Instrument, strikes: Sequence[Strike] | None = None) -> Table:
+        try:
+            return smile_table(self._fit, self._fit.market.convention.placed(instrument), strikes)
+        except TradeError as error:
+            raise InputError(f"{instrument.labels.name(instrument.kind)}: {error.reason}") from None
+
     def conflicts(self) -> Table:
         """Of the quotes as they stand, whatever noise the fit allows them."""
         exact = self._fit
         if exact.noise is not None:
-            exact = self._answers.get(
-                "exact", lambda: fit_market(exact.market, replace(exact.quotes.settings, noise=None))
-            )
+            quotes = quote_set(exact.market, replace(exact.quotes.settings, noise=None), exact.quotes.spread_scales)
+            exact = self._answers.get("exact", lambda: fit_quotes(quotes))
         return quote_reports.conflict_table(exact, self._answers.get("conflicts", lambda: find_conflicts(exact)))
 
     def suspects(self) -> Table:

@@ -44,6 +44,14 @@ class Calibration:
     def fit(self) -> "DataFrame":
         return _table_frame(self._analysis.fit())
 
+    def smile_fit(self) -> "DataFrame":
+        return _table_frame(self._analysis.smile_fit())
+
+    def smile(self, instrument: Instrument, offsets: Sequence[float] | None = None) -> "DataFrame":
+        """At strikes this far above the forward, as decimals. The frame's Offset is in basis points."""
+        strikes = None if offsets is None else [(None, float(offset)) for offset in offsets]
+        return _table_frame(self._analysis.smile(instrument, strikes))
+
     def conflicts(self) -> "DataFrame":
         return _table_frame(self._analysis.conflicts())
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lmm_engine.errors import InputError
-from lmm_engine.market.terms import MAX_YEARS, TINY, term_label, tidy
+from lmm_engine.market.terms import BASIS_POINT, MAX_YEARS, TINY, term_label, tidy
 
 Kind = Literal["swaption", "caplet", "spread"]
 
@@ -62,6 +62,11 @@ class Instrument:
     @property
     def shortest_tenor(self) -> float:
         return self.tenor if self.tenor2 is None else min(self.tenor, self.tenor2)
+
+    @property
+    def first(self) -> "Instrument":
+        """A spread option's first rate, as a swaption."""
+        return replace(self, kind="swaption", tenor2=None)
 
     @property
     def subtracted(self) -> "Instrument":
@@ -159,3 +164,30 @@ class CapQuote:
     @property
     def name(self) -> str:
         return self.labels.name("cap")
+
+
+@dataclass(frozen=True)
+class SmileQuote:
+    """A vol at a strike `offset` above the forward. If `is_spread`, it is to be added to the at-the-money vol."""
+
+    instrument: Instrument
+    offset: float
+    vol: float
+    is_spread: bool = field(default=False, kw_only=True)
+    written: Labels | None = field(default=None, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.instrument.kind == "spread":
+            raise InputError(f"{self.name}: a spread's smile follows from its two rates'. Remove it.")
+        if not abs(self.offset) <= 1:
+            raise InputError(f"The offset of {self.name} is beyond 100%. Give it as a decimal.")
+        if not (-math.inf if self.is_spread else 0) < self.vol < math.inf:
+            raise InputError(f"The vol of {self.name} is not positive. Correct it, or leave it blank for no quote.")
+
+    @property
+    def labels(self) -> Labels:
+        return self.written or self.instrument.labels
+
+    @property
+    def name(self) -> str:
+        return f"{self.labels.name(self.instrument.kind)} at {self.offset / BASIS_POINT:+.6g} bp"

@@ -1,7 +1,7 @@
 """A day's market: curves, quotes, and the rules for reading them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,7 +12,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Flows, Plain, swap_flows
-from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote
+from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote, SmileQuote
 from lmm_engine.market.schedules import CapSchedule, cap_schedule, instrument_on
 from lmm_engine.market.terms import TINY, Term
 from lmm_engine.market.vols import NORMAL, VolType
@@ -61,6 +61,7 @@ class Market:
     arrears_vol: Literal["end", "decayed"] = field(default="end", kw_only=True)
     prior: PriorGrid | None = field(default=None, kw_only=True)
     quote_covariance: QuoteCovariance | None = field(default=None, kw_only=True)
+    smile: Sequence[SmileQuote] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.caplet_fixing is None:
@@ -72,6 +73,7 @@ class Market:
             instruments = list(map(self.convention.placed, self.quote_covariance.instruments))
             object.__setattr__(self, "quote_covariance", replace(self.quote_covariance, instruments=instruments))
         object.__setattr__(self, "caps", tuple(sorted(self.caps, key=lambda cap: (cap.maturity, cap.tenor))))
+        object.__setattr__(self, "smile", tuple(self.smile))
         if not self.quotes and not self.caps:
             raise InputError("The market has no quotes. Add a vol to a Swaptions, Caplets, Caps or Quotes block.")
         if self.caplet_fixing not in ("advance", "arrears") or self.arrears_vol not in ("end", "decayed"):
@@ -84,6 +86,16 @@ class Market:
     def _placed(self, quote: Quote) -> Quote:
         instrument = self.convention.placed(quote.instrument)
         return quote if instrument == quote.instrument else replace(quote, instrument=instrument, written=quote.labels)
+
+    @cached_property
+    def at_the_money_key(self) -> Hashable:
+        """Equal for two markets that differ in nothing but their smiles."""
+        parts = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "smile"}
+        if self.prior is not None:
+            parts["prior"] = tuple(self.prior.times), np.asarray(self.prior.matrix).tobytes()
+        if (moves := self.quote_covariance) is not None:
+            parts["quote_covariance"] = tuple(moves.instruments), np.asarray(moves.matrix).tobytes()
+        return tuple(parts.values())
 
     @property
     def discounting(self) -> Curve:

@@ -11,6 +11,7 @@ from lmm_engine.errors import InputError
 
 _LEAST_DEVIATION = 1e-100
 _FARTHEST = 37  # deviations: past this the normal density underflows
+_MOST_STEPS, _LONGEST_STEP, _LAST_STEP = 60, 0.5, 1e-9  # in a log vol: the error left is the last step squared
 _HIGHEST_NORMAL_VOL, _HIGHEST_LOGNORMAL_VOL = 1.0, 50.0
 
 
@@ -60,13 +61,41 @@ class VolType:
         level = self.level(forward)
         if self.normal:
             upper = np.clip((forward - strike) / deviation, -_FARTHEST, _FARTHEST)
-            price = (forward - strike) * ndtr(upper) + deviation * _density(upper)
+            price = (forward - strike) * ndtr(upper) + deviation * normal_density(upper)
         else:
             moneyness = np.log(level / np.maximum(strike + self.shift, 1e-300))
             upper = np.clip(moneyness / deviation + deviation / 2, -_FARTHEST, 1e3)
             price = level * ndtr(upper) - (strike + self.shift) * ndtr(upper - deviation)
-        density = _density(upper)
-        return Greeks(price=price, delta=ndtr(upper), gamma=density / (level * deviation), slope=level * density)
+        density = normal_density(upper)
+        return Greeks(
+            price=price,
+            delta=ndtr(upper),
+            gamma=density / (level * deviation),
+            slope=level * density,
+            density=density * level / np.maximum(self.level(strike + 0 * level) ** 2 * deviation, 1e-300),
+        )
+
+    def time_value(self, forward: Array, strike: Array, variance: Array) -> "Greeks":
+        """Of the option that is out of the money. A put is the call with its forward and strike exchanged."""
+        return self.call(np.minimum(forward, strike), np.maximum(forward, strike), variance)
+
+    def implied_variance(self, forward: Array, strike: Array, time_value: Array) -> Array:
+        """NaN where no vol gives that value. It is Newton's method on the logs, which are concave."""
+        lower, upper = np.minimum(forward, strike), np.maximum(forward, strike)
+        exists = (time_value > 0) & (self.normal or time_value < lower + self.shift)
+        variances = np.full(len(time_value), np.nan)
+        lower, upper, wanted = lower[exists], upper[exists], time_value[exists]
+        distance = upper - lower if self.normal else np.log(self.level(upper) / self.level(lower))
+        deviation = distance / 2 + np.sqrt(2 * np.pi) * wanted / self.level(lower)
+        for _ in range(_MOST_STEPS):
+            call = self.call(lower, upper, deviation**2)
+            price, slope = np.maximum(call.price, 1e-300), np.maximum(call.slope * deviation, 1e-300)
+            step = np.clip(np.log(wanted / price) * price / slope, -_LONGEST_STEP, _LONGEST_STEP)
+            deviation = deviation * np.exp(step)
+            if np.abs(step).max(initial=0.0) < _LAST_STEP:
+                break
+        variances[exists] = deviation**2
+        return variances
 
 
 @dataclass(frozen=True)
@@ -75,9 +104,10 @@ class Greeks:
     delta: Array
     gamma: Array
     slope: Array  # in the standard deviation
+    density: Array  # of the rate, at the strike
 
 
-def _density(z: Array) -> Array:
+def normal_density(z: Array) -> Array:
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 

@@ -1,21 +1,23 @@
 """A calibrated model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lmm_engine.arrays import Array, correlation_of
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import Instrument, SmileQuote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY, term_label
 from lmm_engine.model.forwards import Forwards, forward_count
 from lmm_engine.model.guides import Targets
 from lmm_engine.model.layout import Layout
-from lmm_engine.model.loadings import Underlyings
+from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
 from lmm_engine.model.noise import MISS_DEVIATIONS, Noise
 from lmm_engine.model.priors import Prior
 from lmm_engine.model.quoteset import QuoteSet
+from lmm_engine.model.smile import Smile, smile_of
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.solvers.program import Program, Solution
 
@@ -46,6 +48,8 @@ class Fit:
     figures: dict[str, float]  # the objective's value, and its margin or confidence level
     kept_rows: list[slice] | None = None  # the rows of each block that the program had, where not all
     noise: Noise | None = None
+    smile: Smile | None = None
+    notes: tuple[Note, ...] = ()
 
     @property
     def market(self) -> Market:
@@ -62,6 +66,28 @@ class Fit:
     def variances(self, underlyings: Underlyings, matrices: list[Array] | None = None) -> Array:
         return np.maximum(self.layout.variances(matrices or self.matrices, underlyings.loadings, underlyings.times), 0)
 
+    def vols(self, instruments: Sequence[Instrument]) -> Array:
+        """At the money, as quoted. NaN where the model gives none."""
+        vols = np.full(len(instruments), np.nan)
+        within = [place for place, instrument in enumerate(instruments) if not self.beyond_horizon(instrument)]
+        if within:
+            rates, problems = underlyings_of(self.forwards, [instruments[place] for place in within])
+            sound = [index for index in range(len(within)) if index not in problems]
+            rates = rates.take(sound)
+            vols[np.array(within)[sound]] = quoted_vols(self.forwards, rates, self.variances(rates))
+        return vols
+
+    def with_smile(self, quotes: Sequence[SmileQuote]) -> "Fit":
+        """A smile is measured against its rate's quote, or else against this model's vol."""
+
+        def vols_of(instruments: list[Instrument]) -> Array:
+            quoted = self.quotes.by_instrument
+            unquoted = [instrument for instrument in instruments if instrument not in quoted]
+            modelled = dict(zip(unquoted, self.vols(unquoted)))
+            return np.array([quoted[one].vol if one in quoted else modelled[one] for one in instruments])
+
+        return replace(self, smile=smile_of(self.market, quotes, vols_of))
+
     @cached_property
     def fitted(self) -> Array:
         return self.variances(self.quotes.underlyings)
@@ -75,8 +101,18 @@ class Fit:
     @cached_property
     def status(self) -> Status:
         if not self.missed.any():
-            return Status()
-        return Status([Topic.MISSED_QUOTES(missed=int(self.missed.sum()), total=len(self.missed))])
+            return Status(self.notes)
+        return Status([Topic.MISSED_QUOTES(missed=int(self.missed.sum()), total=len(self.missed)), *self.notes])
+
+    @property
+    def shaping(self) -> Smile | None:
+        """The smile, if any of its quotes can be used."""
+        return self.smile if self.smile and self.smile.gives_shapes else None
+
+    @property
+    def joins_by_copula(self) -> bool:
+        """Whether a spread of two rates is other than normal."""
+        return self.shaping is not None or not self.forwards.dynamics.normal
 
     @property
     def derivative_notes(self) -> Status:

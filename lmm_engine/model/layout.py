@@ -76,6 +76,27 @@ class Layout:
             averaged.append(total)
         return averaged
 
+    def _overlaps(self, start: float, end: float) -> Iterator[tuple[Segment, float]]:
+        spans = ((segment, min(segment.end, end) - max(segment.start, start)) for segment in self.segments)
+        return ((segment, span) for segment, span in spans if span > TINY)
+
+    def integral(self, matrices: list[Array], start: float, end: float) -> Array:
+        """The covariance of every forward's move between two times."""
+        total = np.zeros((self.count, self.count))
+        for segment, span in self._overlaps(start, end):
+            size = self.count - segment.first
+            total[segment.first :, segment.first :] += span * matrices[segment.block][:size, :size]
+        return total
+
+    def add_integral_gradient(self, totals: list[Array], gradient: Array, start: float, end: float) -> None:
+        """To a derivative in each block, add that of a value with this derivative in `integral`."""
+        for segment, span in self._overlaps(start, end):
+            size = self.count - segment.first
+            totals[segment.block][:size, :size] += span * gradient[segment.first :, segment.first :]
+
+    def zeros(self) -> list[Array]:
+        return [np.zeros((size, size)) for size in self.sizes]
+
     def _exposures(self, times: Array) -> Iterator[tuple[Segment, Array, Array]]:
         """For each segment, the instruments that have not expired at its start, and how long each spends in it."""
         for segment in self.segments:
@@ -95,7 +116,7 @@ class Layout:
 
     def gradients(self, left: Array, right: Array, times: Array, weights: Array) -> list[Array]:
         """The derivative in each block of `weights @ covariances(...)`."""
-        totals = [np.zeros((size, size)) for size in self.sizes]
+        totals = self.zeros()
         for segment, alive, spans in self._exposures(times):
             size = self.count - segment.first
             outer = (left[segment.first :, alive] * (spans * weights[alive])) @ right[segment.first :, alive].T

@@ -1,7 +1,7 @@
 """A market's quotes as constraints on the covariance."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class QuoteSet:
     lower: Array
     upper: Array
     slopes: Array  # of lower, mid and upper in the quoted vol
+    spread_scales: Array | None  # for each quoted spread option, its loading's vol over the vol of its price
 
     @property
     def market(self) -> Market:
@@ -88,7 +89,7 @@ def _variances_at_unit_vols(underlyings: Underlyings) -> Array:
     return underlyings.times * np.abs(underlyings.loadings[0]).sum(axis=0) ** 2
 
 
-def quote_set(market: Market, settings: Settings) -> QuoteSet:
+def quote_set(market: Market, settings: Settings, spread_scales: Array | None = None) -> QuoteSet:
     strip = strip_caps(market)
     quotes = [*market.quotes, *strip.caplets]
     instruments = [quote.instrument for quote in quotes]
@@ -97,6 +98,10 @@ def quote_set(market: Market, settings: Settings) -> QuoteSet:
     if problems:
         lowest = min(problems, key=lambda place: all_underlyings.forwards[place])
         raise InputError(f"{quotes[lowest].name}: {problems[lowest]}")
+    if spread_scales is not None:
+        scaled = all_underlyings.vol_times.copy()
+        scaled[all_underlyings.kinds == "spread"] *= spread_scales**2
+        all_underlyings = replace(all_underlyings, vol_times=scaled)
     chosen = np.flatnonzero(named_among(market, quotes, settings.use, "use"))
     used = chosen[np.argsort(all_underlyings.times[chosen], kind="stable")]
     underlyings = all_underlyings.take(used)
@@ -126,6 +131,7 @@ def quote_set(market: Market, settings: Settings) -> QuoteSet:
         lower=lower,
         upper=upper,
         slopes=np.array([lower_slopes, mid_slopes, upper_slopes]),
+        spread_scales=spread_scales,
     )
 
 

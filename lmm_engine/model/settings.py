@@ -30,6 +30,8 @@ class Settings:
     noise: float | Literal["auto"] | None = None  # a deviation, as a vol, within which each quote is known
     caplet_noise: float | None = None
     spread_noise: float | None = None
+    smile: Literal["auto", "none"] = "auto"
+    tail: float = 0.1  # CMS replication uses strikes this far either side of the forward
     solver: Literal["auto", "clarabel"] = DEFAULT_SOLVER
 
     def __post_init__(self) -> None:
@@ -43,6 +45,8 @@ class Settings:
             raise InputError("The tolerance is negative. Give a half-width of 0 or more.")
         if self.noise is not None:
             self._check_noise()
+        if not 0.001 <= self.tail <= 1:
+            raise InputError("The tail must be from 0.1% to 100%. Write it with its sign, as in tail=10%.")
         if self.grid is not None and not 1 / 12 - 1e-9 <= self.grid <= 5:
             raise InputError("The grid must be a period from 1M to 5Y, such as 6M.")
         if self.horizon is not None and not 0 < self.horizon <= 2 * MAX_YEARS:

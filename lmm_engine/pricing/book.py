@@ -7,17 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from lmm_engine.arrays import Array
+from lmm_engine.arrays import Array, block_sums
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import Underlyings
 from lmm_engine.notes import Note, Status, Topic
-from lmm_engine.pricing.catalogue import PRICERS
+from lmm_engine.pricing.catalogue import pricer_of
 from lmm_engine.pricing.pricer import Pricer, Quotation, Valuation
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.option import Option
 from lmm_engine.products.trade import Trade, product_of
+
+_NOT_PASSED_ON = (Topic.NO_SMILE,)  # as released
+_PASSED_ON_ONCE = (Topic.ODD_CORRELATION, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +76,7 @@ class Book:
             except InputError as error:
                 self.problems[place] = str(error)
             else:
-                grouped[PRICERS[type(product)]][place] = product
+                grouped[pricer_of(product, self.fit)][place] = product
         return grouped
 
     @cached_property
@@ -123,7 +126,7 @@ class Book:
     def gradient(self) -> list[Array]:
         """The derivative of the book's value in each block of the covariance."""
         parts = [holding.pricer.gradient(self.notionals[holding.places]) for holding in self.holdings]
-        return [np.sum(blocks, axis=0) for blocks in zip(*parts)]
+        return block_sums(*parts)
 
     def gamma(self) -> Array:
         """Second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
@@ -148,7 +151,12 @@ class Book:
 
     def value_on(self, fit: Fit) -> float:
         """The total under a fit to a curve that has moved a little."""
-        return float(self.notionals @ self.in_order(holding.pricer.values_on(fit) for holding in self.holdings))
+        prices = (holding.pricer.on(fit).value(Vols.of(fit)).prices for holding in self.holdings)
+        return float(self.notionals @ self.in_order(prices))
+
+    def side_slopes(self, vols: Vols) -> list[tuple[Instrument, float]]:
+        parts = (holding.pricer.side_slopes(vols, self.notionals[holding.places]) for holding in self.holdings)
+        return [pair for part in parts for pair in part.items()]
 
     def expiry_discounts(self) -> Array:
         """To each trade's first expiry."""
@@ -166,10 +174,9 @@ class Book:
 
     def caveats(self) -> Status:
         """What a result that adds the trades up must pass on of their notes."""
-        passed_on = (Topic.EXTRAPOLATED, Topic.RUNNING_PERIOD, Topic.ODD_CORRELATION)
-        found = [note for of_trade in self.notes() for note in of_trade if note.topic in passed_on]
-        odd = [note for note in found if note.topic is Topic.ODD_CORRELATION]
-        notes = Status([*(note for note in found if note.topic is not Topic.ODD_CORRELATION), *odd[:1]])
+        found = [note for of_trade in self.notes() for note in of_trade if note.topic not in _NOT_PASSED_ON]
+        firsts: dict[object, Note] = {note.topic: note for note in reversed(found) if note.topic in _PASSED_ON_ONCE}
+        notes = Status(firsts.get(note.topic, note) for note in found)
         return notes if len(self.trades) == 1 else Status(Topic.OF_A_TRADE(note=note) for note in notes)
 
     def _notes_in_order(self, by_holding: Iterable[list[list[Note]]]) -> list[list[Note]]:

@@ -26,6 +26,8 @@ class CapPricer(EuropeanPricer):
         for place, product in enumerate(self.products):
             if isinstance(product, Cap) and place not in self.problems and self._has_begun(product):
                 notes[place].insert(0, Topic.RUNNING_PERIOD())
+            if isinstance(product, Cap) and self.smile and self.fit.market.caps:
+                notes[place].append(Topic.CAPS_STRIPPED_FLAT())
         return notes
 
     def _has_begun(self, cap: Cap) -> bool:
@@ -41,9 +43,11 @@ class CapPricer(EuropeanPricer):
             caplets = slice(ends[place] - counts[place], ends[place])
             forwards, annuities, times = values.forwards[caplets], all_annuities[caplets], all_times[caplets]
             strike = self.strikes[place]
-            cap_price = float(annuities @ vol_type.call(forwards, strike, values.vols[caplets] ** 2 * times).price)
+            cap_price = float(annuities @ values.calls[caplets])
             flat = flat_vol(vol_type, forwards, strike, annuities, times, cap_price)
             if np.isfinite(flat):  # else no time value is left, and any vol gives the price
                 vols[place] = flat
-                vegas[place] = annuities @ (vol_type.call(forwards, strike, flat**2 * times).slope * np.sqrt(times))
+                if self.smile is None:
+                    slopes = vol_type.call(forwards, strike, flat**2 * times).slope
+                    vegas[place] = annuities @ (slopes * np.sqrt(times))
         return vols, vegas

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from lmm_engine.market.instruments import Instrument, Kind
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import underlyings_of
+from lmm_engine.model.shapes import Shaped
+from lmm_engine.model.smile import RateShapes
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.legs import legs_of
 from lmm_engine.pricing.pricer import PathPayoffs, Pricer, Quotation, Valuation
-from lmm_engine.pricing.vols import Vols
+from lmm_engine.pricing.vols import QuotedVols, Vols
 from lmm_engine.products.option import Option
 from lmm_engine.simulation.curve import PathCurves
 
@@ -32,7 +34,9 @@ class LegValues:
     """For a notional of 1, annuity included."""
 
     forwards: Array  # with any convexity
-    vols: Array
+    variances: Array  # at the money, as quoted
+    calls: Array  # for unit annuity
+    densities: Array
     prices: Array
     deltas: Array
     gammas: Array
@@ -61,18 +65,40 @@ class EuropeanPricer(Pricer):
         counts = np.array([product.payoff.value for product in products], dtype=float)
         self.leg_calls, self.leg_puts = counts[self.legs.owners].T
         self.leg_strikes = self.strikes[self.legs.owners]
+        self.smile = self._smile()
 
     @abstractmethod
     def instruments_of(self, product: Any) -> Sequence[Instrument]:
         """The rate of each of its options, in order of expiry."""
 
+    def _smile(self) -> RateShapes | None:
+        smile = self.fit.shaping
+        return smile.shapes(self.shaped_rates()) if smile and self.legs.instruments else None
+
+    def shaped_rates(self) -> list[Instrument]:
+        """One for each instrument, or several such lists end to end."""
+        return self.legs.instruments
+
+    def formula(self, legs: Array | slice = slice(None)) -> VolType | Shaped:
+        vol_type = self.fit.market.quoted_as(self.kind)
+        if self.smile is None:
+            return vol_type
+        return Shaped(vol_type=vol_type, shapes=self.smile.shapes, rows=self.smile.rows[self.legs.members[legs]])
+
+    @property
+    def annuities(self) -> Array:
+        """What a unit of each leg's payoff is worth today."""
+        return self.legs.annuities
+
     def expected_rates(self, vols: Vols) -> Array:
         """Each instrument's mean under the measure of its payment."""
         return self.legs.underlyings.forwards
 
-    def rates_on_paths(self, curves: PathCurves, due: Array) -> tuple[Array, Array]:
-        """The rates of the instruments that are due, and what a unit of payoff is worth over the numeraire."""
-        return curves.swaps(self._flows, due)
+    def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
+        """The rates of these legs, which are due, and what a unit of payoff is worth over the numeraire."""
+        due, rows = np.unique(self.legs.members[legs], return_inverse=True)
+        rates, annuities = curves.swaps(self._flows, due)
+        return rates[rows], annuities[rows]
 
     def _within_horizon(self, instruments: Sequence[Instrument]) -> Sequence[Instrument]:
         if beyond := self.fit.beyond_horizon(instruments[-1]):
@@ -83,32 +109,45 @@ class EuropeanPricer(Pricer):
     def _flows(self) -> Flows:
         return self.fit.market.rates(self.legs.instruments).flows
 
-    def leg_greeks(self, vol_type: VolType, forwards: Array, variances: Array) -> Greeks:
+    def of_payoffs(self, call: Greeks, forwards: Array) -> Greeks:
         """For unit annuity. Puts follow from calls by parity."""
-        call = vol_type.call(forwards, self.leg_strikes, variances)
         options = self.leg_calls + self.leg_puts
+        put = np.maximum(call.price - (forwards - self.leg_strikes), 0.0)
         return Greeks(
-            price=np.maximum(options * call.price - self.leg_puts * (forwards - self.leg_strikes), 0.0),
+            price=self.leg_calls * np.maximum(call.price, 0.0) + self.leg_puts * put,
             delta=options * call.delta - self.leg_puts,
             gamma=options * call.gamma,
             slope=options * call.slope,
+            density=call.density,
         )
 
     def leg_values(self, vols: Vols) -> LegValues:
-        legs = self.legs
-        forwards = self.expected_rates(vols)[legs.members]
-        at_strikes = vols.at_strikes(legs, forwards, self.leg_strikes)
-        greeks = self.leg_greeks(self.fit.market.quoted_as(self.kind), forwards, at_strikes.variances)
-        annuities = legs.annuities
+        forwards, quoted = self.expected_rates(vols)[self.legs.members], vols.at_the_money(self.legs)
+        call = self.formula().call(forwards, self.leg_strikes, quoted.variances)
+        return self.values_of(self.of_payoffs(call, forwards), call, forwards, quoted)
+
+    def values_of(self, greeks: Greeks, call: Greeks, forwards: Array, quoted: QuotedVols) -> LegValues:
+        annuities = self.annuities
         return LegValues(
             forwards=forwards,
-            vols=np.sqrt(at_strikes.variances / legs.vol_times),
+            variances=quoted.variances,
+            calls=call.price,
+            densities=call.density,
             prices=annuities * greeks.price,
             deltas=annuities * greeks.delta,
             gammas=annuities * greeks.gamma,
-            vegas=annuities * greeks.slope * np.sqrt(legs.vol_times),
-            variance_slopes=annuities * greeks.slope * at_strikes.slopes,
+            vegas=annuities * greeks.slope * np.sqrt(self.legs.vol_times),
+            variance_slopes=annuities * greeks.slope * quoted.slopes,
         )
+
+    def strike_vols(self, values: LegValues) -> Array:
+        """Each leg's own. Where its option has no time value left, any vol will do, and it gets that at the money."""
+        formula, variances = self.formula(), values.variances
+        if isinstance(formula, Shaped):
+            forwards = self.legs.underlyings.forwards[self.legs.members]
+            implied = formula.implied_variance(forwards, self.leg_strikes, variances)
+            variances = np.where(np.isnan(implied), variances, implied)
+        return np.sqrt(variances / self.legs.vol_times)
 
     def value(self, vols: Vols) -> Valuation:
         values = self.leg_values(vols)
@@ -124,13 +163,14 @@ class EuropeanPricer(Pricer):
         return Quotation(
             forwards=self.legs.averaged(values.forwards),
             strikes=self.strikes,
-            annuities=self.legs.by_trade(self.legs.annuities),
+            annuities=self.legs.by_trade(self.annuities),
             vols=trade_vols,
             vegas=vegas,
+            densities=self.legs.averaged(values.densities),
         )
 
     def vols_and_vegas(self, values: LegValues) -> tuple[Array, Array]:
-        return self.legs.averaged(values.vols), self.legs.by_trade(values.vegas)
+        return self.legs.averaged(self.strike_vols(values)), self.legs.by_trade(values.vegas)
 
     def gradient(self, notionals: Array) -> list[Array]:
         rates = self.legs.underlyings
@@ -144,13 +184,13 @@ class EuropeanPricer(Pricer):
     def rate_gammas(self) -> Array:
         return self.leg_values(Vols.of(self.fit)).gammas
 
-    def values_on(self, fit: Fit) -> Array:
+    def on(self, fit: Fit) -> Self:
         moved = copy.copy(self)
         for name in [name for name in vars(moved) if isinstance(getattr(type(self), name, None), cached_property)]:
             delattr(moved, name)  # worked out from the old curve
         moved.fit = fit
         moved.legs = replace(self.legs, underlyings=underlyings_of(fit.forwards, self.legs.instruments)[0])
-        return moved.value(Vols.of(fit)).prices
+        return moved
 
     def rests_on_correlation(self) -> Array:
         return self.legs.any_by_trade(
@@ -161,7 +201,10 @@ class EuropeanPricer(Pricer):
         legs = self.legs
         outside = list(map(self.fit.extrapolated, legs.instruments, legs.underlyings.times.tolist()))
         notes: list[list[Note]] = [[] for _ in self.products]
-        add_note(notes, Topic.NO_SMILE(), np.abs(self.strikes - self.at_the_money) > _AT_THE_MONEY)
+        if self.smile is None:
+            add_note(notes, Topic.NO_SMILE(), self.needs_smile())
+        else:
+            self._add_smile_notes(notes, self.smile)
         for where in sorted(set(filter(None, outside))):
             add_note(notes, Topic.EXTRAPOLATED(where=where), legs.any_by_trade(np.array(outside) == where))
         rests_on_correlation = self.rests_on_correlation()
@@ -171,12 +214,37 @@ class EuropeanPricer(Pricer):
                 notes[owner] += self.fit.correlation_notes(rate.expiry, rate.swap_start, rate.end)
         return notes
 
+    def needs_smile(self) -> Array:
+        """Which products' prices a smile would change much."""
+        return np.abs(self.strikes - self.at_the_money) > _AT_THE_MONEY
+
+    def leg_offsets(self) -> Array:
+        """Of each leg's strike from its forward, or NaN where its price rests on every strike."""
+        return self.leg_strikes - self.legs.underlyings.forwards[self.legs.members]
+
+    def _add_smile_notes(self, notes: list[list[Note]], smile: RateShapes) -> None:
+        legs, offsets = self.legs, self.leg_offsets()
+        off_the_money = np.flatnonzero(~(np.abs(offsets) <= _AT_THE_MONEY))
+        for rows in smile.rows.reshape(-1, len(legs.instruments)):
+            for leg in off_the_money.tolist():
+                found, of_trade = smile.blends[rows[legs.members[leg]]].notes(offsets[leg]), notes[legs.owners[leg]]
+                of_trade += [note for note in found if all(note.topic is not said.topic for said in of_trade)]
+        formula = self.formula()
+        if isinstance(formula, Shaped) and not formula.vol_type.normal:
+            forwards = legs.underlyings.forwards[legs.members]
+            variances = Vols.of(self.fit).at_the_money(legs).variances
+            has_none = np.isnan(formula.implied_variance(forwards, self.leg_strikes, variances))
+            is_low = self.leg_strikes < forwards
+            add_note(notes, Topic.NO_VOL_AT_STRIKE(), legs.by_trade((has_none & is_low).astype(float)) > 0)
+
     def simulation_notes(self) -> list[list[Note]]:
         rates, layout = self.legs.underlyings, self.fit.layout
         on_paths = layout.covariances(self.fit.matrices, rates.loadings[0], rates.loadings[0], rates.times)
         shortfalls = 1 - np.sqrt(np.maximum(on_paths, 0.0) / np.maximum(self.fit.variances(rates), 1e-300))
         shortfalls = self.legs.averaged(np.where(rates.off_grid, shortfalls, 0.0)[self.legs.members])
-        return [[Topic.PATHS_DIP(share=share)] if share > _VISIBLE_DIP else [] for share in shortfalls.tolist()]
+        notes = [[Topic.PATHS_DIP(share=share)] if share > _VISIBLE_DIP else [] for share in shortfalls.tolist()]
+        add_note(notes, Topic.NO_SMILE_ON_PATHS(), np.full(len(notes), self.smile is not None))
+        return notes
 
     def path_payoffs(self) -> PathPayoffs:
         return _Payoffs(self)
@@ -199,7 +267,9 @@ class _Payoffs:
             pricer.fit.matrices, self.loadings, self.loadings, self.rates.times
         )
         members = pricer.legs.members
-        self.means = pricer.leg_greeks(self.dynamics, self.rates.forwards[members], self.variances[members]).price
+        forwards = self.rates.forwards[members]
+        call = self.dynamics.call(forwards, pricer.leg_strikes, self.variances[members])
+        self.means = pricer.of_payoffs(call, forwards).price
 
     def add(self, curves: PathCurves, payoffs: Array, controls: Array) -> None:
         due = np.flatnonzero(curves.is_at(self.rates.times))
@@ -209,10 +279,10 @@ class _Payoffs:
         expiring = np.flatnonzero(np.isin(legs.members, due))
         rows = np.searchsorted(due, legs.members[expiring])
         owners = legs.owners[expiring]
-        rates, annuities = self.pricer.rates_on_paths(curves, due)
-        payoffs[owners] += annuities[rows] * self._payoff(expiring, rates[rows])
+        rates, annuities = self.pricer.rates_on_paths(curves, expiring)
+        payoffs[owners] += annuities * self._payoff(expiring, rates)
         by_formula = self._payoff(expiring, self._formula_rates(curves, due)[rows])
-        controls[owners] += legs.annuities[expiring, None] * (by_formula - self.means[expiring, None])
+        controls[owners] += self.pricer.annuities[expiring, None] * (by_formula - self.means[expiring, None])
 
     def _formula_rates(self, curves: PathCurves, due: Array) -> Array:
         forwards = self.rates.forwards[due, None]

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.fit import Fit
 from lmm_engine.notes import Note
 from lmm_engine.pricing.legs import Legs
@@ -32,7 +33,8 @@ class Quotation:
     strikes: Array
     annuities: Array
     vols: Array
-    vegas: Array  # in those vols
+    vegas: Array  # in those vols; with a smile, in the vols at the money
+    densities: Array  # of the rate, at the strike
 
 
 class PathPayoffs(Protocol):
@@ -72,8 +74,8 @@ class Pricer(ABC):
         """Each leg's second derivative in its own rate, on a notional of 1."""
 
     @abstractmethod
-    def values_on(self, fit: Fit) -> Array:
-        """On a notional of 1, under a fit to a curve that has moved a little. Each strike stays where it is."""
+    def on(self, fit: Fit) -> Self:
+        """Under a fit to a curve that has moved a little. Each strike and each shape stays as it is."""
 
     def rests_on_correlation(self) -> Array:
         """Which products' values do, more than any quote's does."""
@@ -86,6 +88,10 @@ class Pricer(ABC):
     def simulation_notes(self) -> list[list[Note]]:
         """Why each one's simulated price may differ from its value."""
         return [[] for _ in self.products]
+
+    def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
+        """The total's derivatives in the cumulative variances of any rates that it rests on beside its legs'."""
+        return {}
 
     def hedge_notes(self, hedged: Array) -> list[Note]:
         """What a hedge of the variances of these instruments, given as a mask, leaves out."""

@@ -1,40 +1,39 @@
-"""The spread option's pricer: Bachelier's formula on the difference of two swap rates, each with its convexity.
+"""The spread option's pricers. Two normal rates have a normal spread, and any others are joined by a copula."""
 
-A swap rate is a martingale under its annuity, but the option pays at its expiry. To first order its mean then gains
-the integral of u' X g, with u its loading and g that of ln(P(expiry) / annuity).
-"""
-
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from lmm_engine.arrays import Array
+from lmm_engine.arrays import Array, block_sums
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.market import Rates
-from lmm_engine.market.terms import TINY
-from lmm_engine.model.forwards import Forwards
-from lmm_engine.model.loadings import swap_deltas
+from lmm_engine.market.vols import NORMAL, Greeks
+from lmm_engine.model.loadings import Underlyings, underlyings_of
+from lmm_engine.model.shapes import AT_THE_MONEY, GRID
 from lmm_engine.notes import Note, Topic
-from lmm_engine.pricing.european import EuropeanPricer, add_note
+from lmm_engine.pricing.copula import Law, SpreadCalls, correlation_gain, spread_calls
+from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
+from lmm_engine.pricing.tilts import Tilts
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.spread import SpreadOption
+from lmm_engine.runtime.workload import check_work
 from lmm_engine.simulation.curve import PathCurves
 
-_ROUGH_VARIANCE = 0.15  # of either rate's log: past it, a normal law misprices the spread by over 2% of its vol
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Swaps:
-    """One side of every spread. Loadings are for absolute moves."""
-
-    sign: float
-    rates: Rates
-    loadings: Array
-    tilts: Array
+_SIGNS = (1.0, -1.0)
+_SPREAD, _VARIANCES, _SLOPES, _GAIN = 0, (1, 2), (3, 4), 5  # the rows of a copula's inputs
+_STEP = 2e-3  # of an input, for derivatives: wide enough to step over the grid's kinks
+_MODEL_TAIL = 0.5  # with no smile the law is the model's own, and is trusted this far: chosen against simulations
+_ROUGH_VARIANCE = 0.5  # of either rate's log: past it, errors of over 6% of the vol were seen
+_LEAST_SLOPE = 1.0
+_MOST_CORRELATION = 1 - 1e-9
+_NO_TIME_VALUE = 1e-9  # of a deviation: the grid's own rounding
+_SECONDS_A_COPULA = 4e-4
 
 
 class SpreadPricer(EuropeanPricer):
+    """Bachelier's formula, with each rate's convexity to first order."""
+
     kind = "spread"
 
     def instruments_of(self, product: SpreadOption) -> list[Instrument]:
@@ -42,63 +41,199 @@ class SpreadPricer(EuropeanPricer):
         return [market.instrument(self.kind, product.expiry, product.tenor, product.start, product.less_tenor)]
 
     @cached_property
-    def _sides(self) -> tuple[_Swaps, _Swaps]:
-        spreads, grid = self.legs.instruments, self.fit.forwards
-        return _swaps(grid, spreads, 1.0), _swaps(grid, [spread.subtracted for spread in spreads], -1.0)
+    def _swaps(self) -> tuple[list[Instrument], list[Instrument]]:
+        spreads = self.legs.instruments
+        return [spread.first for spread in spreads], [spread.subtracted for spread in spreads]
+
+    @cached_property
+    def _sides(self) -> list[Tilts]:
+        return [Tilts.of(self.fit.forwards, swaps) for swaps in self._swaps]
 
     def expected_rates(self, vols: Vols) -> Array:
-        spreads, layout = self.legs.underlyings, self.fit.layout
-        convexity = sum(
-            side.sign * layout.covariances(vols.matrices, side.loadings, side.tilts, spreads.times)
-            for side in self._sides
-        )
-        return spreads.forwards + convexity
+        first, subtracted = (side.covariances(self.fit.layout, vols.matrices) for side in self._sides)
+        return self.legs.underlyings.forwards + first - subtracted
 
     def gradient(self, notionals: Array) -> list[Array]:
-        totals = super().gradient(notionals)
         deltas = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).deltas, notionals)
-        for side in self._sides:
-            through_convexity = self.fit.layout.gradients(
-                side.loadings, side.tilts, side.rates.times, side.sign * deltas
-            )
-            totals = [total + part for total, part in zip(totals, through_convexity)]
-        return totals
+        through_convexity = (
+            self.fit.layout.gradients(side.loadings, side.tilts, side.rates.times, sign * deltas)
+            for sign, side in zip(_SIGNS, self._sides)
+        )
+        return block_sums(super().gradient(notionals), *through_convexity)
 
-    def rates_on_paths(self, curves: PathCurves, due: Array) -> tuple[Array, Array]:
+    def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
+        due, rows = np.unique(self.legs.members[legs], return_inverse=True)
         first, subtracted = (curves.swaps(side.rates.flows, due)[0] for side in self._sides)
-        cash = self.legs.underlyings.expiry_discounts[due, None] * curves.bonds(np.array([curves.time])).T
-        return first - subtracted, cash
+        return (first - subtracted)[rows], self.annuities[legs, None] * curves.bonds(np.array([curves.time])).T
+
+    def hedge_notes(self, hedged: Array) -> list[Note]:
+        return [Topic.CONVEXITY_HELD()] if hedged.any() else []
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Priced:
+    """For each leg."""
+
+    forwards: Array
+    options: SpreadCalls
+
+
+class CopulaSpreadPricer(SpreadPricer):
+    """Its inputs are the model's variances of the spread and of each rate, their tilts, and a gain in correlation."""
+
+    def shaped_rates(self) -> list[Instrument]:
+        return [*self._swaps[0], *self._swaps[1]]
+
+    def leg_offsets(self) -> Array:
+        return np.full(len(self.leg_strikes), np.nan)
+
+    @cached_property
+    def _rates(self) -> list[Underlyings]:
+        return [underlyings_of(self.fit.forwards, swaps)[0] for swaps in self._swaps]
+
+    @cached_property
+    def _legs_by_instrument(self) -> list[Array]:
+        order = np.argsort(self.legs.members, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.legs.members))[:-1])
+
+    def _inputs(self, vols: Vols) -> Array:
+        """A column an instrument."""
+        variances = [self.fit.variances(rates, vols.matrices) for rates in self._rates]
+        slopes = [side.slopes(self.fit.layout, vols.matrices) for side in self._sides]
+        gains = [gain for gain, _ in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
+        return np.array([vols.model_variances(self.legs), *variances, *slopes, gains])
+
+    def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
+        """None with a smile, which stands in for the lognormal law."""
+        for place, time in enumerate(self.legs.underlyings.times.tolist() if self.smile is None else ()):
+            weights = np.array([rates.loadings[0, :, place] for rates in self._rates])
+            yield correlation_gain(weights, self.fit.layout.integral(matrices, 0.0, time))
+
+    def _moves(self, side: int, variances: Array) -> Array:
+        """Each rate less its forward, at the scores of the grid."""
+        dynamics, forwards = self.fit.forwards.dynamics, self._rates[side].forwards
+        if self.smile is None:
+            in_logs = np.outer(np.sqrt(variances), GRID) - variances[:, None] / 2
+            return dynamics.level(forwards)[:, None] * np.expm1(in_logs)
+        deviations = dynamics.atm_price(forwards, variances) / AT_THE_MONEY
+        return deviations[:, None] * self.smile.shapes.levels(self.smile.rows.reshape(2, -1)[side])
+
+    def _correlations(self, inputs: Array) -> Array:
+        levels = [self.fit.forwards.dynamics.level(rates.forwards) for rates in self._rates]
+        first, second = (inputs[row] * level**2 for row, level in zip(_VARIANCES, levels))
+        linear = (first + second - inputs[_SPREAD]) / np.maximum(2 * np.sqrt(first * second), 1e-300)
+        return np.clip(linear + inputs[_GAIN], -_MOST_CORRELATION, _MOST_CORRELATION)
+
+    def _priced(self, inputs: Array) -> _Priced:
+        check_work(_SECONDS_A_COPULA * inputs.shape[1], "Price fewer spread options")
+        tail = self.fit.quotes.settings.tail if self.smile else _MODEL_TAIL
+        correlations = self._correlations(inputs)
+        moves = [self._moves(side, inputs[row]) for side, row in enumerate(_VARIANCES)]
+        results = np.zeros((5, len(self.leg_strikes)))
+        for place, legs in enumerate(self._legs_by_instrument[: inputs.shape[1]]):
+            one, other = (Law.tilted(moves[side][place], inputs[row, place], tail) for side, row in enumerate(_SLOPES))
+            forward = self.legs.underlyings.forwards[place]
+            found = spread_calls(one, other, correlations[place], self.leg_strikes[legs] - forward)
+            results[0, legs] = forward + one.mean - other.mean
+            results[1:, legs] = found.calls, found.time_values, found.exercised, found.densities
+        forwards, calls, time_values, exercised, densities = results
+        options = SpreadCalls(calls=calls, time_values=time_values, exercised=exercised, densities=densities)
+        return _Priced(forwards=forwards, options=options)
+
+    def _differences(self, inputs: Array, row: int) -> tuple[_Priced, _Priced, Array]:
+        """Above and below one of the inputs, and how far apart those are for each leg."""
+        step = np.zeros(inputs.shape)
+        step[row] = _STEP * np.maximum(np.abs(inputs[row]), _LEAST_SLOPE if row in _SLOPES else 1e-14)
+        if row == _GAIN:
+            step[row] = _STEP * np.maximum(1 - np.abs(self._correlations(inputs)), _STEP)
+        if row in _VARIANCES:  # it moves the correlation, which may be near 1
+            levels = self.fit.forwards.dynamics.level(self._rates[row - 1].forwards)
+            step[row] = np.minimum(step[row], _STEP * np.maximum(inputs[_SPREAD], 1e-14) / levels**2)
+        return self._priced(inputs + step), self._priced(inputs - step), 2 * step[row, self.legs.members]
+
+    def _call_slopes(self, inputs: Array, row: int) -> Array:
+        above, below, width = self._differences(inputs, row)
+        return (above.options.calls - below.options.calls) / width
+
+    def _implied(self, priced: _Priced, inputs: Array) -> Array:
+        """Each leg's normal variance."""
+        linear = inputs[_SPREAD, self.legs.members]
+        time_values = priced.options.time_values
+        time_values = np.where(time_values > _NO_TIME_VALUE * np.sqrt(linear), time_values, 0.0)
+        implied = NORMAL.implied_variance(priced.forwards, self.leg_strikes, time_values)
+        return np.where(np.isnan(implied), linear, implied)
+
+    def leg_values(self, vols: Vols) -> LegValues:
+        return self._at_the_model if vols.matrices is self.fit.matrices and not vols.held else self._leg_values(vols)
+
+    @cached_property
+    def _at_the_model(self) -> LegValues:
+        return self._leg_values(Vols.of(self.fit))
+
+    def _leg_values(self, vols: Vols) -> LegValues:
+        inputs = self._inputs(vols)
+        priced = self._priced(inputs)
+        options, variances = priced.options, self._implied(priced, inputs)
+        call = Greeks(
+            price=options.calls,
+            delta=options.exercised,
+            gamma=options.densities,
+            slope=NORMAL.call(priced.forwards, self.leg_strikes, variances).slope,
+            density=options.densities,
+        )
+        quoted = replace(vols.at_the_money(self.legs), variances=variances)
+        values = self.values_of(self.of_payoffs(call, priced.forwards), call, priced.forwards, quoted)
+        return replace(values, variance_slopes=self.annuities * self._call_slopes(inputs, _SPREAD))
 
     def notes(self) -> list[list[Note]]:
         notes = super().notes()
-        add_note(notes, Topic.ROUGH_SPREAD(), self.legs.any_by_trade(self._rough()))
+        if self.smile is None:
+            is_rough = np.maximum(*(self.fit.variances(rates) for rates in self._rates)) > _ROUGH_VARIANCE
+            add_note(notes, Topic.ROUGH_SPREAD(), self.legs.any_by_trade(is_rough))
         return notes
 
-    def hedge_notes(self, hedged: Array) -> list[Note]:
-        if not hedged.any():
-            return []
-        return [Topic.ROUGH_SPREAD() if self._rough()[hedged].any() else Topic.CONVEXITY_HELD()]
+    def strike_vols(self, values: LegValues) -> Array:
+        return np.sqrt(values.variances / self.legs.vol_times)
 
-    def _rough(self) -> Array:
-        fit = self.fit
-        rough = np.zeros(len(self.legs.instruments), dtype=bool)
-        if fit.forwards.dynamics.normal:
-            return rough
-        for side in self._sides:
-            in_logs = side.loadings / side.loadings.sum(axis=0)
-            rough |= fit.layout.covariances(fit.matrices, in_logs, in_logs, side.rates.times) > _ROUGH_VARIANCE
-        return rough
+    def _through_inputs(self, slopes: Array) -> list[Array]:
+        """A derivative in the covariance, from those in the inputs."""
+        fit, layout = self.fit, self.fit.layout
+        everything = (self.legs.underlyings, *self._rates)
+        through_gains = layout.zeros()
+        for (_, gradient), slope, time in zip(self._gains(fit.matrices), slopes[_GAIN], everything[0].times):
+            layout.add_integral_gradient(through_gains, slope * gradient, 0.0, time)
+        return block_sums(
+            through_gains,
+            *(layout.variance_gradients(rates.loadings, rates.times, row) for rates, row in zip(everything, slopes)),
+            *(side.slope_gradients(layout, fit.matrices, slopes[row]) for side, row in zip(self._sides, _SLOPES)),
+        )
 
+    def gradient(self, notionals: Array) -> list[Array]:
+        inputs = self._inputs(Vols.of(self.fit))
+        slopes = (self.annuities * self._call_slopes(inputs, row) for row in range(len(inputs)))
+        return self._through_inputs(np.array([self.legs.by_instrument(slope, notionals) for slope in slopes]))
 
-def _swaps(grid: Forwards, instruments: list[Instrument], sign: float) -> _Swaps:
-    rates = grid.market.rates(instruments)
-    flows, levels = rates.flows, grid.levels[:, None]
-    in_annuity = grid.bond_deltas(flows.owner, flows.time, flows.fixed / rates.annuities[flows.owner], flows.count)
-    in_expiry_bond = grid.bond_deltas(np.arange(flows.count), rates.times, np.ones(flows.count), flows.count)
-    alive_at_expiry = grid.starts[:, None] + grid.period > rates.times + TINY
-    return _Swaps(
-        sign=sign,
-        rates=rates,
-        loadings=swap_deltas(grid, instruments, rates) * levels,
-        tilts=np.where(alive_at_expiry, in_expiry_bond - in_annuity, 0.0) * levels,
-    )
+    def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
+        inputs, totals = self._inputs(vols), dict.fromkeys(self.shaped_rates(), 0.0)
+        for swaps, row in zip(self._swaps, _VARIANCES):
+            for swap, slope in zip(
+                swaps, self.legs.by_instrument(self.annuities * self._call_slopes(inputs, row), notionals)
+            ):
+                totals[swap] += float(slope)
+        return totals
+
+    def log_scales(self) -> Array:
+        """For each leg, the log of its loading's vol over the vol of its price."""
+        inputs = self._inputs(Vols.of(self.fit))
+        return np.log(inputs[_SPREAD, self.legs.members] / self._implied(self._priced(inputs), inputs)) / 2
+
+    def log_scale_gradients(self) -> list[list[Array]]:
+        """Of each leg's, in each block of the covariance."""
+        inputs, members = self._inputs(Vols.of(self.fit)), self.legs.members
+        slopes = np.zeros((len(inputs), len(members)))
+        for row in range(len(inputs)):
+            above, below, width = self._differences(inputs, row)
+            slopes[row] = -np.log(self._implied(above, inputs) / self._implied(below, inputs)) / (2 * width)
+        slopes[_SPREAD] += 1 / (2 * inputs[_SPREAD, members])
+        own_columns = np.eye(inputs.shape[1])[members]
+        return [self._through_inputs(np.outer(of_leg, own)) for of_leg, own in zip(slopes.T, own_columns)]

@@ -1,4 +1,4 @@
-"""The vols that pricers ask for, by rate and strike."""
+"""The at-the-money vols that pricers ask for. A shape, where there is a smile, carries each to other strikes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ _LEAST_DEVIATION = 1e-100
 
 
 @dataclass(frozen=True, kw_only=True)
-class StrikeVols:
+class QuotedVols:
     """For each leg, in the formula that its rate is quoted in."""
 
     variances: Array  # cumulative
@@ -42,11 +42,10 @@ class Vols:
             return variances
         return np.array([self.held.get(*pair) for pair in zip(legs.instruments, variances)])
 
-    def at_strikes(self, legs: Legs, forwards: Array, strikes: Array) -> StrikeVols:
-        """A market has no smile, so every strike gets the vol of the option at the money."""
+    def at_the_money(self, legs: Legs) -> QuotedVols:
         variances = self.model_variances(legs)[legs.members]
         modelled_as, quoted_as = self.fit.forwards.modelled_as(legs.kind), self.fit.market.quoted_as(legs.kind)
-        quoted, slopes = convert(variances, forwards, modelled_as, quoted_as)
+        quoted, slopes = convert(variances, legs.underlyings.forwards[legs.members], modelled_as, quoted_as)
         if not np.isfinite(quoted).all():
             raise InputError("The model prices an option above what any Black vol gives. Use lognormal dynamics.")
-        return StrikeVols(variances=quoted, slopes=slopes / np.maximum(2 * np.sqrt(variances), _LEAST_DEVIATION))
+        return QuotedVols(variances=quoted, slopes=slopes / np.maximum(2 * np.sqrt(variances), _LEAST_DEVIATION))

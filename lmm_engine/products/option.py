@@ -10,6 +10,7 @@ class Payoff(Enum):
     CALL = (1, 0)
     PUT = (0, 1)
     STRADDLE = (1, 1)
+    FORWARD = (1, -1)
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -3,13 +3,14 @@
 import datetime as dt
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import Term
 from lmm_engine.products.cap import Cap, Caplet
+from lmm_engine.products.cms import CmsOption
 from lmm_engine.products.option import Option, Payoff
 from lmm_engine.products.spread import SpreadOption
 from lmm_engine.products.swaption import Swaption
@@ -35,6 +36,7 @@ class Trade:
     tenor2: float | None = None
     period: float | None = None
     expiry_date: dt.date | None = None  # in place of `expiry`
+    pay_date: Term | None = field(default=None, kw_only=True)  # of a CMS payment, if it is after the expiry
 
     def __post_init__(self) -> None:
         if self.type not in TRADE_TYPES:
@@ -44,12 +46,15 @@ class Trade:
 
     @property
     def has_dates(self) -> bool:
-        return any(isinstance(term, dt.date) for term in (self.expiry, self.tenor, self.start, self.expiry_date))
+        terms = (self.expiry, self.tenor, self.start, self.expiry_date, self.pay_date)
+        return any(isinstance(term, dt.date) for term in terms)
 
 
 def product_of(trade: Trade) -> Option:
     """For a notional of 1. Raises InputError if the trade has a term that its product cannot have."""
     make, payoff = TRADE_TYPES[trade.type]
+    if trade.pay_date is not None and make is not _cms:
+        raise InputError("Only a CMS payment has a Pay date.")
     return make(trade, payoff)
 
 
@@ -112,6 +117,20 @@ def _spread_option(trade: Trade, payoff: Payoff) -> SpreadOption:
     )
 
 
+def _cms(trade: Trade, payoff: Payoff) -> CmsOption:
+    if trade.tenor2 is not None:
+        raise InputError(_NEEDS_TENOR_2)
+    return CmsOption(
+        payoff=payoff,
+        strike=trade.strike,
+        offset=trade.offset,
+        expiry=_expiry(trade),
+        tenor=trade.tenor,
+        start=trade.start,
+        paid=trade.pay_date,
+    )
+
+
 TRADE_TYPES: dict[str, tuple[Callable[[Trade, Payoff], Option], Payoff]] = {
     "payer": (_swaption, Payoff.CALL),
     "receiver": (_swaption, Payoff.PUT),
@@ -121,6 +140,9 @@ TRADE_TYPES: dict[str, tuple[Callable[[Trade, Payoff], Option], Payoff]] = {
     "cap": (_cap, Payoff.CALL),
     "floor": (_cap, Payoff.PUT),
     "spread": (_spread_option, Payoff.CALL),
+    "cms": (_cms, Payoff.FORWARD),
+    "cms caplet": (_cms, Payoff.CALL),
+    "cms floorlet": (_cms, Payoff.PUT),
 }
 
 

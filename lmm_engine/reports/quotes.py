@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,7 +61,9 @@ def _quote_rows(fit: Fit) -> list[Row]:
 
 def _cap_rows(fit: Fit, caplets: list[Row]) -> list[Row]:
     caps, tolerance, rows = fit.quotes.strip.caps, fit.quotes.settings.tolerance_of("caplet"), []
-    book = Book(fit, [Trade("cap", 0.0, cap.quote.maturity, period=cap.quote.tenor) for cap in caps])
+    book = Book(
+        replace(fit, smile=None), [Trade("cap", 0.0, cap.quote.maturity, period=cap.quote.tenor) for cap in caps]
+    )
     for cap, model in zip(caps, book.quotation().vols.tolist()):
         counts = Counter(note for member in cap.members for note in caplets[member]["Status"])
         notes = [

@@ -15,6 +15,7 @@ from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.trade import call_on
 from lmm_engine.risk.extremes import (
     NEGLIGIBLE,
     Limits,
@@ -32,6 +33,7 @@ from lmm_engine.solvers.verify import GAP_TOLERANCE
 
 PARALLEL_SECONDS = 6.0  # a shorter grid is done before other processes would have started
 BOTH_SIDES = ("lower", "upper")
+_SAID_OF_A_TRADE = (Topic.UNBOUNDED, Topic.FAILED, Topic.OWN_VOLS_HELD)
 _LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the bound's size
 
 
@@ -109,6 +111,11 @@ def _solve_side(fit: Fit, task: _Task) -> Side:
     return Side(variance=found.value if found.value > NEGLIGIBLE * scale else 0.0, notes=found.notes)
 
 
+def has_both_rates_pinned(fit: Fit, spread: Instrument) -> bool:
+    rates = underlyings_of(fit.forwards, [spread.first, spread.subtracted])[0]
+    return all(exact_row(fit, rates.take([side]), Limits()) is not None for side in (0, 1))
+
+
 class _Target:
     """One instrument on its way to its bounds."""
 
@@ -151,7 +158,7 @@ class _Target:
         least, greatest = (self.sides.get(side, Side(variance=np.nan)) for side in BOTH_SIDES)
         variances = np.array([least.variance, self.model_variance, greatest.variance])
         finite = np.isfinite(variances)
-        vols = quoted_vols(self.grid, self.underlying.take([0, 0, 0]), np.where(finite, variances, 0.0))
+        vols = self._vols(np.where(finite, variances, 0.0))
         lower, model, upper = np.where(finite, vols, variances).tolist()
         return Bound(
             lower=lower,
@@ -161,6 +168,16 @@ class _Target:
             upper_variance=greatest.variance,
             status=Status([*least.notes, *greatest.notes, *self._notes(lower, model, upper), *self.fit.status]),
         )
+
+    @property
+    def _is_by_copula(self) -> bool:
+        return self.instrument.kind == "spread" and self.fit.joins_by_copula and not self.beyond
+
+    def _vols(self, variances: Array) -> Array:
+        if not self._is_by_copula:
+            return quoted_vols(self.grid, self.underlying.take([0] * len(variances)), variances)
+        call = Book(self.fit, [call_on(self.instrument)])
+        return np.array([call.quotation(Vols.of(self.fit, {self.instrument: held})).vols[0] for held in variances])
 
     def _notes(self, lower: float, model: float, upper: float) -> list[Note]:
         if self.beyond:
@@ -173,6 +190,8 @@ class _Target:
             notes.append(Topic.MODEL_EXTRAPOLATED(where=where))
         if self.instrument.start or self.instrument.tenor2:
             notes += self.fit.correlation_notes(self.instrument.expiry, self.instrument.swap_start, self.instrument.end)
+        if self._is_by_copula and not has_both_rates_pinned(self.fit, self.instrument):
+            notes.append(Topic.OWN_VOLS_HELD())
         if model < lower or model > upper:
             notes.append(Topic.MODEL_BELOW_FLOOR())
         return notes
@@ -186,7 +205,7 @@ class PriceBounds:
     upper_vols: Array
     lower_prices: Array
     upper_prices: Array
-    notes: list[list[Note]]  # why a bound is no number
+    notes: list[list[Note]]  # why a bound is no number, or what it holds fixed
 
 
 def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) -> PriceBounds:
@@ -197,14 +216,13 @@ def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) 
     notes: list[list[Note]] = [[] for _ in book.trades]
     for owner, member in zip(book.owners, book.members):
         bound = bounds[member]
-        if not np.isfinite([bound.lower, bound.upper]).all():
-            notes[owner] += [note for note in bound.status if note.topic in (Topic.UNBOUNDED, Topic.FAILED)]
-    short = book.notionals < 0
+        notes[owner] += [note for note in bound.status if note.topic in _SAID_OF_A_TRADE]
+    falls = np.where(np.isnan(at_lower) | np.isnan(at_upper), book.notionals < 0, at_upper < at_lower)
     return PriceBounds(
         lower_vols=lower_vols,
         upper_vols=upper_vols,
-        lower_prices=np.where(short, at_upper, at_lower),
-        upper_prices=np.where(short, at_lower, at_upper),
+        lower_prices=np.where(falls, at_upper, at_lower),
+        upper_prices=np.where(falls, at_lower, at_upper),
         notes=notes,
     )
 

@@ -15,7 +15,6 @@ from functools import partial
 import numpy as np
 
 from lmm_engine.arrays import Array, column_dots
-from lmm_engine.calibration.calibrate import fit_quotes
 from lmm_engine.calibration.entropy import build_prior, targets_like
 from lmm_engine.calibration.response import NoDerivativeError, Response
 from lmm_engine.market.curve import Curve
@@ -25,6 +24,7 @@ from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.inversion import ThroughScales, refitted
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
 from lmm_engine.solvers.solve import estimated_seconds
@@ -62,14 +62,16 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
         try:
             if fit.quotes.settings.objective != "entropy":
                 raise NoDerivativeError
-            through_fit = _Conditions(response(), book.gradient())
+            through_scales = ThroughScales(fit, response(), book.gradient())
+            through_fit = _Conditions(response(), through_scales.gradient)
         except NoDerivativeError:
             return _by_recalibrating(book, points), Status([Topic.BY_RECALIBRATING()])
         each = len(fit.targets.softness) * _SECONDS_A_QUOTE + len(book.members) * _SECONDS_A_LEG
         check_work(len(points) * each, "Use a curve with fewer points")
 
         def value(quotes: QuoteSet) -> float:
-            return book.value_on(replace(fit, quotes=quotes)) + through_fit.value(quotes)
+            moved = replace(fit, quotes=quotes)
+            return book.value_on(moved) + through_scales.value_on(moved) + through_fit.value(quotes)
 
         base = value(fit.quotes)
         changes = [value(_moved_quotes(fit, point, _STEP)) - base for point in tracked(points, len(points))]
@@ -78,7 +80,8 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
 
 def _moved_quotes(fit: Fit, point: CurvePoint, size: float) -> QuoteSet:
     curve, discount = point.moved(size)
-    return quote_set(replace(fit.market, curve=curve, discount_curve=discount), fit.quotes.settings)
+    market = replace(fit.market, curve=curve, discount_curve=discount)
+    return quote_set(market, fit.quotes.settings, fit.quotes.spread_scales)
 
 
 def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:
@@ -86,7 +89,7 @@ def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:
     check_work(2 * len(points) * estimated_seconds(fit.program, fit.quotes.settings.solver), "Use objective=entropy")
 
     def value(point: CurvePoint, size: float) -> float:
-        return book.value_on(fit_quotes(_moved_quotes(fit, point, size), fit.noise))
+        return book.value_on(refitted(fit, _moved_quotes(fit, point, size)))
 
     changes = [value(point, BASIS_POINT) - value(point, -BASIS_POINT) for point in tracked(points, len(points))]
     return np.array(changes) / 2

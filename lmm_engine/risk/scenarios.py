@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.calibration.calibrate import fit_quotes
 from lmm_engine.calibration.response import NoDerivativeError, Response, Step
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.quoteset import quote_set
+from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.notes import Note, Status, Topic
+from lmm_engine.pricing.inversion import needs_inverting, refitted
 from lmm_engine.runtime.threads import one_blas_thread
 
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
@@ -36,7 +36,9 @@ class _Verdict:
 def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenario:
     """After adding `shift` to each vol. Where the Newton step is not valid, it recalibrates."""
     with one_blas_thread():
-        moved = quote_set(_shifted_market(fit.market, shift), fit.quotes.settings)
+        moved = quote_set(_shifted_market(fit.market, shift), fit.quotes.settings, fit.quotes.spread_scales)
+        if needs_inverting(fit):
+            return _recalibrated(fit, moved, (Topic.WITH_SPREADS(),))
         try:
             step = response().step(moved)
         except NoDerivativeError:
@@ -48,8 +50,12 @@ def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenar
                 verdict = _Verdict(valid=False, notes=(Topic.STEP_CROSSES(),))
             if verdict.valid:
                 return Scenario(matrices=matrices, status=Status([*verdict.notes, *fit.status, *fit.derivative_notes]))
-        again = fit_quotes(moved, fit.noise)
-    return Scenario(matrices=again.matrices, status=Status([*verdict.notes, *again.status, *fit.derivative_notes]))
+        return _recalibrated(fit, moved, verdict.notes)
+
+
+def _recalibrated(fit: Fit, moved: QuoteSet, notes: tuple[Note, ...]) -> Scenario:
+    again = refitted(fit, moved)
+    return Scenario(matrices=again.matrices, status=Status([*notes, *again.status, *fit.derivative_notes]))
 
 
 def _shifted_market(market: Market, shift: Shift) -> Market:

@@ -8,6 +8,7 @@ from lmm_engine.calibration.response import Response
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.inversion import ThroughScales
 from lmm_engine.runtime.threads import one_blas_thread
 
 _ROUNDING = 1e-9  # of the largest vega
@@ -25,7 +26,7 @@ def vegas(book: Book, response: Response) -> list[Vega]:
     quotes = book.fit.quotes
     values = np.zeros(len(quotes.quotes))
     with one_blas_thread():
-        values[quotes.used] = response.pull_back(book.gradient())
+        values[quotes.used] = response.pull_back(ThroughScales(book.fit, response, book.gradient()).gradient)
         statuses = _statuses(response)
     values[np.abs(values) < _ROUNDING * np.abs(values).max()] = 0.0
     found = [

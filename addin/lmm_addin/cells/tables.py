@@ -104,6 +104,11 @@ class Region:
                 apart = True
         return found
 
+    def claim_all(self) -> None:
+        """For a table that is not to be read."""
+        for row in range(self.header, self.end):
+            self.claims.setdefault(row, []).append(self.columns)
+
     def number(self, row: int, column: int, what: str) -> values.Number | None:
         """None for a blank."""
         cell = self.cells.rows[row][column]

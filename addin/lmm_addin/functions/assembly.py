@@ -1,5 +1,6 @@
 """One clean market sheet from ranges that lie apart."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,25 +14,38 @@ from lmm_addin.reading.blocks import CURRENCY_NOTE
 from lmm_addin.reading.market import Sheet
 from lmm_addin.reading.pieces import read_pieces
 from lmm_engine.market.curve import Curve
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote
-from lmm_engine.market.terms import MAX_YEARS, term_label, whole_months
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote, SmileQuote
+from lmm_engine.market.terms import BASIS_POINT, MAX_YEARS, term_label, whole_months
 
 # These say how to read the desk's own ranges, and would misread the clean sheet.
-_SPENT_OPTIONS = ("curve type", "rate unit", "compounding", "curve day count", "rows", "swaptions as", "read")
+_SPENT_OPTIONS = (
+    "curve type",
+    "rate unit",
+    "compounding",
+    "curve day count",
+    "rows",
+    "swaptions as",
+    "read",
+    "smile as",
+)
+_MOST_OFFSETS, _LEAST_REACH = 30, 10  # of columns, and of the farthest in bp, for bare numbers to be read back
 
 
 @worksheet_function(
-    optional=("caps", "caplets"),
+    optional=("caps", "caplets", "smile"),
     settings='Keys and values in two columns, or text such as "vol type=normal; vol unit=bp".',
     curve="Times with discount factors or rates, under a header. For two curves, title them Curve and Discount curve.",
     swaptions="A matrix with expiries down and tenors across, or a list with Expiry and Tenor columns.",
     caps="Flat cap vols: Maturity, Tenor and Vol, or a matrix by strike with an ATM column.",
     caplets="Caplet vols: Expiry, Tenor and Vol.",
+    smile="Expiry, Tenor and a column for each offset in bp; a list with Offset or Strike; or titled matrices.",
 )
-def LMM_MARKET(settings: Argument, curve: Argument, swaptions: Argument, caps: Argument, caplets: Argument) -> Spill:
+def LMM_MARKET(
+    settings: Argument, curve: Argument, swaptions: Argument, caps: Argument, caplets: Argument, smile: Argument
+) -> Spill:
     """A clean market sheet, as the other functions read it, from ranges that lie apart."""
     options = read_options(settings)
-    pieces = {"Curve": curve, "Swaptions": swaptions, "Caps": caps, "Caplets": caplets}
+    pieces = {"Curve": curve, "Swaptions": swaptions, "Caps": caps, "Caplets": caplets, "Smile": smile}
     sheet, tables = read_pieces(pieces, options)
     rows = [
         row
@@ -93,6 +107,7 @@ def _blocks(sheet: Sheet, settings: dict[str, Any], tables: dict[str, Region]) -
         if table := tables.get(title):
             rows = [table.header, *table.rows(table.columns[0])]
             yield [[title], *(table.cells.rows[row][table.columns.start : table.columns.stop] for row in rows)]
+    yield _smile(sheet)
     notes = [str(note) for note in sheet.notes]
     if sheet.currency not in (None, market.convention.currency) and "currency" not in settings:
         notes.append(f"{CURRENCY_NOTE}{sheet.currency}")
@@ -103,7 +118,7 @@ def _curve(title: str, curve: Curve) -> Spill:
     return [[title], ["Years", "Discount"], *map(list, zip(curve.times, curve.discounts))]
 
 
-def _terms(sheet: Sheet, quote: Quote | CapQuote) -> list[Any]:
+def _terms(sheet: Sheet, quote: Quote | CapQuote | SmileQuote) -> list[Any]:
     """The user's own labels, unless they would read differently without the header that stood over them."""
     labels, place = quote.labels, sheet.market.convention.placed
     if isinstance(quote, CapQuote):
@@ -114,7 +129,7 @@ def _terms(sheet: Sheet, quote: Quote | CapQuote) -> list[Any]:
     if (years := values.option_term(labels.expiry)) is None:
         kept[0] = values.date(labels.expiry, sheet.clock.order)
     elif years != expiry and not (0 < years <= MAX_YEARS and place(Instrument(years, tenor)).expiry == expiry):
-        date = quote.instrument.expiry_date if isinstance(quote, Quote) else None
+        date = quote.instrument.expiry_date if not isinstance(quote, CapQuote) else None
         kept[0] = date or term_label(expiry)
     return [*kept, labels.start, labels.tenor2]
 
@@ -134,6 +149,25 @@ def _matrix(sheet: Sheet, quotes: list[Quote]) -> Spill:
     ]
     body = ([down[expiry], *(vols.get((expiry, tenor), "") for tenor in tenors)] for expiry in sorted(down))
     return [["Swaptions"], ["Expiry", *header], *body]
+
+
+def _smile(sheet: Sheet) -> Spill:
+    """A row a rate, or a row a quote where the rates do not share their offsets."""
+    quotes = sorted(sheet.market.smile, key=lambda quote: (quote.instrument.sort_key, quote.offset))
+    title = ["Smile (spreads)" if any(quote.is_spread for quote in quotes) else "Smile"]
+    is_plain = all(quote.instrument.kind == "swaption" and quote.instrument.start is None for quote in quotes)
+    header = ["Expiry", "Tenor"] if is_plain else ["Type", "Expiry", "Tenor", "Start"]
+    by_rate: dict[tuple[Any, ...], dict[float, float]] = defaultdict(dict)
+    for quote in quotes:
+        kind, terms = quote.instrument.kind, _terms(sheet, quote)
+        rate = tuple(terms[:2] if is_plain else [kind, *terms[:3]])
+        by_rate[rate][in_unit(quote.offset, BASIS_POINT)] = in_unit(quote.vol, sheet.unit_size(kind))
+    offsets = sorted({offset for vols in by_rate.values() for offset in vols})
+    if len(offsets) > _MOST_OFFSETS or not offsets or max(map(abs, offsets)) < _LEAST_REACH or offsets[0] > 0:
+        rows = ([*rate, offset, vol] for rate, vols in by_rate.items() for offset, vol in vols.items())
+        return [title, [*header, "Offset (bp)", "Vol"], *rows]
+    rows = ([*rate, *(vols.get(offset, "") for offset in offsets)] for rate, vols in by_rate.items())
+    return [title, [*header, *offsets], *rows]
 
 
 def _list(sheet: Sheet, quotes: list[Quote]) -> Spill:

@@ -13,7 +13,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
 
 _SHOWN_ONLY_IF_GIVEN = ("compounding", "curve day count", "arrears vol")
-_LATER_OPTIONS = ("swaptions as", "rows", "missing", "currency", "read", "noise")
+_LATER_OPTIONS = ("swaptions as", "rows", "missing", "currency", "read", "noise", "smile", "smile as", "tail")
 _FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None, "noise": None})
 _FORCED = {
     "table": _FINDS_CONFLICTS,
@@ -83,11 +83,14 @@ def _settings_in_force(desk: Desk) -> dict[str, Any]:
         "table": "Type, Expiry, Tenor, Forward, Bid, Market, Ask, Model, Error, Dual, Status.",
         "error": "Grid of Model less Market, expiries down and tenors across.",
         "model": "Grid of the model's vols.",
+        "smile": "Type, Expiry, Tenor, Offset, Market, Model, Error, Status, for each quote away from the money.",
     }
 )
 def LMM_FIT(market: Argument, options: Argument) -> Spill:
     """Each quote beside the model's vol for it, with any that is missed marked."""
     with open_desk("LMM_FIT", market, options) as desk:
+        if desk.output == "smile":
+            return desk.table(desk.analysis.smile_fit())
         table = desk.analysis.fit()
         return desk.table(table) if desk.output == "table" else desk.quote_grid(table, desk.output.title(), empty="")
 

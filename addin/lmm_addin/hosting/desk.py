@@ -14,17 +14,17 @@ from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_blocks
 from lmm_addin.reading.settings import model_settings
 from lmm_addin.reading.trades import Blotter, Line, read_trades
-from lmm_engine.api import Analysis, Dealing, Limits, analyse
+from lmm_engine.api import Analysis, Dealing, Limits, Settings, analyse
 from lmm_engine.errors import InputError, TradeError
+from lmm_engine.market.market import Market
 from lmm_engine.notes import Status
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Row, Table
 from lmm_engine.runtime.caches import Cache
 
 _SETTINGS: Cache[Options] = Cache(most_entries=256)
-_ANALYSES: Cache[tuple[Sheet, Analysis]] = Cache(
-    most_entries=32, most_size=400e6, size=lambda kept: kept[1].bytes_held()
-)
+_SHEETS: Cache[Sheet] = Cache(most_entries=32, most_size=2e5, size=lambda sheet: len(sheet.market.smile))
+_ANALYSES: Cache[Analysis] = Cache(most_entries=32, most_size=400e6, size=Analysis.bytes_held)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,22 +87,24 @@ def open_desk(
     def blocks() -> Blocks:
         return find_blocks(market.cells().not_empty("Select the whole market sheet, with its blocks' titles."))
 
-    def calibrate() -> tuple[Sheet, Analysis]:
-        sheet = read_blocks(blocks(), options)
-        return sheet, analyse(sheet.market, model_settings(sheet, options))
-
     settings = _SETTINGS.get(market.key, lambda: parse_entries(blocks().settings))
     with open_request(function, given, settings) as request:
         options = forced[request.output].over(request.options) if forced else request.options
-        sheet, analysis = _ANALYSES.get((market.key, options.key("market", "model")), calibrate)
+        sheet = _SHEETS.get((market.key, options.key("market", "model")), lambda: read_blocks(blocks(), options))
         yield Desk(
             options=options,
             output=request.output,
             in_call=request.in_call,
             notes=request.notes.plus(sheet.notes),
             sheet=sheet,
-            analysis=analysis,
+            analysis=_analysis(sheet.market, model_settings(sheet, options)),
         )
+
+
+def _analysis(market: Market, settings: Settings) -> Analysis:
+    """A change in the smile alone repeats no calibration."""
+    key = market.at_the_money_key, settings
+    return _ANALYSES.get(key, lambda: analyse(replace(market, smile=()), settings)).with_smile(market.smile)
 
 
 @contextmanager

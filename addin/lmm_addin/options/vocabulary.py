@@ -168,6 +168,14 @@ _DECLARED = [
         parse=parsers.renamings,
         example="Amt as Notional (mm), K as Strike, Ccy as nothing",
     ),
+    Option("smile", "market", "With none, every strike gets the vol at the money.", ("auto", "none"), Settings.smile),
+    Option(
+        "smile as",
+        "market",
+        "Vols, or spreads over the vol at the money. Required unless only one reading is plausible.",
+        ("vol", "spread"),
+        synonyms={"vols": "vol", "spreads": "spread"},
+    ),
     Option(
         "model",
         "model",
@@ -253,6 +261,14 @@ _DECLARED = [
         ("none", "auto"),
         parse=values.number,
         example="0.5",
+    ),
+    Option(
+        "tail",
+        "model",
+        "CMS and spread options see strikes this far either side of the forward.",
+        default=Settings.tail,
+        parse=parsers.share(1),
+        example="5%",
     ),
     Option(
         "band",

@@ -9,11 +9,12 @@ from lmm_addin.cells.ranges import Cell, Cells
 from lmm_addin.cells.tables import Claims, Region, heading, refuse_leftovers, span_at, texts_in, unit_hint
 from lmm_addin.options.parsing import Entry, is_note, option_name, text_entries
 from lmm_addin.options.vocabulary import NOTHING, OPTIONS
+from lmm_addin.reading.smile import SMILE, is_smile_title, smile_title
 from lmm_engine.errors import InputError
 
 TITLES = (
     "Settings", "Curve", "Discount curve", "Swaptions", "Swaptions bid", "Swaptions ask", "Caplets", "Caps", "Quotes",
-    "Prior", "Quote covariance", "Reading notes",
+    "Prior", "Quote covariance", "Reading notes", SMILE,
 )  # fmt: skip
 _SPELLINGS = {title.lower(): title for title in TITLES} | {
     "projection curve": "Curve", "yield curve": "Curve", "discounting curve": "Discount curve",
@@ -41,15 +42,19 @@ class Blocks:
                 if isinstance(cell, str) and not _title(cell) and (close := values.nearest(heading(cell), _SPELLINGS)):
                     return f"'{values.shown(cell)}' is no block's title: did you mean '{_SPELLINGS[close]}'?"
         return (
-            f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Prior), "
+            f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Smile, Prior), "
             "or leave them out of the range."
         )
+
+
+def _is_grid(title: str) -> bool:
+    return title in _GRIDS or (is_smile_title(title) and title != SMILE)
 
 
 def _title(cell: Cell) -> str | None:
     if not isinstance(cell, str) or not cell[0].isalpha():
         return None
-    return _SPELLINGS.get(re.sub(r" vol(s|atilities)?$", "s", heading(cell).removeprefix("atm ")))
+    return smile_title(cell) or _SPELLINGS.get(re.sub(r" vol(s|atilities)?$", "s", heading(cell).removeprefix("atm ")))
 
 
 def renamed(cells: Cells, renamings: Iterable[tuple[str, str]]) -> Cells:
@@ -92,7 +97,7 @@ def find_blocks(cells: Cells) -> Blocks:
             below = texts_in(cells, range(row + 1, end_under(range(column, column + 1))), range(column, column + 1))
             blocks.reading_notes = [str(cells.at(*place)) for place in below]
             continue
-        in_corner = title in _GRIDS and all(values.term(cells.at(row, column + step)) for step in (1, 2))
+        in_corner = _is_grid(title) and all(values.term(cells.at(row, column + step)) for step in (1, 2))
         header = row if in_corner else _header_under(cells, row, column, end_under(range(column, column + 2)))
         if header is not None:
             span = span_at(cells, header, column)
@@ -116,7 +121,7 @@ def _stands_alone(cells: Cells, row: int, column: int, title: str) -> bool:
     left, right = cells.at(row, column - 1), cells.at(row, column + 1)
     if option_name(title):
         above = next((cell for step in range(1, 6) if (cell := cells.at(row - step, column)) is not None), None)
-        if right is not None and (title not in _GRIDS or values.term(right) is None):
+        if right is not None and (not _is_grid(title) or values.term(right) is None):
             return False
         if right is None and (_is_key(above) or _title(above) == "Settings"):
             # An empty `prior` or `quotes` setting has more settings under it, or another title, and never a table.
@@ -133,7 +138,7 @@ def _stands_alone(cells: Cells, row: int, column: int, title: str) -> bool:
                 and not _is_key(cells.at(below, column))
                 and not _title(cells.at(below, column + 1))
             )
-    return left is None and (right is None or title in _GRIDS or cells.at(row, column + 2) is None)
+    return left is None and (right is None or _is_grid(title) or cells.at(row, column + 2) is None)
 
 
 def _is_key(cell: Cell) -> bool:

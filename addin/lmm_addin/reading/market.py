@@ -17,6 +17,7 @@ from lmm_addin.reading.curves import Curves, anchor_date, curve_currencies, read
 from lmm_addin.reading.quotes import QUOTE_BLOCKS, Written, read_quotes
 from lmm_addin.reading.quotes.conversion import as_vols, cap_of, check_outliers, check_strikes, merged_quotes, quote_of
 from lmm_addin.reading.quotes.quoting import quoting_of
+from lmm_addin.reading.smile import Group, is_smile_title, read_groups, smile_quotes
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, Quote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
@@ -53,7 +54,7 @@ def read_blocks(blocks: Blocks, options: Options) -> Sheet:
 
 def refuse_errors(cells: Cells, tables: dict[str, Region]) -> None:
     """An error among the vols is left for their reader, which can name the quote, or skip it."""
-    of_quotes = [table for table in tables.values() if table.title in QUOTE_BLOCKS]
+    of_quotes = [table for table in tables.values() if table.title in QUOTE_BLOCKS or is_smile_title(table.title)]
 
     def is_among_vols(row: int, column: int) -> bool:
         return any(table.header < row < table.end and column in table.columns[1:] for table in of_quotes)
@@ -67,12 +68,13 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     written = [
         quote for title in QUOTE_BLOCKS if title in tables for quote in read_quotes(tables[title], options, notes)
     ]
+    smile = _smile_groups(tables, options, notes)
     if "Curve" not in tables:
         raise InputError(
             "The market has no Curve block. Add one titled Curve, with columns such as Years and Discount."
         )
     clock = _clock(tables, options)
-    currency = _currency(tables, written, clock, options)
+    currency = _currency(tables, [*written, *(group.quotes[0] for group in smile)], clock, options)
     curves = read_curves(tables, options, clock, notes)
     prior, moves = tables.get("Prior"), tables.get("Quote covariance")
     prior_grid = PriorGrid(*square_table(prior, lambda cell: tenor_of(cell, "time to fixing"))) if prior else None
@@ -100,7 +102,24 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     check_strikes(market, merged)
     market = as_vols(market, merged, quoting, notes)
     check_outliers(market, notes)
+    if smile:
+        market = replace(market, smile=smile_quotes(smile, market, quoting, clock, options, notes))
     return Sheet(market=market, curves=curves, clock=clock, units=quoting.units, currency=currency, notes=Status(notes))
+
+
+def _smile_groups(tables: dict[str, Region], options: Options, notes: list[Note]) -> list[Group]:
+    groups = []
+    for title, table in tables.items():
+        if options["smile"] is None and is_smile_title(title):
+            table.claim_all()
+        elif is_smile_title(title):
+            groups += read_groups(table, options, notes)
+        elif options["smile"] and title in ("Swaptions", "Quotes"):
+            try:
+                groups += read_groups(table, options, notes)
+            except InputError as error:
+                notes.append(Caveat.NO_SMILE_READ(reason=str(error).rstrip(".")))
+    return groups
 
 
 def named_instrument(cell: Cell, clock: Clock) -> Instrument:

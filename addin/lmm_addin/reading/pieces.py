@@ -7,6 +7,7 @@ from lmm_addin.reading.blocks import find_blocks, renamed
 from lmm_addin.reading.curves import is_curve_header
 from lmm_addin.reading.market import Sheet, read_sheet, refuse_errors
 from lmm_addin.reading.quotes import is_quote_header
+from lmm_addin.reading.smile import SMILE, is_smile_title
 from lmm_engine.errors import InputError
 
 _INTERCHANGEABLE = ({"Swaptions", "Quotes"}, {"Curve", "Discount curve"})
@@ -35,6 +36,9 @@ def _tables(argument: Argument, title: str, options: Options) -> dict[str, Regio
     if blocks.settings:
         raise InputError(f"The {argument.name} range holds a Settings block. Give that as the first argument.")
     tables = blocks.tables
+    if title == SMILE and any(name != SMILE and is_smile_title(name) for name in tables):
+        refuse_errors(cells, tables)
+        return tables
     if len(tables) == 1 and title not in tables and {title, *tables} not in _INTERCHANGEABLE:
         raise InputError(f"The {argument.name} range is titled {next(iter(tables))}. Check the order of the arguments.")
     if len(tables) < 2:

@@ -6,6 +6,8 @@ from lmm_addin.templates.common import (
     SYNTHETIC,
     TERM,
     fit_page,
+    smile_page,
+    smile_quotes_page,
 )
 from lmm_addin.templates.pages import (
     BLUE,
@@ -25,7 +27,7 @@ def calibration() -> Template:
         [
             f"{SYNTHETIC} Its 3Yx3Y quote is mistyped on purpose, to show a conflict: "
             f"set it to {markets.synthetic_vol(3, 3)} and the conflict goes.",
-            "Inputs holds three ranges as a vendor might give them. "
+            "Inputs and Cube hold four ranges as a vendor might give them. "
             "Market joins them into the clean sheet that every other formula reads.",
             "Fit and Fit map show what the model misses. Conflicts and Conflict map show why: "
             "quotes that no covariance can meet together.",
@@ -40,6 +42,7 @@ def calibration() -> Template:
     page.define("MarketSettings", HEADER_ROW + 1, 0, HEADER_ROW + 40, 1)
     page.define("ZeroCurve", HEADER_ROW + 1, columns["Curve"], 299, columns["Curve"] + 1)
     page.define("SwaptionVols", HEADER_ROW + 1, columns["Swaptions"], HEADER_ROW + 60, columns["Swaptions"] + 39)
+    smile_quotes_page(template)
     page = template.page(
         "Market",
         "The market as it was read",
@@ -47,8 +50,8 @@ def calibration() -> Template:
     )
     page.sheet.set_column(3, 43, 10, page.format(align="right"))
     page.sheet.set_column(3, 4, 16, page.format(align="right"))
-    page.spill("=LMM_MARKET(MarketSettings,ZeroCurve,SwaptionVols)", align="right")
-    page.define("Market", HEADER_ROW, 3, 449, 43)
+    page.spill("=LMM_MARKET(MarketSettings,ZeroCurve,SwaptionVols,,,SmileVols)", align="right")
+    page.define("Market", HEADER_ROW, 3, 999, 43)
     template.page("Summary", "Summary", "The settings in force, and the solve's own figures.").table(
         '=LMM_CALIBRATE(Market,"output=summary")', [(24, ""), (26, "General")]
     )
@@ -56,6 +59,7 @@ def calibration() -> Template:
     template.page("Fit map", "Model less market", "In the vol unit: expiries down, tenors across.").grid(
         '=LMM_FIT(Market,"output=error")', '0.00" bp";-0.00" bp";0.00" bp"', 10, True
     )
+    smile_page(template)
     page = template.page(
         "Conflicts",
         "Conflicts",

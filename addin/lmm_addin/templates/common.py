@@ -12,6 +12,7 @@ from lmm_addin.templates.pages import (
     Page,
     Template,
     bars,
+    dots,
     line,
 )
 
@@ -42,7 +43,19 @@ def desk_market_and_trades(template: Template) -> None:
     )
     page.inputs(HEADER_ROW, 0, markets.desk_trades(), ("General",) * 4 + (RATE, AMOUNT, "General"), 14)
     page.define("Trades", HEADER_ROW, 0, HEADER_ROW + 2000, 7)
-    types = ["payer", "receiver", "straddle", "caplet", "floorlet", "cap", "floor", "spread"]
+    types = [
+        "payer",
+        "receiver",
+        "straddle",
+        "caplet",
+        "floorlet",
+        "cap",
+        "floor",
+        "spread",
+        "cms",
+        "cms caplet",
+        "cms floorlet",
+    ]
     page.sheet.data_validation(HEADER_ROW + 1, 1, HEADER_ROW + 2000, 1, {"validate": "list", "source": types})
     page.sheet.freeze_panes(HEADER_ROW + 1, 0)
 
@@ -71,6 +84,23 @@ def fit_page(template: Template, vol: str, rows: int) -> None:
         {"num_format": "General"},
         every,
     )
+
+
+def smile_quotes_page(template: Template) -> None:
+    page = template.page(
+        "Cube", "Synthetic smile", "Offsets in bp across. Vols, or spreads over the vols at the money."
+    )
+    page.inputs(HEADER_ROW, 0, markets.desk_smile(), ("General", "General", "0.00"), 9)
+    page.define("SmileVols", HEADER_ROW, 0, HEADER_ROW + 600, 39)
+    page.sheet.freeze_panes(HEADER_ROW + 1, 2)
+
+
+def smile_page(template: Template) -> None:
+    page = template.page("Smile", "One rate's smile", "Any expiry and tenor, quoted or not. Offset is in bp.")
+    page.options(None, "Rate", [["Expiry", "5Y"], ["Tenor", "10Y"]])
+    columns = [(8, "0"), (9, RATE), (10, BP_VOL), (10, BP_VOL), (9, "0.0"), (30, "")]
+    free = page.table("=LMM_SMILE(Market,B5,B6)", columns)
+    page.chart("line", "Vol by offset", free, 9, (0, 0), {2: line(BLUE), 3: dots()}, {"num_format": '0" bp"'})
 
 
 def hedge_table(page: Page, trades: str, rows: int, status_width: int) -> None:

@@ -1,6 +1,7 @@
 """The templates' markets: the paper's printed quotes, and a synthetic one of a desk's size."""
 
 import datetime as dt
+import itertools
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,16 @@ def desk_blocks(mistype: bool = False) -> dict[str, Rows]:
         ],
         "Swaptions": [["Expiry", *map(term_label, DESK_TENORS)], *vols],
     }
+
+
+def desk_smile() -> Rows:
+    """Spreads in bp over the vols at the money: a skew and a curvature that both fade with the expiry."""
+    offsets, rows = (-200, -100, -50, -25, 25, 50, 100, 200), []
+    for expiry, tenor in itertools.product((0.25, 1, 2, 5, 10, 20), (1, 5, 10, 20)):
+        vol, skew, bend = synthetic_vol(expiry, tenor), 0.04 + 0.03 / tenor, 0.16 / (expiry + 0.6)
+        spreads = (np.sqrt(vol**2 + 2 * skew * vol * offset + bend * offset**2) - vol for offset in offsets)
+        rows.append([term_label(expiry), term_label(tenor), *(round(float(spread), 2) for spread in spreads)])
+    return [["Expiry", "Tenor", *offsets], *rows]
 
 
 def desk_trades() -> Rows:

@@ -249,3 +249,8 @@ def line(colour: str, dash: str = "solid") -> dict[str, Any]:
 
 def bars(colour: str = BLUE) -> dict[str, Any]:
     return {"fill": {"color": colour}, "gap": 40}
+
+
+def dots(colour: str = RED) -> dict[str, Any]:
+    marker = {"type": "circle", "size": 6, "fill": {"color": colour}, "border": {"color": colour}}
+    return {"line": {"none": True}, "marker": marker}

@@ -7,6 +7,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError, UnboundedError
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.loadings import underlyings_of
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.vols import Vols
@@ -45,17 +46,18 @@ def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
     held = np.flatnonzero(exposures)
     single = int(held[0]) if _is_one_way_in_one_rate(book, held) else None
     weights = exposures if single is None else np.sign(exposures)
-    with_every_quote = _hedge(book, exposures, single, _with_every_quote(book, weights, limits))
+    with_every_quote = _hedge(book, exposures, single, _with_every_quote(book, weights, limits), is_limited=False)
     hedge = with_every_quote
     may_trade = {book.fit.quotes.quote(row) for row in allowed}
     if len(hedge.legs) > (plan.max_legs or np.inf) or any(leg.quote not in may_trade for leg in hedge.legs):
-        hedge = _hedge(book, exposures, single, _with_few(book, weights, limits, allowed, plan.max_legs))
+        least = _with_few(book, weights, limits, allowed, plan.max_legs)
+        hedge = _hedge(book, exposures, single, least, is_limited=True)
         if not hedge.legs and plan.hedges is not None:
             raise InputError("None of the quotes in 'hedges' limits the position's worst case. Name some nearer to it.")
     return replace(hedge, worst_with_every_quote=with_every_quote.worst)
 
 
-def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum) -> Hedge:
+def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum, is_limited: bool) -> Hedge:
     fit = book.fit
     worst_vols = Vols.of(fit, held=dict(zip(book.instruments, least.variances)))
     duals = value_slopes = least.slopes
@@ -64,7 +66,11 @@ def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum) ->
         duals = least.slopes * np.sign(exposures[single])
         value_slopes = duals * book.by_instrument(book.value(worst_vols).variance_slopes)[single]
         bound = _single_bound(book, single, "lower" if exposures[single] > 0 else "upper", worst_vols)
-    rows = np.flatnonzero(duals).tolist()
+    if is_limited:
+        notes += [Topic.OWN_VOLS_HELD()] if book.side_slopes(worst_vols) else []
+    else:
+        value_slopes = value_slopes + _side_slopes(book, worst_vols, notes)
+    rows = np.flatnonzero((duals != 0) | (value_slopes != 0)).tolist()
     if not rows:
         notes.append(Topic.NO_QUOTE_LIMITS() if exposures.any() else Topic.NO_VEGA_TO_HEDGE())
     if exposures.any() and single is None:
@@ -78,6 +84,19 @@ def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum) ->
         worst=WorstCase(value=float(book.prices(worst_vols).sum()), bound=bound),
         notes=[*notes, *least.notes, *book.hedge_notes(exposures != 0)],
     )
+
+
+def _side_slopes(book: Book, worst_vols: Vols, notes: list[Note]) -> Array:
+    """In each quote's cumulative variance, through the other rates that a pricer rests on, where quotes pin them."""
+    fit = book.fit
+    slopes = np.zeros(len(fit.quotes.mid))
+    for instrument, slope in book.side_slopes(worst_vols):
+        row = exact_row(fit, underlyings_of(fit.forwards, [instrument])[0], Limits())
+        if row is None:
+            notes.append(Topic.OWN_VOLS_HELD())
+        else:
+            slopes[row] += slope
+    return slopes
 
 
 def _net_exposures(book: Book, variance_slopes: Array) -> Array:

@@ -43,7 +43,7 @@ def test_missed_quotes_are_few_and_marked(name, most):
     rows = records(LMM_FIT(real(name)))
     missed = [row for row in rows if abs(row["Model"] / row["Market"] - 1) > 5e-7]
     assert 0 < len(missed) <= most and missed == [row for row in rows if row["Status"] == "missed"]
-    assert LMM_CALIBRATE(real(name))[0][0] == f"missed {len(missed)} of {len(rows)} quotes"
+    assert LMM_CALIBRATE(real(name))[0][0].startswith(f"missed {len(missed)} of {len(rows)} quotes")
 
 
 def test_the_papers_covariance_meets_its_constraints():

@@ -236,8 +236,5 @@ def test_quantlib_reprices_the_stripped_caps(name):
 
 
 def test_it_says_where_the_spread_formula_is_rough():
-    states = [
-        records(LMM_PRICE(small(), "5Yx5Y-1Y", f"dynamics={dynamics}"))[0]["Status"]
-        for dynamics in ("lognormal", "normal")
-    ]
-    assert states[0].startswith("rough") and states[1] == records(LMM_PRICE(paper(), "5Yx5Y-1Y"))[0]["Status"] == "ok"
+    states = [row["Status"] for row in records(LMM_PRICE(real("usd-2016-10-27-black"), "5Yx10Y-2Y; 1Yx10Y-2Y"))]
+    assert ["rough" in state for state in states] == [True, False]

@@ -41,7 +41,7 @@ def merged_quotes(
     for quote in written:
         if quote.tenor is None and quote.kind in ("cap", "caplet"):
             quote.tenor = _cap_tenor(quote, clock, options)
-        instrument = _instrument(quote, clock)
+        instrument = instrument_of(quote, clock)
         days = values.term(quote.expiry, quote.term_units[0])
         apart = None if days is None or whole_months(instrument.expiry) else days  # 1D and 2D may fall on one Monday
         one = merged.setdefault((quote.kind, instrument, apart), Merged(first=quote, instrument=instrument))
@@ -57,7 +57,7 @@ def merged_quotes(
     return [one for one in merged.values() if one.sides]
 
 
-def _instrument(quote: Written, clock: Clock) -> Instrument:
+def instrument_of(quote: Written, clock: Clock) -> Instrument:
     kind: Any = "swaption" if quote.kind == "cap" else quote.kind
     try:
         if quote.tenor_is_end:

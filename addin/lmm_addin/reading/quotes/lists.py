@@ -1,7 +1,7 @@
 """Quotes with a row each."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
@@ -61,48 +61,71 @@ _SIDES = ("vol", "bid", "ask")
 _AT_THE_MONEY = ("atm", "atmf", "0", "0.00", "0bp", "0bps")
 
 
-def read_list(table: Region, kind: str, side: str, options: Options, notes: list[Note]) -> Iterator[Written]:
-    roles, cells = _list_roles(table, kind, options), table.cells
-    first = roles.get("instrument", roles.get("expiry", 0))
-    sides = {name: roles[name] for name in _SIDES if name in roles}
-    weights = _weight_columns(table)
+class QuoteList:
+    """`strike_columns` hold a vol each, at the strikes that their headers give."""
 
-    def is_strike_row(row: int) -> bool:
-        before_the_vols = cells.rows[row][table.columns.start : min(sides.values())]
-        return any(isinstance(cell, str) and word(cell) == "strike" for cell in before_the_vols)
+    def __init__(
+        self, table: Region, kind: str, options: Options, notes: list[Note], strike_columns: Sequence[int] = ()
+    ) -> None:
+        self.table, self.kind = table, kind
+        self.skips_missing = options["missing"] == "skip"
+        roles = self.roles = _list_roles(table, kind, options, strike_columns)
+        self.sides = {name: roles[name] for name in _SIDES if name in roles}
+        first_vol = min([*self.sides.values(), *strike_columns])
 
-    rows, has_rates_as_strikes = _at_the_money(table, roles, table.rows(first, is_strike_row))
-    tenor_is_end = _is_end(table, roles, rows, notes)
-    if "type" in roles and _is_of_something_else(table, roles["type"], rows):
-        del roles["type"]
-    facts = RowFacts(table, rows, [column for column in table.columns if column not in roles.values()])
-    stated = stated_over(table, sides.values())
-    units = "".join(term_unit(table.head(roles[role])) if role in roles else "y" for role in ("expiry", "tenor"))
-    for row in rows:
-        at = {role: cells.rows[row][column] for role, column in roles.items()}
-        filled = [column for column in sides.values() if cells.rows[row][column] is not None]
-        if not filled:
-            continue
+        def is_strike_row(row: int) -> bool:
+            before_the_vols = table.cells.rows[row][table.columns.start : first_vol]
+            return any(isinstance(cell, str) and word(cell) == "strike" for cell in before_the_vols)
+
+        self.rows = table.rows(roles.get("instrument", roles.get("expiry", 0)), is_strike_row)
+        self.at_the_money, self.has_rates_as_strikes = _at_the_money(table, roles, self.rows)
+        rows = self.rows if strike_columns else self.at_the_money
+        self.tenor_is_end = _is_end(table, roles, rows, notes)
+        if "type" in roles and _is_of_something_else(table, roles["type"], rows):
+            del roles["type"]
+        self.facts = RowFacts(table, rows, [c for c in table.columns if c not in (*roles.values(), *strike_columns)])
+        self.stated = stated_over(table, self.sides.values())
+        self.unit = next((unit_hint(table.head(column)) for column in self.sides.values()), "") or table.unit
+        self.weights = _weight_columns(table)
+        self.term_units = "".join(
+            term_unit(table.head(roles[role])) if role in roles else "y" for role in ("expiry", "tenor")
+        )
+
+    def quotes(self, rows: Sequence[int], side: str = "vol") -> Iterator[Written]:
+        """Each has its row's strike, if there is such a column."""
+        cells = self.table.cells
+        for row in rows:
+            if filled := [column for column in self.sides.values() if cells.rows[row][column] is not None]:
+                quote = self.terms(row, filled[0])
+                for name, column in self.sides.items():
+                    address = cells.address(row, column)
+                    quote.take(side if name == "vol" else name, cells.rows[row][column], address, self.skips_missing)
+                yield quote
+
+    def terms(self, row: int, column: int) -> Written:
+        """A row's quote in that column, as yet with no vol."""
+        cells, roles = self.table.cells, self.roles
+        at = {role: cells.rows[row][place] for role, place in roles.items()}
         if "instrument" in roles:
             if (pair := values.pair(at["instrument"])) is None:
                 raise InputError(
-                    f"'{values.shown(at['instrument'])}' ({cells.address(row, first)}) is no instrument. "
+                    f"'{values.shown(at['instrument'])}' ({cells.address(row, roles['instrument'])}) is no instrument. "
                     "Write it like 5Yx10Y."
                 )
             at |= {"expiry": pair.expiry, "tenor": pair.tenor, "tenor 2": pair.tenor2 or at.get("tenor 2")}
         quote = Written(
-            kind="spread" if at.get("tenor 2") is not None else kind,
+            kind="spread" if at.get("tenor 2") is not None else self.kind,
             expiry=at.get("expiry"),
             tenor=at["tenor"] if "tenor" in at else _period(at.get("period")),
-            cell=cells.address(row, filled[0]),
-            unit=unit_hint(table.head(next(iter(sides.values())))) or table.unit,
-            stated=stated | facts.of(row),
-            term_units=units,
-            tenor_is_end=tenor_is_end,
+            cell=cells.address(row, column),
+            unit=self.unit,
+            stated=self.stated | self.facts.of(row),
+            term_units=self.term_units,
+            tenor_is_end=self.tenor_is_end,
             start=at.get("start"),
             tenor2=at.get("tenor 2"),
-            strike=at["strike"] if has_rates_as_strikes else None,
-            weights=_weights(table, row, weights) if weights else None,
+            strike=at.get("strike"),
+            weights=_weights(self.table, row, self.weights) if self.weights else None,
         )
         if at.get("type") is not None:
             if (stated_kind := _kind_of(at["type"])) is None:
@@ -111,9 +134,14 @@ def read_list(table: Region, kind: str, side: str, options: Options, notes: list
                     f"{quote.name}. Use swaption, caplet, cap or spread."
                 )
             quote.kind = stated_kind
-        for name, column in sides.items():
-            address = cells.address(row, column)
-            quote.take(side if name == "vol" else name, at[name], address, options["missing"] == "skip")
+        return quote
+
+
+def read_list(table: Region, kind: str, side: str, options: Options, notes: list[Note]) -> Iterator[Written]:
+    """The quotes at the money."""
+    listed = QuoteList(table, kind, options, notes)
+    for quote in listed.quotes(listed.at_the_money, side):
+        quote.strike = quote.strike if listed.has_rates_as_strikes else None
         yield quote
 
 
@@ -140,8 +168,8 @@ def _period(cell: Cell) -> Cell:
     return f"{within[1]}M" if within else named.get(word(cell))
 
 
-def _list_roles(table: Region, kind: str, options: Options) -> dict[str, int]:
-    roles = table.roles(ROLES, passing_over=_other_vol_types(table, options))
+def _list_roles(table: Region, kind: str, options: Options, strike_columns: Sequence[int]) -> dict[str, int]:
+    roles = table.roles(ROLES, passing_over=[*_other_vol_types(table, options), *strike_columns])
     if "ATM vol" in roles and "vol" in roles:
         raise InputError(
             f"{table.title} ({table.where()}) has both a Vol and an ATM column. Rename the one that is not the vol."
@@ -152,14 +180,14 @@ def _list_roles(table: Region, kind: str, options: Options) -> dict[str, int]:
     for column in spare:
         if role := _SPARE_ROLES.get(heading(table.head(column))):
             roles.setdefault(role, column)
-    if not roles.keys() & set(_SIDES):
+    if not roles.keys() & set(_SIDES) and not strike_columns:
         vols = [column for column in spare if _VOL_HEADING.fullmatch(heading(table.head(column)))]
         vols = [column for column in vols if column not in _other_vol_types(table, options)]
         roles |= {"vol": vols[0]} if len(vols) == 1 else {}
     _settle_terms(table, kind, roles)
     needed = "Maturity, Tenor and Vol" if kind == "cap" else "Expiry, Tenor, and Vol or Bid and Ask"
     has_terms = "instrument" in roles or ("expiry" in roles and ("tenor" in roles or kind != "swaption"))
-    if not has_terms or not roles.keys() & set(_SIDES):
+    if not has_terms or not (roles.keys() & set(_SIDES) or strike_columns):
         raise InputError(
             f"{table.title} needs a header row with {needed}. The row at {table.where()} lacks one: add it, or say "
             "which column it is, as in read=sigma as Vol."

@@ -33,7 +33,7 @@ def quoting_of(written: list[Written], options: Options, notes: list[Note]) -> Q
     vol_types = _vol_types(written, vols, options)
     for quote in written:
         is_premium = bool(premium) and quote.kind == "swaption"
-        if unit := _premium_unit(quote) if is_premium else _own_unit(quote, options):
+        if unit := _premium_unit(quote) if is_premium else own_unit(quote, options):
             quote.sides = {side: replace(number, unit=number.unit or unit) for side, number in quote.sides.items()}
             quote.unit = ""
     return Quoting(vol_types=vol_types, units=_units(vols, vol_types, options, notes), premium=premium)
@@ -66,7 +66,7 @@ def _premium_unit(quote: Written) -> str:
     return stated.value if stated and stated.value == "%" else "bp"
 
 
-def _own_unit(quote: Written, options: Options) -> str:
+def own_unit(quote: Written, options: Options) -> str:
     row, title = quote.stated.get("row unit"), quote.stated.get("unit")
     size = max((number.value for number in quote.sides.values()), default=0.0)
     if row is not None and row.value in values.UNITS and not (row.value == "%" and size < 0.1):  # a cell shown in %
@@ -100,7 +100,7 @@ def _vol_types(written: list[Written], vols: list[Written], options: Options) ->
     cap_type = vol_type_of(cap, cap_shift, "shift" if cap == main else "cap shift")
     main_type = vol_type_of(main, shift) if stated else cap_type
     for quote in (*swaptions, *caps):
-        _refuse_other_type(quote, cap_type if quote.kind in _CAPS else main_type)
+        refuse_other_type(quote, cap_type if quote.kind in _CAPS else main_type)
     return {"swaption": main_type, "caplet": cap_type, "cap": cap_type, "spread": NORMAL}
 
 
@@ -119,7 +119,7 @@ def _stated_type(quotes: list[Written]) -> str | None:
     return stated
 
 
-def _refuse_other_type(quote: Written, vol_type: VolType) -> None:
+def refuse_other_type(quote: Written, vol_type: VolType) -> None:
     stated: Statement | None = quote.stated.get("vol type")
     if stated is None or vol_type.kind in _COMPATIBLE[stated.value]:
         stated = quote.stated["shift"] if vol_type.kind == "black" and shift_of(quote) else None

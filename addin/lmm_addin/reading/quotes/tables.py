@@ -25,12 +25,16 @@ def is_quote_header(line: list[Cell]) -> bool:
     return len(named) > 1 or (labels >= max(1, len(filled) - 3) and not values.number(line[0]))
 
 
-def read_quotes(table: Region, options: Options, notes: list[Note]) -> list[Written]:
-    kind, side = QUOTE_BLOCKS[table.title]
+def has_terms(table: Region) -> bool:
+    """Whether each row names its own option, as in a list."""
     names = [heading(table.head(column)) for column in table.columns]
     roles = {ROLES.get(name, name) for name in names}
-    has_terms = "instrument" in roles or len(roles & {"expiry", "tenor", "maturity", "end"}) > 1
-    is_list = kind != "swaption" or has_terms or table.title == "Quotes"
+    return "instrument" in roles or len(roles & {"expiry", "tenor", "maturity", "end"}) > 1
+
+
+def read_quotes(table: Region, options: Options, notes: list[Note]) -> list[Written]:
+    kind, side = QUOTE_BLOCKS[table.title]
+    is_list = kind != "swaption" or has_terms(table) or table.title == "Quotes"
     found = []
     for quote in read_list(table, kind, side, options, notes) if is_list else read_matrix(table, side, options, notes):
         found.append(quote)

@@ -10,6 +10,7 @@ from lmm_addin.reading.trades.columns import Column
 from lmm_addin.reading.trades.doubts import Doubt
 from lmm_addin.reading.trades.headers import SCALES, Rank
 from lmm_engine.errors import InputError
+from lmm_engine.market.market import Market
 from lmm_engine.notes import Note
 from lmm_engine.runtime.caches import memoised
 
@@ -22,6 +23,7 @@ _LARGEST_DECIMAL, _LOWEST_DECIMAL = 0.3, -0.05  # a bare strike beyond these was
 _HIGH_DECIMAL = 0.12
 _FAR = 0.015  # from the level of rates: a strike this far off, and as small as an offset, may be one
 _LARGEST_OFFSET = 0.02
+_LEVEL_TERM = 5.0  # the zero rate to here stands for the level of rates
 
 
 @dataclass(slots=True, kw_only=True)
@@ -76,6 +78,10 @@ class Strike:
     rate: float | None = None  # None is at the money plus the offset
     offset: float = 0.0
     notes: tuple[Note, ...] = ()
+
+
+def rate_level(market: Market) -> float:
+    return float(market.curve.discount(_LEVEL_TERM)) ** (-1 / _LEVEL_TERM) - 1
 
 
 class StrikeReader:

@@ -174,7 +174,9 @@ def _table(table: Region, sheet: Sheet, options: Options, told: dict[str, str]) 
         body = body[1:]
     columns = classify(table, titles, body, told)
     columns.notes += _title_notes(table, columns)
-    dated = [column for role in ("expiry", "start", "end", "tenor") for column in columns.by_role.get(role, ())]
+    dated = [
+        column for role in ("expiry", "start", "end", "tenor", "pay date") for column in columns.by_role.get(role, ())
+    ]
     clock = sheet.clock.reading({cells.rows[row][column.place] for column in dated for row in body}, options)
     reader = RowReader(columns, sheet, clock)
     sorter = _Sorter(table, columns)

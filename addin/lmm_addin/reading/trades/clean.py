@@ -30,7 +30,7 @@ def clean_row(line: Line) -> Row:
         "Tenor 2": _term(trade.tenor2),
         "Exercise": "european",
         "Frequency": _term(trade.period),
-        "Pay date": "",
+        "Pay date": _term(trade.pay_date),
         "Currency": line.currency,
         "Settlement": line.settlement,
     }

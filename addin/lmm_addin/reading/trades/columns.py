@@ -237,7 +237,9 @@ def _refuse_gaps(table: Region, columns: Columns) -> None:
     said = [phrase(cell, column.role) for column in columns.phrases for cell in column.sample]
     if any(column.role == "instrument" for column in columns.phrases) or any(found.name for found in said):
         return
-    products = {found.facts.get("product") or found.facts.get("family") for found in said} - {None}
+    products = {
+        found.facts.get("product") or found.facts.get("family") or found.facts.get("underlying") for found in said
+    } - {None}
     roles = columns.by_role.keys()
     has = {
         "Type": bool(products) or any(column.role == "type" for column in columns.phrases),

@@ -16,6 +16,9 @@ from lmm_engine.products.trade import TRADE_TYPES
 _DIRECTIONS = {"payer", "receiver"}
 _DEFAULTS = {"side": "buy", "exercise": "european", "settlement": "physical"}
 _BY_RIGHT = {"call": "cap", "put": "floor"}
+_CMS_TYPES = (
+    {None: "cms"} | dict.fromkeys(("caplet", "call"), "cms caplet") | dict.fromkeys(("floorlet", "put"), "cms floorlet")
+)
 _TYPES = ", ".join(TRADE_TYPES)
 
 
@@ -121,6 +124,17 @@ def _contradictions(facts: dict[str, Said], kind: str, column: Column, cell: Cel
     return [Doubt.NOT_USED(text=values.shown(cell), column=column.title, reason=reason)] if differs else []
 
 
+def _cms_type(meanings: dict[str, str]) -> str:
+    product = meanings.get("product") or meanings.get("right")
+    if product in ("cap", "floor"):
+        raise InputError(f"A CMS {product} is a strip. Give each payment its own row, as a cms {product}let.")
+    if product not in _CMS_TYPES or "family" in meanings:
+        raise InputError(
+            "A CMS trade is a cms, a cms caplet or a cms floorlet. Write one, and sell it to pay the rate."
+        )
+    return _CMS_TYPES[product]
+
+
 def _type(
     facts: dict[str, Said], name: values.OptionName | None, columns: Sequence[Column], cells: Sequence[Cell]
 ) -> str:
@@ -137,7 +151,7 @@ def _type(
     product = meanings.get("product")
     is_spread = product == "spread" or (name is not None and bool(name.tenor2))
     if meanings.get("underlying") == "cms" and not is_spread:
-        raise InputError("Of CMS options, only spread options are priced. Remove the row.")
+        return _cms_type(meanings)
     if product == "spread" and meanings.get("right") == "put":
         raise InputError("A put on a spread is not priced. Give the call with its two tenors the other way round.")
     if product is not None:

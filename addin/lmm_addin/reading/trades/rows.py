@@ -10,7 +10,7 @@ from lmm_addin.cells.ranges import Cell, is_error
 from lmm_addin.reading.clock import Clock
 from lmm_addin.reading.currencies import INDICES, SYMBOLS, currencies_in
 from lmm_addin.reading.market import Sheet
-from lmm_addin.reading.trades.amounts import Amount, Strike, StrikeReader, notional_of
+from lmm_addin.reading.trades.amounts import Amount, Strike, StrikeReader, notional_of, rate_level
 from lmm_addin.reading.trades.columns import Column, Columns, says_no_feature
 from lmm_addin.reading.trades.deal import Deal, deal_of
 from lmm_addin.reading.trades.doubts import Doubt
@@ -22,7 +22,6 @@ from lmm_engine.notes import Note
 from lmm_engine.products.trade import Trade, has_lapsed
 
 Value = TypeVar("Value")
-_LEVEL_TERM = 5.0  # the zero rate to here stands for the level of rates
 _DEAD = re.compile(r"cancel|terminat|expired|exercised|matured|unwound|dead|void|closed|deleted|inactive|novated")
 _AT_THE_MONEY = Strike()
 
@@ -51,7 +50,7 @@ class RowReader:
         self.indices = columns.by_role.get("index", [])
         self.term_places = [column.place for column in (*columns.phrases, *self.times, *self.indices)]
         self.notionals = columns.by_role.get("notional", [])
-        level = float(sheet.market.curve.discount(_LEVEL_TERM)) ** (-1 / _LEVEL_TERM) - 1
+        level = rate_level(sheet.market)
         strikes = [*columns.by_role.get("strike", ()), *columns.by_role.get("offset", ())]
         self.strikes = [(column, StrikeReader(column, level)) for column in strikes]
         self.named_strikes = StrikeReader(None, level)
@@ -83,6 +82,7 @@ class RowReader:
             start=timing.start,
             tenor2=timing.tenor2,
             period=timing.period,
+            pay_date=timing.paid,
         )
         currency = self._currency(deal, amount)
         return Read(trade=trade, notes=notes, currency=currency, settlement=deal.meaning("settlement") or "")

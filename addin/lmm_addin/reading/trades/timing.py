@@ -32,6 +32,7 @@ class Timing:
     start: Term | None = None
     tenor2: float | None = None
     period: float | None = None
+    paid: Term | None = None
     notes: tuple[Note, ...] = ()
 
 
@@ -54,6 +55,7 @@ class TimingReader:
         self.clock = clock
         self.kind = kind
         self.is_cap = kind in ("cap", "floor")
+        self.is_cms = kind.startswith("cms")
         self.given: dict[str, _Given] = {}
         self.notes: list[Note] = []
         self.index_period: float | None = None  # which a cap has unless it states another
@@ -72,7 +74,7 @@ class TimingReader:
                 }
                 can_do_without = (
                     name is not None or {"expiry", "tenor"} <= exact or column.role in (*self.given, "pay date")
-                )
+                ) and not (self.is_cms and column.role == "pay date")
                 if column.rank <= Rank.EXACT or not can_do_without:
                     raise
                 reason = str(error).rstrip(".")
@@ -109,7 +111,7 @@ class TimingReader:
 
     def _add(self, column: Column, cell: Cell) -> None:
         role = column.role
-        if role == "pay date" and self.kind != "spread":
+        if role == "pay date" and self.kind != "spread" and not self.is_cms:
             return  # of the premium
         if (new := self.parsed.get((column.place, cell))) is None:
             new = self.parsed[column.place, cell] = self._parse(column, cell)
@@ -178,6 +180,7 @@ class TimingReader:
             tenor=tenor.term if tenor is not None else self._length(begins, self.given["end"]),
             start=start.term if start else None,
             tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
+            paid=self.given["pay date"].term if self.is_cms and "pay date" in self.given else None,
             notes=tuple(self.notes),
         )
 
@@ -186,7 +189,9 @@ class TimingReader:
         fixed = self.market.convention.fixed_period
         if frequency and self.kind in ("payer", "receiver", "straddle") and abs(frequency.years - fixed) > TINY:
             self._pass_over(frequency, f"the market's swaps pay their fixed leg every {term_label(fixed)}")
-        if paid and abs(paid.years - expiry.years) > _NEAR:
+        if frequency and self.is_cms:
+            self._pass_over(frequency, "a CMS row is one payment, with an accrual of 1")
+        if paid and not self.is_cms and abs(paid.years - expiry.years) > _NEAR:
             self._pass_over(paid, "a spread option is paid at its expiry")
 
     def _cap(self) -> Timing:

@@ -1,0 +1,167 @@
+"""The CMS pricer: P(pay) E[payoff (1 + a (S - F))], replicated with the swaptions on the same rate.
+
+For a caplet that is (1 + a (K - F)) call(K) + 2 a times the integral of the calls above K, as far as the tail.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lmm_engine.arrays import Array, block_sums
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.vols import Greeks, VolType
+from lmm_engine.model.fit import Fit
+from lmm_engine.model.shapes import AT_THE_MONEY, Shaped
+from lmm_engine.pricing.european import EuropeanPricer, LegValues
+from lmm_engine.pricing.tilts import Tilts
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.cms import CmsOption
+from lmm_engine.simulation.curve import PathCurves
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # in the arc sinh of the strike in deviations
+_SAME_DAY = 4 / 365  # a payment this little before the fixing is on it, but for a roll
+_FORWARD_STEP = 1e-3  # of a deviation
+
+
+class CmsPricer(EuropeanPricer):
+    kind = "swaption"
+
+    def __init__(self, fit: Fit, products: Sequence[CmsOption]) -> None:
+        self._payments: dict[CmsOption, tuple[float, float] | None] = {}
+        super().__init__(fit, products)
+
+    def instruments_of(self, product: CmsOption) -> list[Instrument]:
+        swap = self.fit.market.instrument(self.kind, product.expiry, product.tenor, start=product.start)
+        self._payments[product] = self._payment(product, swap)
+        return [swap]
+
+    def _payment(self, product: CmsOption, swap: Instrument) -> tuple[float, float] | None:
+        """Its time on the model's clock and on the curve's, unless that is the expiry."""
+        convention, paid, layout = self.fit.market.convention, product.paid, self.fit.layout
+        if paid is None:
+            return None
+        if isinstance(paid, dt.date):
+            time, curve_time = convention.on_clock(paid), convention.years_to(paid)
+        elif paid > 0:
+            time, curve_time = paid, float(convention.expiry_times([convention.placed(Instrument(paid, 1))])[0])
+        else:
+            time = curve_time = -np.inf
+        if time < swap.expiry - _SAME_DAY:
+            raise InputError("Its Pay date is before its Expiry. Count the Pay date from today.")
+        if time > layout.period * layout.count + _SAME_DAY:
+            raise InputError(f"It is paid after the last forward ends. Set horizon={term_label(np.ceil(time))}.")
+        return (time, curve_time) if time > swap.expiry + TINY else None
+
+    @cached_property
+    def _leg_payments(self) -> Array:
+        """The time of each, and its discount factor."""
+        rates, discounting = self.legs.underlyings, self.fit.market.discounting
+        payments = np.array([rates.times, rates.expiry_discounts])[:, self.legs.members]
+        for leg, owner in enumerate(self.legs.owners.tolist()):
+            if (later := self._payments[self.products[owner]]) is not None:
+                payments[:, leg] = later[0], discounting.discount(later[1])
+        return payments
+
+    @property
+    def annuities(self) -> Array:
+        return self._leg_payments[1]
+
+    @cached_property
+    def _tilts(self) -> Tilts:
+        swaps = [self.legs.instruments[member] for member in self.legs.members]
+        return Tilts.of(self.fit.forwards, swaps, self._leg_payments[0])
+
+    def _replication(self, vols: Vols) -> "Replication":
+        return Replication(self.formula(), vols.at_the_money(self.legs).variances, self.fit.quotes.settings.tail)
+
+    def leg_values(self, vols: Vols) -> LegValues:
+        quoted, replication = vols.at_the_money(self.legs), self._replication(vols)
+        forwards, slopes = (
+            self.legs.underlyings.forwards[self.legs.members],
+            self._tilts.slopes(self.fit.layout, vols.matrices),
+        )
+
+        def price_and_slope(moved: Array) -> Array:
+            plain, tilted = self._parts(replication, moved)
+            return plain + slopes * tilted
+
+        step = _FORWARD_STEP * replication.deviations(forwards)
+        price, slope = price_and_slope(forwards)
+        down, up = (price_and_slope(forwards + by)[0] for by in (-step, step))
+        call = self.formula().call(forwards, self.leg_strikes, quoted.variances)
+        greeks = Greeks(
+            price=price,
+            delta=(up - down) / (2 * step),
+            gamma=(up - 2 * price + down) / step**2,
+            slope=slope,
+            density=call.density,
+        )
+        return self.values_of(greeks, call, forwards + slopes * replication.variance(forwards)[0], quoted)
+
+    def _parts(self, replication: "Replication", forwards: Array) -> tuple[Array, Array]:
+        """E[payoff] and E[payoff (S - F)], each over its derivative in the at-the-money deviation."""
+        strikes, options = self.leg_strikes, self.leg_calls + self.leg_puts
+        offsets = strikes - forwards
+        out_of_the_money = replication.time_values(forwards, strikes)
+        tilted = offsets * out_of_the_money + np.where(offsets >= 0, 2, -2) * replication.beyond(forwards, offsets)
+        by_parity = np.where(offsets >= 0, -self.leg_puts, self.leg_calls)  # how many forwards it also holds
+        intrinsic = np.array([-offsets, np.zeros(len(offsets))])
+        return (
+            options * out_of_the_money + by_parity * intrinsic,
+            options * tilted + by_parity * replication.variance(forwards),
+        )
+
+    def gradient(self, notionals: Array) -> list[Array]:
+        forwards = self.legs.underlyings.forwards[self.legs.members]
+        _, tilted = self._parts(self._replication(Vols.of(self.fit)), forwards)
+        weights = notionals[self.legs.owners] * self.annuities * tilted[0]
+        through_slopes = self._tilts.slope_gradients(self.fit.layout, self.fit.matrices, weights)
+        return block_sums(super().gradient(notionals), through_slopes)
+
+    def needs_smile(self) -> Array:
+        return np.ones(len(self.products), dtype=bool)
+
+    def leg_offsets(self) -> Array:
+        offsets = super().leg_offsets()
+        return np.where((self.leg_puts < 0) | np.isclose(offsets, 0, atol=1e-6), np.nan, offsets)
+
+    def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
+        times, discounts = self._leg_payments[:, legs]
+        return super().rates_on_paths(curves, legs)[0], discounts[:, None] * curves.bonds(times).T
+
+
+class Replication:
+    """Swaptions out of the money, for unit annuity. Results have two rows: a value, and its slope in the deviation."""
+
+    def __init__(self, formula: VolType | Shaped, variances: Array, tail: float) -> None:
+        self.formula = formula
+        self.vol_type = formula.vol_type if isinstance(formula, Shaped) else formula
+        self.variances = variances
+        self.tail = tail
+
+    def deviations(self, forwards: Array) -> Array:
+        return np.maximum(self.vol_type.atm_price(forwards, self.variances) / AT_THE_MONEY, 1e-8)
+
+    def time_values(self, forwards: Array, strikes: Array) -> Array:
+        call = self.formula.call(forwards, strikes, self.variances)
+        return np.array([call.price - np.maximum(forwards - strikes, 0.0), call.slope])
+
+    def beyond(self, forwards: Array, offsets: Array, side: int = 0) -> Array:
+        """Their integral from each offset out to the tail, on the offset's own side unless one is given."""
+        sides, deviations = side or np.where(offsets >= 0, 1, -1), self.deviations(forwards)
+        reach = np.full(len(forwards), self.tail)
+        if not isinstance(self.formula, Shaped) and not self.vol_type.normal:
+            reach = np.where(sides < 0, np.minimum(reach, self.vol_type.level(forwards)), reach)
+        first, last = np.arcsinh(np.minimum(np.abs(offsets), reach) / deviations), np.arcsinh(reach / deviations)
+        points = first + np.outer((_NODES + 1) / 2, last - first)
+        widths = np.outer(_WEIGHTS / 2, last - first) * deviations * np.cosh(points)
+        return (self.time_values(forwards, forwards + sides * deviations * np.sinh(points)) * widths).sum(axis=1)
+
+    def variance(self, forwards: Array) -> Array:
+        """Of the rate, as far as the tails."""
+        above, below = (self.beyond(forwards, np.zeros(len(forwards)), side) for side in (1, -1))
+        return 2 * (above + below)

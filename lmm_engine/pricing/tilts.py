@@ -1,0 +1,57 @@
+"""A swap rate is a martingale under its annuity A, but a CMS or spread option pays cash at one date.
+
+To first order P(pay) / A moves by a (S - F) of itself. The covariance gives a = Cov(u, g) / Var(u), with u the rate's
+loading and g that of ln(P(pay) / A).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.market import Rates
+from lmm_engine.market.terms import TINY
+from lmm_engine.model.forwards import Forwards
+from lmm_engine.model.layout import Layout
+from lmm_engine.model.loadings import swap_deltas
+
+_LEAST_VARIANCE = 1e-300
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tilts:
+    """A column for each payment. Loadings are for absolute moves."""
+
+    rates: Rates
+    loadings: Array
+    tilts: Array
+
+    @staticmethod
+    def of(grid: Forwards, swaps: list[Instrument], pay_times: Array | None = None) -> "Tilts":
+        rates = grid.market.rates(swaps)
+        flows, levels = rates.flows, grid.levels[:, None]
+        paid = rates.times if pay_times is None else pay_times
+        in_annuity = grid.bond_deltas(flows.owner, flows.time, flows.fixed / rates.annuities[flows.owner], flows.count)
+        in_bond = grid.bond_deltas(np.arange(flows.count), paid, np.ones(flows.count), flows.count)
+        alive_at_expiry = grid.starts[:, None] + grid.period > rates.times + TINY
+        return Tilts(
+            rates=rates,
+            loadings=swap_deltas(grid, swaps, rates) * levels,
+            tilts=np.where(alive_at_expiry, in_bond - in_annuity, 0.0) * levels,
+        )
+
+    def covariances(self, layout: Layout, matrices: list[Array]) -> Array:
+        """Cov(u, g), which is what a normal rate's mean gains."""
+        return layout.covariances(matrices, self.loadings, self.tilts, self.rates.times)
+
+    def _variances(self, layout: Layout, matrices: list[Array]) -> Array:
+        return np.maximum(layout.covariances(matrices, self.loadings, self.loadings, self.rates.times), _LEAST_VARIANCE)
+
+    def slopes(self, layout: Layout, matrices: list[Array]) -> Array:
+        return self.covariances(layout, matrices) / self._variances(layout, matrices)
+
+    def slope_gradients(self, layout: Layout, matrices: list[Array], weights: Array) -> list[Array]:
+        """The derivative in each block of `weights @ slopes`."""
+        residuals = self.tilts - self.slopes(layout, matrices) * self.loadings
+        return layout.gradients(self.loadings, residuals, self.rates.times, weights / self._variances(layout, matrices))
