@@ -15,10 +15,11 @@ from lmm_engine.calibration.suspects import find_suspects
 from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
 from lmm_engine.model.quoteset import quote_set
 from lmm_engine.pricing.book import Book
-from lmm_engine.pricing.montecarlo import Sampling, simulate_book
+from lmm_engine.pricing.montecarlo import simulate_book
 from lmm_engine.products.trade import call_on
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits
+from lmm_engine.simulation.sampling import Sampling
 
 BANDS = ((None, 0.1), (None, 0.25), (None, 0.5), ("auto", 0.25))
 PLANTED = 50

@@ -74,7 +74,13 @@ class Topic(Wording):
     ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare LMM_MONTECARLO, or use dynamics=normal"
     PATHS_DIP = "between grid points, where the simulated vol is {share:.1%} below the formula's"
 
+    SMILE_FIRST_ORDER = "the smile enters to first order, through the co-terminal Europeans"
+    DATES_PASSED = "valued as not exercised on the dates that have passed ({count})"
+    NO_CHOICE = "not a Bermudan: its price by formula"
+
     # Bounds
+    ATTAINED = "simulated: these prices are attained and not certified"
+    NEEDS_BAND = "a {name}'s range needs a band: set band=25%"
     UNBOUNDED = "unbounded: {remedy}"
     BEYOND_HORIZON = "{reason} and band=25%"
     MODEL_EXTRAPOLATED = "Model is extrapolated {where}"
@@ -84,6 +90,7 @@ class Topic(Wording):
 
     # Hedges
     LINEARISED = "first order: the book's value is linearised at the model"
+    NO_SUPER_HEDGE = "simulated: the worst case is attained and not certified"
     CONVEXITY_HELD = "convexity is held at the model's"
     OWN_VOLS_HELD = "each rate's own vol is held at the model's"
     RELIES_ON = "relies on {assumptions}"
@@ -96,6 +103,7 @@ class Topic(Wording):
     NO_QUOTE_LIMITS = "no hedge: no quote limits the worst case"
 
     # Vega to each quote, and to all of them
+    VEGA_NOISE = "simulated: the noise is about {each:,.10g} in each quote's vega"
     MISSED_VEGA = "missed: no vega but through the penalty and the prior"
     INSIDE_SPREAD = "inside its spread: no vega but through the prior"
     NEAR_KINK = "near a kink: holds only for the very smallest bumps"

@@ -9,12 +9,13 @@ from lmm_addin.functions.calibration import LMM_CALIBRATE, LMM_CHECK, LMM_FACTOR
 from lmm_addin.functions.gamma import LMM_GAMMA, LMM_GAMMAHEDGE, LMM_WORSTCASE
 from lmm_addin.functions.help import LMM_HELP
 from lmm_addin.functions.history import LMM_HISTORY
-from lmm_addin.functions.pricing import LMM_MONTECARLO, LMM_PRICE, LMM_TRADES
+from lmm_addin.functions.pricing import LMM_BERMUDAN, LMM_MONTECARLO, LMM_PRICE, LMM_TRADES
 from lmm_addin.functions.risk import LMM_DELTA, LMM_HEDGE, LMM_SCENARIO, LMM_SENSITIVITY
 from lmm_addin.functions.smile import LMM_SMILE
 
 __all__ = [
     "LMM_BASKET",
+    "LMM_BERMUDAN",
     "LMM_BOUNDS",
     "LMM_CALIBRATE",
     "LMM_CHECK",

@@ -8,7 +8,6 @@ from lmm_engine.model.history import TRADING_DAYS, estimate_prior
 from lmm_engine.model.settings import Settings
 from lmm_engine.paper.baskets import DEFAULT_MATURITY, basket_bounds
 from lmm_engine.paper.experiment import COVARIANCE, TARGET, Trial, hedging_experiment
-from lmm_engine.pricing.montecarlo import Sampling
 from lmm_engine.reports.hedge import BOUND_ROWS
 from lmm_engine.risk.bounds import BOTH_SIDES
 from lmm_engine.risk.buckets import DEFAULT_BUCKETS
@@ -17,6 +16,7 @@ from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.gamma_hedge import gamma_hedge
 from lmm_engine.risk.hedging import HedgePlan
 from lmm_engine.risk.scenarios import Shift
+from lmm_engine.simulation.sampling import Sampling
 
 __all__ = [
     "BOTH_SIDES",

@@ -24,7 +24,7 @@ from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Note, Status
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, with_spreads_inverted
-from lmm_engine.pricing.montecarlo import Sampling, simulate_book
+from lmm_engine.pricing.montecarlo import simulate_book
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports import model as model_reports
 from lmm_engine.reports import quotes as quote_reports
@@ -37,10 +37,11 @@ from lmm_engine.risk.delta import CurvePoint, deltas, zero_rate_points
 from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
 from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
-from lmm_engine.risk.scenarios import Shift, scenario
-from lmm_engine.risk.vega import vegas
+from lmm_engine.risk.scenarios import Shift, scenario, simulated_vegas
+from lmm_engine.risk.vega import noise_notes, vegas
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
+from lmm_engine.simulation.sampling import Sampling
 
 _KEPT_BOUNDS = 4096
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts, and a few ranks of factors
@@ -69,6 +70,7 @@ class Analysis:
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
+        self._sampling = Sampling()
         self._bounds: Cache[Side] = Cache(_KEPT_BOUNDS)
         self._answers: Cache[Any] = Cache(_KEPT_ANSWERS)
 
@@ -83,6 +85,18 @@ class Analysis:
         shaped = copy.copy(self)
         shaped._fit = fit
         return shaped
+
+    def sampled(self, sampling: Sampling) -> "Analysis":
+        """With other paths for its Bermudans."""
+        other = copy.copy(self)
+        other._sampling = sampling
+        return other
+
+    def _book(self, trades: Sequence[Trade]) -> Book:
+        return Book(self._fit, trades, self._sampling)
+
+    def _whole_book(self, trades: Sequence[Trade]) -> Book:
+        return Book.whole(self._fit, trades, self._sampling)
 
     @property
     def status(self) -> Status:
@@ -174,16 +188,22 @@ class Analysis:
 
     def prices(self, trades: Sequence[Trade], dealing: Dealing, limits: Limits | None = None) -> Table:
         """With `limits`, also each trade's bounds."""
-        book = Book(self._fit, trades)
+        book = self._book(trades)
         bounds = None if limits is None else price_bounds(book, limits, self._bounds)
-        return trade_reports.price_table(book, dealing.forward_premium, bounds)
+        return trade_reports.price_table(book, dealing.forward_premium, bounds, simulated_vegas(book, self._response))
+
+    def bermudans(self, trades: Sequence[Trade], dealing: Dealing, upper: bool) -> Table:
+        return trade_reports.bermudan_table(self._book(trades), upper, dealing.forward_premium)
+
+    def exercises(self, trades: Sequence[Trade]) -> Table:
+        return trade_reports.exercise_table(self._whole_book(trades))
 
     def monte_carlo(self, trades: Sequence[Trade], sampling: Sampling, dealing: Dealing) -> Table:
         book = Book(self._fit, trades)
         return trade_reports.monte_carlo_table(book, simulate_book(book, sampling), dealing.forward_premium)
 
     def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing, plan: HedgePlan) -> HedgeReport:
-        book = Book.whole(self._fit, trades)
+        book = Book.whole(self._fit, trades) if plan.method == "gamma" else self._whole_book(trades)
         if plan.method == "bound":
             hedge = static_hedge(book, limits, plan)
         elif plan.method == "gamma":
@@ -212,7 +232,7 @@ class Analysis:
 
     def delta(self, trades: Sequence[Trade], points: Sequence[CurvePoint] | None = None) -> Table:
         """In each curve's zero rates, unless `points` say how its own inputs move it."""
-        book, points = Book.whole(self._fit, trades), points or zero_rate_points(self._fit.market)
+        book, points = self._whole_book(trades), points or zero_rate_points(self._fit.market)
         changes, notes = deltas(book, points, self._response)
         status = Status([*notes, *self.status, *book.caveats(), *self._fit.derivative_notes])
         rows = [
@@ -222,8 +242,9 @@ class Analysis:
         return Table(columns=("Curve", "Term", "Delta", "Status"), rows=rows)
 
     def vega(self, trades: Sequence[Trade]) -> Table:
-        book = Book.whole(self._fit, trades)
-        return quote_reports.vega_table(self._fit, vegas(book, self._response())).noting(book.caveats())
+        book, response = self._whole_book(trades), self._response()
+        table = quote_reports.vega_table(self._fit, vegas(book, response))
+        return table.noting(book.caveats().plus(noise_notes(book, response)))
 
     def shifted_covariance(self, shift: Shift, time: float) -> Matrix:
         moved = scenario(self._fit, shift, self._response)
@@ -231,7 +252,7 @@ class Analysis:
 
     def shifted_prices(self, shift: Shift, trades: Sequence[Trade], dealing: Dealing) -> Table:
         moved = scenario(self._fit, shift, self._response)
-        return trade_reports.scenario_table(Book(self._fit, trades), moved, dealing.forward_premium)
+        return trade_reports.scenario_table(self._book(trades), moved, dealing.forward_premium)
 
     def gamma(self, trades: Sequence[Trade]) -> Matrix:
         book = Book.whole(self._fit, trades)

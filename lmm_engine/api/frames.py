@@ -12,12 +12,12 @@ from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
 from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Status
-from lmm_engine.pricing.montecarlo import Sampling
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Matrix, Row, Table
 from lmm_engine.risk.buckets import DEFAULT_BUCKETS
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.hedging import HedgePlan
+from lmm_engine.simulation.sampling import Sampling
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -63,8 +63,19 @@ class Calibration:
     ) -> "DataFrame":
         return _table_frame(self._analysis.bounds(instruments, Limits(band, min_covariance)))
 
-    def price(self, trades: Sequence[Trade]) -> "DataFrame":
-        return _table_frame(self._analysis.prices(self._datable(trades), Dealing()))
+    def price(self, trades: Sequence[Trade], *, band: float | None = None) -> "DataFrame":
+        """With a `band`, also each trade's bounds."""
+        limits = None if band is None else Limits(band)
+        return _table_frame(self._analysis.prices(self._datable(trades), Dealing(), limits))
+
+    def bermudans(
+        self, trades: Sequence[Trade], *, upper: bool = False, paths: int = Sampling.paths, seed: int = Sampling.seed
+    ) -> "DataFrame":
+        sampled = self._analysis.sampled(Sampling(paths=paths, seed=seed))
+        return _table_frame(sampled.bermudans(self._datable(trades), Dealing(), upper))
+
+    def exercises(self, trades: Sequence[Trade]) -> "DataFrame":
+        return _table_frame(self._analysis.exercises(trades))
 
     def hedge(
         self,

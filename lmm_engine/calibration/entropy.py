@@ -99,10 +99,11 @@ def chosen_prior(quotes: QuoteSet, fallback: str) -> str:
 
 
 def build_prior(quotes: QuoteSet, targets: Targets, name: str, definite: bool = True) -> Prior:
+    decay = quotes.settings.decorrelation
     if name == "sheet":
         assert quotes.market.prior is not None
-        return sheet_prior(targets, quotes.market.prior, definite)
-    return smooth_prior(targets, quotes.reach) if name == "smooth" else flat_prior(targets)
+        return sheet_prior(targets, quotes.market.prior, definite, decay)
+    return smooth_prior(targets, quotes.reach, decay) if name == "smooth" else flat_prior(targets, decay)
 
 
 def solve_within_limit(quotes: QuoteSet, program: Program) -> Solution:

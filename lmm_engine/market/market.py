@@ -1,5 +1,6 @@
 """A day's market: curves, quotes, and the rules for reading them."""
 
+import datetime as dt
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.flows import Flows, Plain, swap_flows
 from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote, SmileQuote
-from lmm_engine.market.schedules import CapSchedule, cap_schedule, instrument_on
+from lmm_engine.market.schedules import CapSchedule, Exercise, cap_schedule, exercises, instrument_on
 from lmm_engine.market.terms import TINY, Term
 from lmm_engine.market.vols import NORMAL, VolType
 
@@ -169,6 +170,15 @@ class Market:
         if not schedule.caplets:
             raise InputError("Its only caplet has already fixed. Remove it, or set caplet fixing=arrears.")
         return schedule.caplets
+
+    def exercises(self, first: Exercise, period: float | None = None) -> tuple[list[Exercise], int]:
+        """A Bermudan's dates that are still to come, and how many have passed."""
+        every = exercises(self.convention, first, period or self.convention.fixed_period)
+        years = (
+            self.convention.years_to(one.expiry) if isinstance(one.expiry, dt.date) else one.expiry for one in every
+        )
+        coming = [one for one, time in zip(every, years) if time > TINY]
+        return coming, len(every) - len(coming)
 
     def from_straddles(self, premium: Literal["spot", "forward"] = "spot") -> "Market":
         """With vols for its swaptions, whose quotes hold their straddles' premiums as shares of the notional."""

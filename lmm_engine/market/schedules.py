@@ -8,7 +8,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.flows import Plain
 from lmm_engine.market.instruments import Instrument, Kind
-from lmm_engine.market.terms import MAX_YEARS, TINY, Term, add_months, term_label, whole_months
+from lmm_engine.market.terms import MAX_YEARS, TINY, Term, add_months, term_label, tidy, whole_months
 
 Calendar = Plain | Convention
 _ROLL_DAYS = 7  # the most that weekends, holidays and a spot lag move a date
@@ -180,3 +180,50 @@ def _cap_dates(first: dt.date, last: dt.date, months: int) -> list[dt.date]:
     while ((earlier := add_months(last, -months * len(dates))) - first).days > _ROLL_DAYS:
         dates.append(earlier)
     return [first, *reversed(dates)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exercise:
+    """The European that one of a Bermudan's dates gives."""
+
+    expiry: Term
+    tenor: Term
+    start: Term | None
+
+
+def exercises(calendar: Calendar, first: Exercise, period: float) -> list[Exercise]:
+    """Every `period` from the first, up to one period before the end. Some may have passed."""
+    if not 1 / 12 - TINY <= period <= MAX_YEARS:
+        raise InputError("A Bermudan's Frequency must be a month or longer.")
+    expiry, tenor, start = first.expiry, first.tenor, first.start
+    if isinstance(expiry, dt.date) or isinstance(tenor, dt.date) or isinstance(start, dt.date):
+        return [first, *_later_by_date(calendar, first, period)]
+    if not 0 < tenor <= MAX_YEARS:
+        raise InputError(f"The tenor must be a term of at most {MAX_YEARS:.0f} years.")
+    waits = (period * count for count in range(1, int(tenor / period + TINY)))
+    later = (
+        Exercise(
+            expiry=tidy(expiry + wait), tenor=tidy(tenor - wait), start=None if start is None else tidy(start + wait)
+        )
+        for wait in waits
+    )
+    return [first, *later]
+
+
+def _later_by_date(calendar: Calendar, first: Exercise, period: float) -> list[Exercise]:
+    months = whole_months(period)
+    if not months:
+        raise InputError("A Bermudan with dates needs a Frequency of whole months, such as 6M.")
+    expiry = _date_of(calendar, first.expiry)
+    begins = (
+        first.start if isinstance(first.start, dt.date) else calendar.spot(_date_of(calendar, first.start or expiry))
+    )
+    end = _period_end(calendar, begins, first.tenor)
+    notice = calendar.set_on(begins) - expiry
+    notice = notice if notice.days > _ROLL_DAYS else dt.timedelta()
+    count = int(12 * min(_length(begins, end), MAX_YEARS) / months + TINY)
+    # The swap's dates roll back from its end, which a holiday cannot have moved as it may have the start.
+    whole = _months_between(begins, end)
+    anchor, back = (end, whole) if whole else (begins, 0)
+    starts = (calendar.rolled(anchor, months * place - back) for place in range(1, count))
+    return [Exercise(expiry=calendar.set_on(start) - notice, tenor=end, start=start) for start in starts]

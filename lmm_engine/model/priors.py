@@ -13,8 +13,8 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.market import PriorGrid
 from lmm_engine.model.guides import Targets
 from lmm_engine.model.layout import Layout
+from lmm_engine.model.settings import Settings
 
-DECAY = 0.3  # of correlation, in the square root of time to maturity
 _TIME_STEP, _MATURITY_STEP = 0.8, 0.5  # between the smooth prior's knots, in log(years + 0.5)
 _ROUGHNESS, _TIME_SHARE, _SLOPE_SHARE = 3e-3, 0.3, 0.1  # its penalty, chosen on left-out quotes
 _SAGGING_PERIOD = 1.0  # on a finer grid, the vol that is extrapolated to the running forward is near enough
@@ -28,16 +28,16 @@ class Prior:
     response: Array  # the derivative of the parameters in each row's log target
 
 
-def built_in_correlation(left: Array, right: Array) -> Array:
+def built_in_correlation(left: Array, right: Array, decay: float = Settings.decorrelation) -> Array:
     """Between forwards at these times to maturity."""
-    return np.exp(-DECAY * np.abs(np.sqrt(left)[:, None] - np.sqrt(right)))
+    return np.exp(-decay * np.abs(np.sqrt(left)[:, None] - np.sqrt(right)))
 
 
-def flat_prior(targets: Targets) -> Prior:
-    return _fitted("flat", targets, _correlations(targets.layout), *_one_level(targets.layout))
+def flat_prior(targets: Targets, decay: float) -> Prior:
+    return _fitted("flat", targets, _correlations(targets.layout, decay), *_one_level(targets.layout))
 
 
-def smooth_prior(targets: Targets, reach: float) -> Prior:
+def smooth_prior(targets: Targets, reach: float, decay: float) -> Prior:
     """Log vols that are bilinear between knots in time and time to maturity, fitted with a penalty on roughness."""
     layout = targets.layout
     time_knots = 1 if layout.stationary else _knot_count(sum(layout.lengths), _TIME_STEP)
@@ -61,19 +61,20 @@ def smooth_prior(targets: Targets, reach: float) -> Prior:
         + _TIME_SHARE * np.kron(time_slope, maturity_slope)
     )
     return _fitted(
-        "smooth", targets, _correlations(layout), features, _ROUGHNESS * _TIME_STEP * _MATURITY_STEP * penalty
+        "smooth", targets, _correlations(layout, decay), features, _ROUGHNESS * _TIME_STEP * _MATURITY_STEP * penalty
     )
 
 
-def sheet_prior(targets: Targets, grid: PriorGrid, definite: bool) -> Prior:
+def sheet_prior(targets: Targets, grid: PriorGrid, definite: bool, decay: float) -> Prior:
     """The sheet's grid on each block's rows. A correlation is scaled by the one vol that the quotes need."""
     layout, times = targets.layout, np.asarray(grid.times, dtype=float)
     correlation, vols = _checked(grid, definite)
     rows = layout.period * np.arange(layout.count)
     # Off the grid's labels, a forward is the built-in correlation's best guess from those on it, plus what is left.
-    cross = built_in_correlation(rows + layout.period, times + layout.period)
-    guess = np.linalg.solve(built_in_correlation(times + layout.period, times + layout.period), cross.T).T
-    whole = guess @ correlation @ guess.T + built_in_correlation(rows + layout.period, rows + layout.period)
+    ends, given_ends = rows + layout.period, times + layout.period
+    cross = built_in_correlation(ends, given_ends, decay)
+    guess = np.linalg.solve(built_in_correlation(given_ends, given_ends, decay), cross.T).T
+    whole = guess @ correlation @ guess.T + built_in_correlation(ends, ends, decay)
     whole -= guess @ cross.T
     order = np.argsort(times)
     scales = np.interp(rows, times[order], vols[order]) / np.sqrt(np.diag(whole))
@@ -106,9 +107,9 @@ def _checked(grid: PriorGrid, definite: bool) -> tuple[Array, Array]:
     return correlation, vols
 
 
-def _correlations(layout: Layout) -> list[Array]:
+def _correlations(layout: Layout, decay: float) -> list[Array]:
     maturities = [layout.period * np.arange(head.first + 1, layout.count + 1) - head.start for head in layout.heads]
-    return [built_in_correlation(times, times) for times in maturities]
+    return [built_in_correlation(times, times, decay) for times in maturities]
 
 
 def _one_level(layout: Layout) -> tuple[list[Array], Array]:

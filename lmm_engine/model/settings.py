@@ -30,6 +30,7 @@ class Settings:
     noise: float | Literal["auto"] | None = None  # a deviation, as a vol, within which each quote is known
     caplet_noise: float | None = None
     spread_noise: float | None = None
+    decorrelation: float = 0.3  # the built-in correlation's rate of decay, in the square root of time to maturity
     smile: Literal["auto", "none"] = "auto"
     tail: float = 0.1  # CMS replication uses strikes this far either side of the forward
     solver: Literal["auto", "clarabel"] = DEFAULT_SOLVER
@@ -45,6 +46,8 @@ class Settings:
             raise InputError("The tolerance is negative. Give a half-width of 0 or more.")
         if self.noise is not None:
             self._check_noise()
+        if not 1e-4 <= self.decorrelation <= 10:
+            raise InputError("The decorrelation must be from 0.0001 to 10. For one factor, use 0.001.")
         if not 0.001 <= self.tail <= 1:
             raise InputError("The tail must be from 0.1% to 100%. Write it with its sign, as in tail=10%.")
         if self.grid is not None and not 1 / 12 - 1e-9 <= self.grid <= 5:

@@ -14,13 +14,17 @@ from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import Underlyings
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.catalogue import pricer_of
-from lmm_engine.pricing.pricer import Pricer, Quotation, Valuation
+from lmm_engine.pricing.pricer import FormulaPricer, Pricer, Quotation, SimulatedPricer, Span, Valuation
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.option import Option
 from lmm_engine.products.trade import Trade, product_of
+from lmm_engine.simulation.sampling import Sampling
 
+_NOT_TAKEN = (
+    "A {name} has no formula, which this needs. Leave it out, and use LMM_BERMUDAN, or LMM_HEDGE with method=vega."
+)
 _NOT_PASSED_ON = (Topic.NO_SMILE,)  # as released
-_PASSED_ON_ONCE = (Topic.ODD_CORRELATION, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)
+_PASSED_ON_ONCE = (Topic.ODD_CORRELATION, Topic.DATES_PASSED, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +42,10 @@ class Book:
     `instruments`, `owners` and `members` are those of every pricer's legs, end to end.
     """
 
-    def __init__(self, fit: Fit, trades: Sequence[Trade]) -> None:
+    def __init__(self, fit: Fit, trades: Sequence[Trade], sampling: Sampling | None = None) -> None:
+        """With no `sampling`, a product that needs simulating is a problem."""
         self.fit = fit
+        self.sampling = sampling
         self.trades = list(trades)
         self.notionals = np.array([trade.notional for trade in trades], dtype=float)
         self.problems: dict[int, str] = {}
@@ -47,7 +53,13 @@ class Book:
         self.instruments: list[Instrument] = []
         owners, members = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
         for pricer_type, products in self._products_by_pricer().items():
-            pricer = pricer_type(fit, list(products.values()))
+            if not issubclass(pricer_type, SimulatedPricer):
+                pricer = pricer_type(fit, list(products.values()))
+            elif sampling is not None:
+                pricer = pricer_type(fit, list(products.values()), sampling)
+            else:
+                self.problems |= dict.fromkeys(products, _NOT_TAKEN.format(name=pricer_type.name))
+                continue
             places, first = np.array(list(products)), len(self.instruments)
             self.instruments += pricer.legs.instruments
             self.holdings.append(Holding(pricer=pricer, places=places, instruments=slice(first, len(self.instruments))))
@@ -58,11 +70,11 @@ class Book:
         self.members = np.concatenate(members)
 
     @staticmethod
-    def whole(fit: Fit, trades: Sequence[Trade]) -> "Book":
+    def whole(fit: Fit, trades: Sequence[Trade], sampling: Sampling | None = None) -> "Book":
         """For results that add the trades up, where leaving one out would give a wrong total."""
         if not len(trades):
             raise InputError("There are no trades. Give at least one.")
-        book = Book(fit, trades)
+        book = Book(fit, trades, sampling)
         if book.problems:
             first = min(book.problems)
             raise TradeError(first, book.problems[first])
@@ -78,6 +90,23 @@ class Book:
             else:
                 grouped[pricer_of(product, self.fit)][place] = product
         return grouped
+
+    @property
+    def formulas(self) -> list[tuple[FormulaPricer, Array]]:
+        """Each such pricer, with the places of its trades."""
+        return [(one.pricer, one.places) for one in self.holdings if isinstance(one.pricer, FormulaPricer)]
+
+    @property
+    def simulated(self) -> list[tuple[SimulatedPricer, Array]]:
+        return [(one.pricer, one.places) for one in self.holdings if isinstance(one.pricer, SimulatedPricer)]
+
+    def spans(self) -> list[Span]:
+        """What the simulated trades' derivative has beside their legs' slopes, from paths other than their prices'."""
+        return [span for pricer, places in self.simulated for span in pricer.spans(self.notionals[places], fresh=True)]
+
+    def gradient_noise(self) -> list[Array]:
+        """Empty if nothing is simulated."""
+        return block_sums(*(pricer.gradient_noise(self.notionals[places]) for pricer, places in self.simulated))
 
     @cached_property
     def underlyings(self) -> Underlyings:
@@ -130,11 +159,11 @@ class Book:
 
     def gamma(self) -> Array:
         """Second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
-        return np.sum([holding.pricer.gamma(self.notionals[holding.places]) for holding in self.holdings], axis=0)
+        return np.sum([pricer.gamma(self.notionals[places]) for pricer, places in self.formulas], axis=0)
 
     def rate_gammas(self) -> Array:
         """Of each trade that is on one rate, in that rate, on a notional of 1."""
-        return self.by_trade(np.concatenate([holding.pricer.rate_gammas() for holding in self.holdings]))
+        return self.by_trade(np.concatenate([pricer.rate_gammas() for pricer, _ in self.formulas]))
 
     def point_vegas(self) -> Array:
         """Of each trade on a notional of 1, for a vol point or a basis point of its own vol."""
@@ -150,9 +179,8 @@ class Book:
         return signs.pop() if len(signs) == 1 and is_plain else 0.0
 
     def value_on(self, fit: Fit) -> float:
-        """The total under a fit to a curve that has moved a little."""
-        prices = (holding.pricer.on(fit).value(Vols.of(fit)).prices for holding in self.holdings)
-        return float(self.notionals @ self.in_order(prices))
+        """The total under a fit to a curve that has moved a little, give or take a constant."""
+        return sum(holding.pricer.total_on(fit, self.notionals[holding.places]) for holding in self.holdings)
 
     def side_slopes(self, vols: Vols) -> list[tuple[Instrument, float]]:
         parts = (holding.pricer.side_slopes(vols, self.notionals[holding.places]) for holding in self.holdings)
@@ -170,7 +198,7 @@ class Book:
         return self._notes_in_order(holding.pricer.notes() for holding in self.holdings)
 
     def simulation_notes(self) -> list[list[Note]]:
-        return self._notes_in_order(holding.pricer.simulation_notes() for holding in self.holdings)
+        return self._notes_in_order(pricer.simulation_notes() for pricer, _ in self.formulas)
 
     def caveats(self) -> Status:
         """What a result that adds the trades up must pass on of their notes."""

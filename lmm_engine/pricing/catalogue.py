@@ -1,11 +1,13 @@
 """Each product's pricer."""
 
 from lmm_engine.model.fit import Fit
+from lmm_engine.pricing.bermudan import BermudanPricer
 from lmm_engine.pricing.cap import CapPricer
 from lmm_engine.pricing.cms import CmsPricer
 from lmm_engine.pricing.pricer import Pricer
 from lmm_engine.pricing.spread import CopulaSpreadPricer, SpreadPricer
 from lmm_engine.pricing.swaption import SwaptionPricer
+from lmm_engine.products.bermudan import Bermudan
 from lmm_engine.products.cap import Cap, Caplet
 from lmm_engine.products.cms import CmsOption
 from lmm_engine.products.spread import SpreadOption
@@ -17,6 +19,7 @@ _PRICERS: dict[type, type[Pricer]] = {
     Caplet: CapPricer,
     SpreadOption: SpreadPricer,
     CmsOption: CmsPricer,
+    Bermudan: BermudanPricer,
 }
 
 

@@ -20,12 +20,13 @@ from lmm_engine.model.shapes import Shaped
 from lmm_engine.model.smile import RateShapes
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.legs import legs_of
-from lmm_engine.pricing.pricer import PathPayoffs, Pricer, Quotation, Valuation
+from lmm_engine.pricing.pricer import FormulaPricer, PathPayoffs, Quotation, Valuation
 from lmm_engine.pricing.vols import QuotedVols, Vols
 from lmm_engine.products.option import Option
 from lmm_engine.simulation.curve import PathCurves
 
 _AT_THE_MONEY = 5e-7  # a strike this near the forward is the forward, rounded to six decimals
+_STRIKE_STEPS = (-1e-6, 1e-6)
 _VISIBLE_DIP = 1e-3  # of the vol: a smaller one is lost in the simulation's noise
 
 
@@ -44,7 +45,7 @@ class LegValues:
     variance_slopes: Array
 
 
-class EuropeanPricer(Pricer):
+class EuropeanPricer(FormulaPricer):
     kind: ClassVar[Kind]
 
     def __init__(self, fit: Fit, products: Sequence[Option]) -> None:
@@ -58,7 +59,7 @@ class EuropeanPricer(Pricer):
                 self.problems[place] = str(error)
         self.legs, faults = legs_of(fit.forwards, self.kind, len(products), rates)
         self.problems |= faults
-        self.at_the_money = self.legs.averaged(self.legs.underlyings.forwards[self.legs.members])
+        self.at_the_money = self.at_the_money_strikes()
         fixed = np.array([np.nan if product.strike is None else product.strike for product in products])
         offsets = np.array([product.offset for product in products])
         self.strikes = np.where(np.isnan(fixed), self.at_the_money + offsets, fixed)
@@ -70,6 +71,18 @@ class EuropeanPricer(Pricer):
     @abstractmethod
     def instruments_of(self, product: Any) -> Sequence[Instrument]:
         """The rate of each of its options, in order of expiry."""
+
+    def at_the_money_strikes(self) -> Array:
+        return self.legs.averaged(self.legs.underlyings.forwards[self.legs.members])
+
+    def chances_of_exercise(self) -> Array:
+        """Of each leg, under its own annuity."""
+        quoted, forwards = Vols.of(self.fit).at_the_money(self.legs), self.legs.underlyings.forwards[self.legs.members]
+        below, above = (
+            self.formula().call(forwards, self.leg_strikes + by, quoted.variances).price for by in _STRIKE_STEPS
+        )
+        calls = (below - above) / np.ptp(_STRIKE_STEPS)
+        return np.clip(self.leg_calls * calls + self.leg_puts * (1 - calls), 0.0, 1.0)
 
     def _smile(self) -> RateShapes | None:
         smile = self.fit.shaping
@@ -183,6 +196,9 @@ class EuropeanPricer(Pricer):
 
     def rate_gammas(self) -> Array:
         return self.leg_values(Vols.of(self.fit)).gammas
+
+    def total_on(self, fit: Fit, notionals: Array) -> float:
+        return float(notionals @ self.on(fit).value(Vols.of(fit)).prices)
 
     def on(self, fit: Fit) -> Self:
         moved = copy.copy(self)

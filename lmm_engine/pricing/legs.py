@@ -31,7 +31,7 @@ class Legs:
         return self.underlyings.vol_times[self.members]
 
     def by_trade(self, per_leg: Array) -> Array:
-        return np.bincount(self.owners, per_leg, self.trade_count)
+        return np.bincount(self.owners, per_leg, self.trade_count).astype(float, copy=False)
 
     def by_instrument(self, per_leg: Array, notionals: Array) -> Array:
         """Netted over the trades."""
@@ -40,6 +40,10 @@ class Legs:
     def averaged(self, per_leg: Array) -> Array:
         """Over each trade's legs, by their annuities."""
         return self.by_trade(per_leg * self.annuities) / np.maximum(self.by_trade(self.annuities), 1e-300)
+
+    def of_first(self, per_leg: Array) -> Array:
+        """Each trade's first leg's."""
+        return self.by_trade(np.where(np.diff(self.owners, prepend=-1) != 0, per_leg, 0.0))
 
     def any_by_trade(self, per_instrument: Array) -> Array:
         return self.by_trade(per_instrument[self.members].astype(float)) > 0

@@ -5,31 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.pricing.book import Book
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
 from lmm_engine.simulation.evolver import Evolver
+from lmm_engine.simulation.sampling import Sampling
 
-MAX_PATHS = 10_000_000
 _BATCH_PAIRS = 512  # keeps a batch's forwards in the processor's cache
 _BATCH_CELLS, _LEAST_PAIRS = 2_000_000, 16  # trades times pairs: a large book takes smaller batches
 _SECONDS_A_PRODUCT = 1.5e-10  # measured: of one multiplication in a step's matrix products
 _PRODUCTS_A_DRAW = 250  # what drawing and moving one forward costs, in those
 _SECONDS_A_PAYOFF = 6e-8
+_SECONDS_A_STEP, _SECONDS_A_SEARCH = 1.5e-4, 6e-9  # in each batch: of a step, and of asking if one leg is due
 _CONSTANT_CONTROL = 1e-24  # a control with less variance than this explains nothing
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sampling:
-    paths: int = 20_000
-    step: float = 0.25  # the longest, in years
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if not 100 <= self.paths <= MAX_PATHS or not 1 / 365 <= self.step <= 50 or self.seed < 0:
-            raise InputError(f"Use 100 to {MAX_PATHS:,} paths, a step of a day or more, and a seed of 0 or more.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,17 +58,20 @@ def _pair_means(values: Array) -> Array:
 
 
 def simulate_book(book: Book, sampling: Sampling) -> Estimate:
+    sampling.check()
     if not book.instruments:
         return Estimate(prices=np.zeros(len(book.trades)), errors=np.zeros(len(book.trades)))
     fit = book.fit
     count = forward_count(max(instrument.end for instrument in book.instruments), fit.layout.period)
     evolver = Evolver(fit, count, book.underlyings.times, sampling.step)
-    evolving = len(evolver.steps) * count * (count + _PRODUCTS_A_DRAW) * _SECONDS_A_PRODUCT
-    check_work(sampling.paths * (evolving + len(book.members) * _SECONDS_A_PAYOFF), "Use fewer paths or a longer step")
     generator, pairs = np.random.default_rng(sampling.seed), sampling.paths // 2
     batch = max(_LEAST_PAIRS, min(_BATCH_PAIRS, _BATCH_CELLS // len(book.trades)))
     sizes = [min(batch, pairs - done) for done in range(0, pairs, batch)]
-    payers = [holding.pricer.path_payoffs() for holding in book.holdings]
+    evolving = len(evolver.steps) * count * (count + _PRODUCTS_A_DRAW) * _SECONDS_A_PRODUCT
+    on_paths = sampling.paths * (evolving + len(book.members) * _SECONDS_A_PAYOFF)
+    on_batches = len(sizes) * len(evolver.steps) * (_SECONDS_A_STEP + len(book.members) * _SECONDS_A_SEARCH)
+    check_work(on_paths + on_batches, "Use fewer paths or trades, or a longer step")
+    payers = [pricer.path_payoffs() for pricer, _ in book.formulas]
     moments = [_Moments(len(holding.places)) for holding in book.holdings]
     with one_blas_thread():
         for size in tracked(sizes, len(sizes)):

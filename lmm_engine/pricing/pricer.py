@@ -3,17 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import Term
 from lmm_engine.model.fit import Fit
 from lmm_engine.notes import Note
 from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.simulation.curve import PathCurves
+from lmm_engine.simulation.sampling import Sampling
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,16 +68,8 @@ class Pricer(ABC):
         """The derivative of the positions' total value in each block of the calibrated covariance."""
 
     @abstractmethod
-    def gamma(self, notionals: Array) -> Array:
-        """The total's second derivatives in the forwards, with annuities and loadings frozen."""
-
-    @abstractmethod
-    def rate_gammas(self) -> Array:
-        """Each leg's second derivative in its own rate, on a notional of 1."""
-
-    @abstractmethod
-    def on(self, fit: Fit) -> Self:
-        """Under a fit to a curve that has moved a little. Each strike and each shape stays as it is."""
+    def total_on(self, fit: Fit, notionals: Array) -> float:
+        """Give or take a constant, under a fit to a curve that has moved a little. Strikes and shapes stay put."""
 
     def rests_on_correlation(self) -> Array:
         """Which products' values do, more than any quote's does."""
@@ -85,10 +79,6 @@ class Pricer(ABC):
     def notes(self) -> list[list[Note]]:
         """What the holder of each must know."""
 
-    def simulation_notes(self) -> list[list[Note]]:
-        """Why each one's simulated price may differ from its value."""
-        return [[] for _ in self.products]
-
     def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
         """The total's derivatives in the cumulative variances of any rates that it rests on beside its legs'."""
         return {}
@@ -97,5 +87,72 @@ class Pricer(ABC):
         """What a hedge of the variances of these instruments, given as a mask, leaves out."""
         return []
 
+
+class FormulaPricer(Pricer):
+    """Of a product whose value rests on its legs' variances, and little else."""
+
+    @abstractmethod
+    def gamma(self, notionals: Array) -> Array:
+        """The total's second derivatives in the forwards, with annuities and loadings frozen."""
+
+    @abstractmethod
+    def rate_gammas(self) -> Array:
+        """Each leg's second derivative in its own rate, on a notional of 1."""
+
+    @abstractmethod
+    def simulation_notes(self) -> list[list[Note]]:
+        """Why each one's simulated price may differ from its value."""
+
     @abstractmethod
     def path_payoffs(self) -> PathPayoffs: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Span:
+    """A value's derivative in the covariance of every forward's move between two times."""
+
+    start: float
+    end: float
+    gradient: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """Of one trade, on a notional of 1."""
+
+    price: float
+    error: float
+    upper: float | None
+    expiries: list[Term]
+    europeans: Array
+    probabilities: Array
+
+
+class SimulatedPricer(Pricer):
+    """Of a product with a choice of dates, whose value rests on the whole covariance."""
+
+    name: ClassVar[str]
+
+    def __init__(self, fit: Fit, products: Sequence[Any], sampling: Sampling) -> None:
+        super().__init__(fit, products)
+        self.sampling = sampling
+
+    @abstractmethod
+    def seconds(self, work: str = "price") -> float:
+        """An estimate, for its prices or for their "risk"."""
+
+    @abstractmethod
+    def changes(self, vols: Vols) -> Array:
+        """In each one's value, for a small move in the covariance, on fewer paths than its price."""
+
+    @abstractmethod
+    def spans(self, notionals: Array, fresh: bool = False) -> list[Span]:
+        """What the total's derivative has beside its legs' slopes. `fresh` uses paths other than the price's."""
+
+    @abstractmethod
+    def gradient_noise(self, notionals: Array) -> list[Array]:
+        """One draw of the error in `gradient`."""
+
+    @abstractmethod
+    def choices(self, upper: bool) -> dict[int, Choices]:
+        """By place. `upper` asks for an estimate from above too."""

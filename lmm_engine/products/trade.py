@@ -4,11 +4,14 @@ import datetime as dt
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
+from lmm_engine.market.schedules import Exercise
 from lmm_engine.market.terms import Term
+from lmm_engine.products.bermudan import Bermudan
 from lmm_engine.products.cap import Cap, Caplet
 from lmm_engine.products.cms import CmsOption
 from lmm_engine.products.option import Option, Payoff
@@ -24,6 +27,7 @@ class Trade:
 
     `expiry` and `start` are years from today, or dates. `tenor` is in years, or is the date when the rate ends.
     A cap or floor runs from `expiry`, which may be 0 or in the past, in caplets of `period` years.
+    A Bermudan may be exercised at `expiry`, which may be in the past, and every `period` years after it.
     """
 
     type: str
@@ -37,10 +41,13 @@ class Trade:
     period: float | None = None
     expiry_date: dt.date | None = None  # in place of `expiry`
     pay_date: Term | None = field(default=None, kw_only=True)  # of a CMS payment, if it is after the expiry
+    exercise: Literal["european", "bermudan"] = field(default="european", kw_only=True)
 
     def __post_init__(self) -> None:
         if self.type not in TRADE_TYPES:
             raise InputError(f"Unknown trade type '{self.type}'. Use one of: {', '.join(TRADE_TYPES)}.")
+        if self.exercise not in ("european", "bermudan"):
+            raise InputError(f"Unknown exercise '{self.exercise}'. Use european or bermudan.")
         if not all(map(math.isfinite, (self.strike or 0.0, self.notional, self.offset))):
             raise InputError("A trade's strike and notional must be finite.")
 
@@ -55,7 +62,7 @@ def product_of(trade: Trade) -> Option:
     make, payoff = TRADE_TYPES[trade.type]
     if trade.pay_date is not None and make is not _cms:
         raise InputError("Only a CMS payment has a Pay date.")
-    return make(trade, payoff)
+    return _bermudan(trade, payoff) if trade.exercise == "bermudan" else make(trade, payoff)
 
 
 def _expiry(trade: Trade) -> Term:
@@ -72,6 +79,23 @@ def _swaption(trade: Trade, payoff: Payoff) -> Swaption:
         expiry=_expiry(trade),
         tenor=trade.tenor,
         start=trade.start,
+    )
+
+
+def _bermudan(trade: Trade, payoff: Payoff) -> Bermudan:
+    if trade.type not in ("payer", "receiver"):
+        raise InputError(
+            f"A Bermudan is a payer or a receiver, and this is a {trade.type}. Correct its Type or Exercise."
+        )
+    first = _swaption(trade, payoff)
+    return Bermudan(
+        payoff=payoff,
+        strike=trade.strike,
+        offset=trade.offset,
+        expiry=first.expiry,
+        tenor=first.tenor,
+        start=first.start,
+        period=trade.period,
     )
 
 
@@ -149,6 +173,8 @@ TRADE_TYPES: dict[str, tuple[Callable[[Trade, Payoff], Option], Payoff]] = {
 def has_lapsed(trade: Trade, market: Market) -> bool:
     """Whether its dates leave no option to value. A term in the past is a mistake, unless it is a cap's start."""
     expiry = _expiry(trade)
+    if trade.exercise == "bermudan":
+        return not market.exercises(Exercise(expiry=expiry, tenor=trade.tenor, start=trade.start), trade.period)[0]
     if trade.type in ("cap", "floor"):
         if not isinstance(expiry, dt.date) and expiry >= 0:
             return False

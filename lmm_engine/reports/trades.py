@@ -1,14 +1,17 @@
 """Tables with a row for each trade."""
 
-from collections.abc import Iterable, Sequence
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.terms import BASIS_POINT
+from lmm_engine.errors import InputError
+from lmm_engine.market.terms import BASIS_POINT, term_label
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.montecarlo import Estimate
+from lmm_engine.pricing.pricer import Choices
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.reports.table import Row, Table
 from lmm_engine.risk.bounds import PriceBounds
@@ -33,10 +36,18 @@ def _payment_factors(book: Book, forward_premium: bool) -> Array:
     return 1 / book.expiry_discounts() if forward_premium else np.ones(len(book.trades))
 
 
-def price_table(book: Book, forward_premium: bool = False, bounds: PriceBounds | None = None) -> Table:
+def price_table(
+    book: Book,
+    forward_premium: bool = False,
+    bounds: PriceBounds | None = None,
+    vegas: Mapping[int, float] | None = None,
+) -> Table:
+    """`vegas` stand in for those of some trades' own vols."""
     value, quotation, notes = book.value(), book.quotation(), book.notes()
     paid = _payment_factors(book, forward_premium)
-    points = np.array([book.fit.market.quoted_as(kind).point for kind in book.kinds])
+    point_vegas = quotation.vegas * [book.fit.market.quoted_as(kind).point for kind in book.kinds]
+    for place, vega in (vegas or {}).items():
+        point_vegas[place] = vega
     numbers = {
         "Forward": quotation.forwards,
         "Strike": quotation.strikes,
@@ -44,7 +55,7 @@ def price_table(book: Book, forward_premium: bool = False, bounds: PriceBounds |
         "Vol": quotation.vols,
         "Price": book.notionals * value.prices * paid,
         "Delta": book.notionals * value.deltas * BASIS_POINT * paid,
-        "Vega": book.notionals * quotation.vegas * points * paid,
+        "Vega": book.notionals * point_vegas * paid,
     }
     columns = (*numbers, "Status")
     if bounds is not None:
@@ -58,7 +69,55 @@ def price_table(book: Book, forward_premium: bool = False, bounds: PriceBounds |
         columns += tuple(ranges)
         notes = [of_bounds + of_price for of_bounds, of_price in zip(bounds.notes, notes)]
     rows = _trade_rows(book, numbers, notes, book.fit.status)
+    for _, places in book.simulated if bounds is not None else ():
+        for place in places.tolist():
+            rows[place] |= {"Lower": "", "Upper": ""}  # it has no one vol
     return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"))
+
+
+def _choices(book: Book, upper: bool) -> dict[int, Choices]:
+    return {
+        int(places[own]): found for pricer, places in book.simulated for own, found in pricer.choices(upper).items()
+    }
+
+
+def bermudan_table(book: Book, upper: bool, forward_premium: bool) -> Table:
+    """Any other trade has its price, which is its own best European's."""
+    paid, choices, notes = _payment_factors(book, forward_premium), _choices(book, upper), book.notes()
+    prices = book.prices() * paid
+    errors, uppers, bests = np.zeros(len(prices)), prices.copy(), prices.copy()
+    for place, size in enumerate(book.notionals * paid):
+        if (found := choices.get(place)) is None:
+            notes[place].append(Topic.NO_CHOICE())
+        else:
+            errors[place] = abs(size) * found.error
+            uppers[place] = size * (found.upper or 0.0)
+            bests[place] = size * found.europeans.max()
+    numbers = {
+        "Price": prices,
+        "Standard error": errors,
+        "Upper estimate": uppers if upper else np.full(len(prices), ""),
+        "Best European": bests,
+        "Switch value": prices - bests,
+    }
+    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, book.fit.status))
+
+
+def exercise_table(book: Book) -> Table:
+    """`Trade` is a place in the book, from 1. Values are in today's money."""
+    rows = [
+        {
+            "Trade": place + 1,
+            "Expiry": expiry.isoformat() if isinstance(expiry, dt.date) else term_label(expiry),
+            "European": float(book.notionals[place] * european),
+            "Probability": float(probability),
+        }
+        for place, found in sorted(_choices(book, upper=False).items())
+        for expiry, european, probability in zip(found.expiries, found.europeans, found.probabilities)
+    ]
+    if not rows:
+        raise InputError('No trade is a Bermudan. Add an Exercise column, or write "bermudan 1Yx9Y receiver".')
+    return Table(columns=("Trade", "Expiry", "European", "Probability"), rows=rows)
 
 
 def scenario_table(book: Book, moved: Scenario, forward_premium: bool) -> Table:

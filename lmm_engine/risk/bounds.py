@@ -25,6 +25,7 @@ from lmm_engine.risk.extremes import (
     split_layout,
     unbounded_remedy,
 )
+from lmm_engine.risk.ranges import attained_prices
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.parallel import on_all_cores
 from lmm_engine.runtime.threads import one_blas_thread
@@ -209,6 +210,22 @@ class PriceBounds:
 
 
 def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) -> PriceBounds:
+    if not book.simulated:
+        return _formula_bounds(book, limits, solved)
+    found = _formula_bounds(Book(book.fit, book.trades), limits, solved)
+    for pricer, all_places in book.simulated:
+        places = [place for place in all_places.tolist() if place not in book.problems]
+        ends, note = np.full((2, len(places)), np.nan), Topic.NEEDS_BAND(name=pricer.name)
+        if limits.band is not None and places:
+            ends = attained_prices(Book(book.fit, [book.trades[place] for place in places], book.sampling), limits)
+            note = Topic.ATTAINED()
+        found.lower_prices[places], found.upper_prices[places] = ends
+        for place in places:
+            found.notes[place].append(note)
+    return found
+
+
+def _formula_bounds(book: Book, limits: Limits, solved: Cache[Side] | None) -> PriceBounds:
     """Each leg is taken alone, at its own rate's bounds."""
     bounds = vol_bounds(book.fit, book.instruments, limits, solved=solved)
     lower_vols, at_lower = _at_one_side(book, [b.lower for b in bounds], [b.lower_variance for b in bounds])

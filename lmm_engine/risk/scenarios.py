@@ -13,11 +13,14 @@ from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.notes import Note, Status, Topic
+from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, refitted
+from lmm_engine.pricing.vols import Vols
 from lmm_engine.runtime.threads import one_blas_thread
 
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
 _ROUNDING = 1e-6  # of the largest covariance: a negative eigenvalue that the solver itself may leave
+_SMALL_SHIFT = 0.002  # of a vol point
 Shift = Callable[[Quote | CapQuote], float]
 
 
@@ -51,6 +54,23 @@ def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenar
             if verdict.valid:
                 return Scenario(matrices=matrices, status=Status([*verdict.notes, *fit.status, *fit.derivative_notes]))
         return _recalibrated(fit, moved, verdict.notes)
+
+
+def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, float]:
+    """By place, on a notional of 1. Such a trade has no vol of its own, so this is for a point in every quote."""
+    if not book.simulated:
+        return {}
+    market = book.fit.market
+
+    def shift(quote: Quote | CapQuote) -> float:
+        return _SMALL_SHIFT * market.quoted_as("cap" if isinstance(quote, CapQuote) else quote.instrument.kind).point
+
+    moved = Vols(fit=book.fit, matrices=scenario(book.fit, shift, response).matrices)
+    return {
+        int(place): float(change) / _SMALL_SHIFT
+        for pricer, places in book.simulated
+        for place, change in zip(places, pricer.changes(moved))
+    }
 
 
 def _recalibrated(fit: Fit, moved: QuoteSet, notes: tuple[Note, ...]) -> Scenario:

@@ -40,6 +40,20 @@ def vegas(book: Book, response: Response) -> list[Vega]:
     return found
 
 
+def noise_notes(book: Book, response: Response) -> Status:
+    if not book.simulated:
+        return Status()
+    quotes = book.fit.quotes
+    points = [quotes.market.quoted_as(kind).point for kind in quotes.underlyings.kinds]
+    with one_blas_thread():
+        errors = response.pull_back(book.gradient_noise()) * points
+    matters = np.abs(errors) > _ROUNDING * np.abs(errors).max()
+    if not matters.any():
+        return Status()
+    rounded = float(f"{np.sqrt(np.mean(errors[matters] ** 2)):.1g}")
+    return Status([Topic.VEGA_NOISE(each=rounded)])
+
+
 def _statuses(response: Response) -> list[Status]:
     """For every quote, stripped caplets included: the first of these that holds."""
     fit = response.fit

@@ -11,6 +11,12 @@ from lmm_engine.market.terms import TINY
 _LEAST_BOND = 1e-250  # on a path that has exploded, so that its swap rate stays finite
 
 
+def bond_weights(maturities: Array, current: int, count: int) -> Array:
+    """The log of each bond over the numeraire, in the growth of the forwards from the current one. In periods."""
+    forwards = np.arange(current, count)
+    return (forwards == current) - np.clip(maturities[:, None] - forwards, 0.0, 1.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class PathCurves:
     """A row a path. The second half of the paths mirrors the first."""
@@ -26,10 +32,10 @@ class PathCurves:
 
     def bonds(self, maturities: Array) -> Array:
         """Each bond's value over the numeraire, as a multiple of its value today."""
-        index = np.arange(self.growth.shape[1])[:, None]
-        current = min(int(self.time / self.period + TINY), len(index) - 1)
-        weights: Array = (index <= current) - np.clip(maturities / self.period - index, 0.0, 1.0)
-        return np.exp(self.growth @ weights - self.rolled[:, None])
+        count = self.growth.shape[1]
+        current = min(int(self.time / self.period + TINY), count - 1)
+        weights = bond_weights(maturities / self.period, current, count)
+        return np.exp(self.growth[:, current:] @ weights.T - self.rolled[:, None])
 
     def swaps(self, flows: Flows, chosen: Array) -> tuple[Array, Array]:
         """The rates of the swaps at these sorted places, and their annuities over the numeraire, a row a swap."""

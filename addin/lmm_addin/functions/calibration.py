@@ -13,7 +13,18 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.terms import term_label
 
 _SHOWN_ONLY_IF_GIVEN = ("compounding", "curve day count", "arrears vol")
-_LATER_OPTIONS = ("swaptions as", "rows", "missing", "currency", "read", "noise", "smile", "smile as", "tail")
+_LATER_OPTIONS = (
+    "swaptions as",
+    "rows",
+    "missing",
+    "currency",
+    "read",
+    "noise",
+    "smile",
+    "smile as",
+    "tail",
+    "decorrelation",
+)
 _FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None, "noise": None})
 _FORCED = {
     "table": _FINDS_CONFLICTS,

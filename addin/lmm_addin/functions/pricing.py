@@ -2,7 +2,7 @@
 
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import open_desk
+from lmm_addin.hosting.desk import open_desk, whole_book
 from lmm_addin.hosting.spill import Spill
 from lmm_addin.reading.trades import CLEAN_COLUMNS, clean_row
 from lmm_engine.api import Sampling
@@ -23,13 +23,35 @@ def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
         "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, "
         "Lower price, Upper price."
     },
-    takes=("bounds", "band", "min covariance", "premium"),
+    takes=("bounds", "band", "min covariance", "premium", "paths", "seed"),
 )
 def LMM_PRICE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """Each trade's price, delta and vega in the calibrated model."""
     with open_desk("LMM_PRICE", market, options) as desk:
         limits = desk.limits if desk.options["bounds"] == "yes" else None
         return desk.by_trade(trades, lambda book: desk.analysis.prices(book, desk.dealing, limits))
+
+
+@worksheet_function(
+    outputs={
+        "table": "Price, Standard error, Upper estimate, Best European, Switch value, Status.",
+        "exercise": "Trade, Expiry, European, Probability, for each date. Trade counts the rows under the header.",
+    },
+    takes=("upper", "paths", "seed", "premium"),
+)
+def LMM_BERMUDAN(market: Argument, trades: Argument, options: Argument) -> Spill:
+    """Each Bermudan's price with its error, beside its best European, and when it is exercised."""
+    with open_desk("LMM_BERMUDAN", market, options) as desk:
+        if desk.output == "table":
+            upper = desk.options["upper"] == "yes"
+            return desk.by_trade(trades, lambda book: desk.analysis.bermudans(book, desk.dealing, upper))
+        blotter = desk.blotter(trades)
+        with whole_book(desk, blotter) as (_, book):
+            table = desk.analysis.exercises(book)
+        numbers = [number for number, line in enumerate(blotter.lines, 1) if line.trade]
+        rows = [row | {"Trade": numbers[row["Trade"] - 1]} for row in table.rows]
+        echoed = [blotter.echo(blotter.lines[row["Trade"] - 1]) | row for row in rows]
+        return desk.rows(table.columns, echoed, filter(None, blotter.titles))
 
 
 @worksheet_function(

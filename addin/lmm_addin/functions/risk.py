@@ -14,6 +14,7 @@ from lmm_engine.api import BOUND_ROWS, DEFAULT_BUCKETS, HedgePlan, Shift
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote
 
+_SAMPLING = ("paths", "seed")  # for Bermudans
 _BUCKETS = ("expiry buckets", "tenor buckets")
 
 
@@ -22,7 +23,7 @@ _BUCKETS = ("expiry buckets", "tenor buckets")
         "table": "Type, Expiry, Tenor, Strike, Notional, Premium, Delta, Dual, Status. It is itself valid trades.",
         "summary": "The bound, the worst-case value, the hedge's cost, cash, net delta, legs and vegas.",
     },
-    takes=("method", "max legs", "hedges", "band", "min covariance", "legs", "premium"),
+    takes=("method", "max legs", "hedges", "band", "min covariance", "legs", "premium", *_SAMPLING),
 )
 def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The quoted options to trade against a position, for its worst case, its vega or its gamma."""
@@ -40,7 +41,7 @@ def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
         return desk.summary(summary | {name: in_unit(summary[name], unit_size) for name in BOUND_ROWS})
 
 
-@worksheet_function(outputs={"table": "Curve, Term, Delta, Status, for every point of each curve."})
+@worksheet_function(outputs={"table": "Curve, Term, Delta, Status, for every point of each curve."}, takes=_SAMPLING)
 def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for 1 bp in each point of the curves, with the quoted vols unchanged."""
     with open_book("LMM_DELTA", market, trades, options) as (desk, book):
@@ -53,7 +54,7 @@ def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
         "table": "Type, Expiry, Tenor, Vega, Status, for every quote.",
         "buckets": "Grid of the vega shared linearly among a few expiries and tenors, with the same total.",
     },
-    takes=_BUCKETS,
+    takes=(*_BUCKETS, *_SAMPLING),
 )
 def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for one vol point, or one bp of normal vol, in each quote."""
@@ -67,7 +68,7 @@ def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Sp
 
 @worksheet_function(
     outputs={"result": "The covariance grid; or with trades, the table Base, Scenario, Change, Status."},
-    takes=("time", "premium"),
+    takes=("time", "premium", *_SAMPLING),
     optional=("trades", "options"),
     shifts="One number to add to every vol, or a grid laid out like LMM_SENSITIVITY's, in the vol unit.",
 )

@@ -14,7 +14,7 @@ from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_blocks
 from lmm_addin.reading.settings import model_settings
 from lmm_addin.reading.trades import Blotter, Line, read_trades
-from lmm_engine.api import Analysis, Dealing, Limits, Settings, analyse
+from lmm_engine.api import Analysis, Dealing, Limits, Sampling, Settings, analyse
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.market import Market
 from lmm_engine.notes import Status
@@ -91,13 +91,14 @@ def open_desk(
     with open_request(function, given, settings) as request:
         options = forced[request.output].over(request.options) if forced else request.options
         sheet = _SHEETS.get((market.key, options.key("market", "model")), lambda: read_blocks(blocks(), options))
+        sampling = Sampling(paths=options["paths"], seed=options["seed"])
         yield Desk(
             options=options,
             output=request.output,
             in_call=request.in_call,
             notes=request.notes.plus(sheet.notes),
             sheet=sheet,
-            analysis=_analysis(sheet.market, model_settings(sheet, options)),
+            analysis=_analysis(sheet.market, model_settings(sheet, options)).sampled(sampling),
         )
 
 
@@ -109,16 +110,20 @@ def _analysis(market: Market, settings: Settings) -> Analysis:
 
 @contextmanager
 def open_book(function: str, market: Argument, trades: Argument, given: Argument) -> Iterator[tuple[Desk, list[Trade]]]:
+    with open_desk(function, market, given) as desk, whole_book(desk, desk.blotter(trades)) as opened:
+        yield opened
+
+
+@contextmanager
+def whole_book(desk: Desk, blotter: Blotter) -> Iterator[tuple[Desk, list[Trade]]]:
     """For results that add the trades up, where leaving a faulty one out would give a wrong total."""
-    with open_desk(function, market, given) as desk:
-        blotter = desk.blotter(trades)
-        lines = [line for line in blotter.lines if line.trade or line.problem]
-        if not lines:
-            raise InputError(f"No trade is left ({blotter.summary()}). Check the dates and the valuation date.")
-        try:
-            for place, line in enumerate(lines):
-                if line.problem:
-                    raise TradeError(place, line.problem)
-            yield replace(desk, notes=blotter.summary().plus(desk.notes)), [line.trade for line in lines if line.trade]
-        except TradeError as error:
-            raise InputError(f"The trade at {blotter.address(lines[error.place])}: {error.reason}") from None
+    lines = [line for line in blotter.lines if line.trade or line.problem]
+    if not lines:
+        raise InputError(f"No trade is left ({blotter.summary()}). Check the dates and the valuation date.")
+    try:
+        for place, line in enumerate(lines):
+            if line.problem:
+                raise TradeError(place, line.problem)
+        yield replace(desk, notes=blotter.summary().plus(desk.notes)), [line.trade for line in lines if line.trade]
+    except TradeError as error:
+        raise InputError(f"The trade at {blotter.address(lines[error.place])}: {error.reason}") from None

@@ -263,6 +263,14 @@ _DECLARED = [
         example="0.5",
     ),
     Option(
+        "decorrelation",
+        "model",
+        "The rate at which the built-in priors' correlation decays. Near 0 is one factor.",
+        default=Settings.decorrelation,
+        parse=parsers.plain_number,
+        example="0.05",
+    ),
+    Option(
         "tail",
         "model",
         "CMS and spread options see strikes this far either side of the forward.",
@@ -341,6 +349,7 @@ _DECLARED = [
     ),
     Option("tenor buckets", "function", "By default 1Y, 2Y, 5Y, 10Y, 30Y.", parse=parsers.terms, example="2Y, 10Y"),
     Option("bounds", "function", "Adds each trade's bounds.", ("no", "yes"), "no", synonyms=_YES_NO),
+    Option("upper", "function", "Adds each Bermudan's estimate from above.", ("no", "yes"), "no", synonyms=_YES_NO),
     Option("side", "function", "Which extreme's covariance to give.", ("lower", "upper")),
     Option(
         "limit",
@@ -369,7 +378,7 @@ _DECLARED = [
     Option(
         "paths",
         "function",
-        "How many paths to simulate.",
+        "How many paths to simulate, for LMM_MONTECARLO and for Bermudans.",
         default=Sampling.paths,
         parse=parsers.whole_number,
         example="100000",

@@ -38,6 +38,7 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
         noise=noises[0] if noises else options["noise"],
         caplet_noise=noises[1] if noises else None,
         spread_noise=noises[2] if noises else None,
+        decorrelation=options["decorrelation"],
         smile=options["smile"] or "none",
         tail=options["tail"],
         solver=options["solver"],

@@ -4,6 +4,7 @@ from lmm_addin.templates.common import (
     BANDS,
     MONEY,
     SYNTHETIC,
+    bermudan_pages,
     desk_market_and_trades,
     hedge_summary_page,
     hedge_table,
@@ -74,4 +75,5 @@ def book() -> Template:
         "SimulationOptions", "Options", [["Paths", 20000], ["Step", "3M"], ["Seed", 0]], {"Step": ("1M", "3M", "6M")}
     )
     page.table("=LMM_MONTECARLO(Market,Trades,SimulationOptions)", [MONEY, (15, AMOUNT), MONEY, MONEY, (40, "")])
+    bermudan_pages(template, '"100mm bermudan 1Yx9Y receiver"', 9)
     return template

@@ -103,6 +103,14 @@ def smile_page(template: Template) -> None:
     page.chart("line", "Vol by offset", free, 9, (0, 0), {2: line(BLUE), 3: dots()}, {"num_format": '0" bp"'})
 
 
+def bermudan_pages(template: Template, trades: str, dates: int) -> None:
+    page = template.page("Bermudans", "Bermudans", "Switch value is what the choice of date adds to the best European.")
+    page.table(f"=LMM_BERMUDAN(Market,{trades})", [MONEY, (15, AMOUNT), (15, AMOUNT), (15, AMOUNT), MONEY, (40, "")])
+    page = template.page("Exercise", "When it is exercised", "Each date's European, and the chance of exercising then.")
+    free = page.table(f'=LMM_BERMUDAN(Market,{trades},"output=exercise")', [(7, "0"), (12, ""), MONEY, (12, "0.0%")])
+    page.chart("column", "Probability of exercise", free, dates, (1, 1), {3: bars()}, {"num_format": "0%"})
+
+
 def hedge_table(page: Page, trades: str, rows: int, status_width: int) -> None:
     columns = [(10, ""), TERM, TERM, (9, RATE), MONEY, MONEY, (10, AMOUNT), (11, "0.00E+00"), (status_width, "")]
     free = page.table(f"=LMM_HEDGE(Market,{trades},HedgeOptions)", columns)

@@ -24,6 +24,7 @@ from lmm_engine.risk.extremes import (
 )
 from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, SingleBound, WorstCase
 from lmm_engine.risk.hedging.worst import SEARCHED_LEGS, TRIALS, few_quotes
+from lmm_engine.risk.ranges import fit_at, with_spans
 from lmm_engine.runtime.workload import check_work
 
 _NETTED_OUT = 1e-12  # of the gross exposure to a rate: what is left of trades that cancel
@@ -37,14 +38,17 @@ class _Minimum:
     slopes: Array  # of its value, in each quote's cumulative variance
     variances: Array  # of each of the book's rates there
     notes: list[Note]
+    fit: Fit | None = None  # with the covariance there
 
 
 def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
     """One option's worst case is a bound on its variance. A book's value is linearised at the model first."""
     allowed = plan.allowed_rows(book.fit)
+    for pricer, _ in book.simulated if limits.band is None else ():
+        raise InputError(f"A {pricer.name}'s worst case needs a band. Set band=25%, or use method=vega.")
     exposures = _net_exposures(book, book.value().variance_slopes)
     held = np.flatnonzero(exposures)
-    single = int(held[0]) if _is_one_way_in_one_rate(book, held) else None
+    single = int(held[0]) if _is_one_way_in_one_rate(book, held) and not book.simulated else None
     weights = exposures if single is None else np.sign(exposures)
     with_every_quote = _hedge(book, exposures, single, _with_every_quote(book, weights, limits), is_limited=False)
     hedge = with_every_quote
@@ -75,13 +79,17 @@ def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum, is
         notes.append(Topic.NO_QUOTE_LIMITS() if exposures.any() else Topic.NO_VEGA_TO_HEDGE())
     if exposures.any() and single is None:
         notes.append(Topic.LINEARISED())
+    at_worst = book.prices(worst_vols)
+    if book.simulated and least.fit is not None:
+        notes.append(Topic.NO_SUPER_HEDGE())
+        at_worst = Book(least.fit, book.trades, book.sampling).prices()
     notionals = _notionals(fit, rows, value_slopes[rows]).tolist()
     return Hedge(
         legs=[
             Leg(quote=fit.quotes.quote(row), notional=size, dual=float(duals[row]))
             for row, size in zip(rows, notionals)
         ],
-        worst=WorstCase(value=float(book.prices(worst_vols).sum()), bound=bound),
+        worst=WorstCase(value=float(at_worst.sum()), bound=bound),
         notes=[*notes, *least.notes, *book.hedge_notes(exposures != 0)],
     )
 
@@ -139,7 +147,7 @@ def _with_every_quote(book: Book, weights: Array, limits: Limits) -> _Minimum:
     pinned = np.zeros(len(fit.quotes.mid))
     for place in np.flatnonzero(weights).tolist():
         row = exact_row(fit, book.underlyings.take([place]), limits)
-        if row is None:
+        if row is None or book.simulated:
             free.append(place)
         else:
             pinned[row] += weights[place]
@@ -177,11 +185,14 @@ class _Position:
         self.limits = limits
         self.variances = self.fit.variances(book.underlyings)
         self.rates = book.underlyings.take(free)
-        self.layout = split_layout(self.fit, self.rates.times)
+        self.layout = split_layout(self.fit, (book.underlyings if book.simulated else self.rates).times)
         self.seconds = extreme_seconds(self.fit, self.layout, limits)
         sizes = np.maximum(self.variances[free], _LEAST_SCALE * self.fit.quotes.usual_variances(self.rates))
         self.scale = float(np.abs(self.weights) @ sizes)
-        self.costs = self.layout.forms(self.rates.loadings, self.rates.times, self.weights)
+        self.costs = with_spans(
+            book, self.layout, self.layout.forms(self.rates.loadings, self.rates.times, self.weights)
+        )
+        self.is_one_variance = len(free) == 1 and not book.simulated
 
     def least(self, rows: Array | None) -> Extreme | None:
         return extreme(self.fit, self.layout, self.costs, self.scale, upper=False, limits=self.limits, rows=rows)
@@ -201,10 +212,10 @@ class _Position:
 
     def minimum(self, found: Extreme, pinned: Array) -> _Minimum:
         variances, weights = self.variances.copy(), self.weights
-        falls_to_zero = len(weights) == 1 and found.value * np.sign(weights[0]) <= NEGLIGIBLE * self.scale
+        falls_to_zero = self.is_one_variance and found.value * np.sign(weights[0]) <= NEGLIGIBLE * self.scale
         if falls_to_zero:
             variances[self.free] = 0.0
-        elif len(weights) == 1:
+        elif self.is_one_variance:
             variances[self.free] = found.value / weights[0]
         else:
             variances[self.free] = self.layout.root_variances(
@@ -214,6 +225,7 @@ class _Position:
             slopes=pinned if falls_to_zero else pinned + self.slopes(found),
             variances=variances,
             notes=[*_assumptions(self.fit, self.limits), *found.notes],
+            fit=fit_at(self.fit, found),
         )
 
 

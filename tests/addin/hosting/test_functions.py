@@ -17,6 +17,7 @@ from tests.support import ROOT, message, paper, records, small, small_blocks, st
 # Workbooks depend on these. A change here breaks them.
 SIGNATURES = """
 LMM_BASKET(weights, vols, target, [options])
+LMM_BERMUDAN(market, trades, [options])
 LMM_BOUNDS(market, expiries, tenors, [options])
 LMM_CALIBRATE(market, [options])
 LMM_CHECK(market, [options])

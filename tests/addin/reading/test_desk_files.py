@@ -1,4 +1,5 @@
 import datetime as dt
+import itertools
 
 import pytest
 
@@ -21,6 +22,7 @@ def desk_file(name, sheet=None, area=None):
 
 def quoted(spill, title, expiry, tenor):
     header, *rows = spill[[row[0] for row in spill].index(title) + 1 :]
+    rows = itertools.takewhile(lambda row: row[0] != "", rows)
     (row,) = (row for row in rows if values.term(row[0] or None) == expiry)
     return row[2] if title == "Caps" else row[[values.term(cell or None) for cell in header].index(tenor)]
 

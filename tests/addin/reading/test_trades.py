@@ -100,7 +100,6 @@ def test_cases_that_are_read(name):
         ("strike-low", "-10%"),
         ("short-thousands", "thousands or decimals"),
         ("currency", "JPY"),
-        ("bermudan", "Bermudan"),
     ],
 )
 def test_cases_that_are_refused(name, cause):

@@ -28,7 +28,7 @@ def clean_row(line: Line) -> Row:
         "Start": _term(trade.expiry if is_cap else trade.start),
         "End": _term(trade.tenor) if has_end else "",
         "Tenor 2": _term(trade.tenor2),
-        "Exercise": "european",
+        "Exercise": trade.exercise,
         "Frequency": _term(trade.period),
         "Pay date": _term(trade.pay_date),
         "Currency": line.currency,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, is_error
@@ -37,6 +38,10 @@ class Deal:
     direction_assumed: bool
     blank_side: Column | None  # a column of sides that this row leaves blank
     notes: tuple[Note, ...]
+
+    @property
+    def exercise(self) -> Literal["european", "bermudan"]:
+        return "bermudan" if self.meaning("exercise") == "bermudan" else "european"
 
     def meaning(self, key: str) -> str | None:
         return self.facts[key].meaning if key in self.facts else None
@@ -143,10 +148,10 @@ def _type(
         if "family" not in facts or meanings["not priced"] not in ("swap", "irs", "ois"):
             raise InputError(f"'{values.shown(facts['not priced'].cell)}' is not priced here. Use one of: {_TYPES}.")
         del facts["not priced"]  # a swaption's underlying
-    if meanings.get("exercise", "european") != "european":
+    if meanings.get("exercise") == "american":
         raise InputError(
-            f"'{facts['exercise'].column.title}' makes it {meanings['exercise'].title()}, and only Europeans are "
-            "priced. Remove the row."
+            f"'{facts['exercise'].column.title}' makes it American, which is not priced. Give it as a Bermudan "
+            "with a Frequency of 1M."
         )
     product = meanings.get("product")
     is_spread = product == "spread" or (name is not None and bool(name.tenor2))
@@ -162,7 +167,7 @@ def _type(
         if "right" not in meanings:
             raise InputError("It is a cap or a floor, but no column says which. Write cap or floor.")
         return _BY_RIGHT[meanings["right"]]
-    if name is None and "family" not in meanings and "underlying" not in meanings:
+    if name is None and not meanings.keys() & {"family", "underlying"} and meanings.get("exercise") != "bermudan":
         stated = next((cell for column, cell in zip(columns, cells) if column.role in ("type", "instrument")), None)
         raise InputError(f"Unknown Type '{values.shown(stated)}'. Use one of: {_TYPES}.")
     return "spread" if is_spread else "payer"

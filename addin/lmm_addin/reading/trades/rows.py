@@ -83,6 +83,7 @@ class RowReader:
             tenor2=timing.tenor2,
             period=timing.period,
             pay_date=timing.paid,
+            exercise=deal.exercise,
         )
         currency = self._currency(deal, amount)
         return Read(trade=trade, notes=notes, currency=currency, settlement=deal.meaning("settlement") or "")
@@ -100,14 +101,17 @@ class RowReader:
     def _terms(self, line: Sequence[Cell]) -> _Terms:
         words = tuple([line[column.place] for column in self.columns.phrases])
         deal = self._once(("deal", words), lambda: deal_of(self.columns.phrases, words))
-        reader = TimingReader(self.sheet.market, self.clock, deal.type, self._parsed_times)
+        reader = TimingReader(self.sheet.market, self.clock, deal, self._parsed_times)
         for column in self.indices:
             self._read_index(reader, column, line[column.place])
         timing = reader.read(self.times, [line[column.place] for column in self.times], deal.name)
         if deal.meaning("underlying") == "mid-curve" and timing.start is None:
             raise InputError("A mid-curve option needs the Start of its swap. Add that column.")
         lapsed = reader.has_begun() and has_lapsed(
-            Trade(deal.type, timing.expiry, timing.tenor, start=timing.start, period=timing.period), self.sheet.market
+            Trade(
+                deal.type, timing.expiry, timing.tenor, start=timing.start, period=timing.period, exercise=deal.exercise
+            ),
+            self.sheet.market,
         )
         return _Terms(deal=deal, timing=timing, has_lapsed=lapsed)
 
@@ -144,7 +148,7 @@ class RowReader:
         if source is None and "strike" in deal.facts:
             used = self.named_strikes.read(deal.meaning("strike"), is_spread)
         notes += used.notes
-        if deal.direction_assumed and ("right" in deal.facts or used != _AT_THE_MONEY):
+        if deal.direction_assumed and ("right" in deal.facts or used != _AT_THE_MONEY or deal.exercise == "bermudan"):
             if "right" in deal.facts and used != _AT_THE_MONEY:
                 raise InputError(
                     f"'{deal.facts['right'].column.title}' says {deal.meaning('right')}, which desks use for a payer "

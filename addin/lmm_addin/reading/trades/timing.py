@@ -10,6 +10,7 @@ from lmm_addin.cells.ranges import Cell, is_error
 from lmm_addin.options.parsers import period_of
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.trades.columns import Column
+from lmm_addin.reading.trades.deal import Deal
 from lmm_addin.reading.trades.doubts import Doubt
 from lmm_addin.reading.trades.headers import Rank
 from lmm_engine.errors import InputError
@@ -49,11 +50,12 @@ class _Given:
 class TimingReader:
     """For one row. `parsed` is shared by the rows of a table, whose cells repeat."""
 
-    def __init__(self, market: Market, clock: Clock, kind: str, parsed: dict[tuple[int, Cell], Any]) -> None:
+    def __init__(self, market: Market, clock: Clock, deal: Deal, parsed: dict[tuple[int, Cell], Any]) -> None:
         self.parsed = parsed
         self.market = market
         self.clock = clock
-        self.kind = kind
+        self.kind = kind = deal.type
+        self.is_bermudan = deal.exercise == "bermudan"
         self.is_cap = kind in ("cap", "floor")
         self.is_cms = kind.startswith("cms")
         self.given: dict[str, _Given] = {}
@@ -74,7 +76,7 @@ class TimingReader:
                 }
                 can_do_without = (
                     name is not None or {"expiry", "tenor"} <= exact or column.role in (*self.given, "pay date")
-                ) and not (self.is_cms and column.role == "pay date")
+                ) and column.role != ("pay date" if self.is_cms else "frequency" if self.is_bermudan else "")
                 if column.rank <= Rank.EXACT or not can_do_without:
                     raise
                 reason = str(error).rstrip(".")
@@ -180,6 +182,7 @@ class TimingReader:
             tenor=tenor.term if tenor is not None else self._length(begins, self.given["end"]),
             start=start.term if start else None,
             tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
+            period=self.given["frequency"].years if self.is_bermudan and "frequency" in self.given else None,
             paid=self.given["pay date"].term if self.is_cms and "pay date" in self.given else None,
             notes=tuple(self.notes),
         )
@@ -187,7 +190,8 @@ class TimingReader:
     def _check_payments(self, expiry: _Given) -> None:
         frequency, paid = self.given.get("frequency"), self.given.get("pay date")
         fixed = self.market.convention.fixed_period
-        if frequency and self.kind in ("payer", "receiver", "straddle") and abs(frequency.years - fixed) > TINY:
+        is_european_swaption = self.kind in ("payer", "receiver", "straddle") and not self.is_bermudan
+        if frequency and is_european_swaption and abs(frequency.years - fixed) > TINY:
             self._pass_over(frequency, f"the market's swaps pay their fixed leg every {term_label(fixed)}")
         if frequency and self.is_cms:
             self._pass_over(frequency, "a CMS row is one payment, with an accrual of 1")

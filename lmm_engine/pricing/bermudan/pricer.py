@@ -1,0 +1,264 @@
+"""The Bermudan's pricer. Its legs are its co-terminal Europeans, which a swaption's pricer values."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.schedules import Exercise
+from lmm_engine.model.fit import Fit
+from lmm_engine.model.forwards import forward_count
+from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.bermudan.duality import INNER_PAIRS, OUTER_PAIRS, duality_gap
+from lmm_engine.pricing.bermudan.estimate import Estimate, estimate_of
+from lmm_engine.pricing.bermudan.ladder import Ladder
+from lmm_engine.pricing.bermudan.risk import PathRisk
+from lmm_engine.pricing.bermudan.simulation import Sample, Simulation, Stream
+from lmm_engine.pricing.european import EuropeanPricer, add_note
+from lmm_engine.pricing.pricer import Choices, Quotation, SimulatedPricer, Span, Valuation
+from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.bermudan import Bermudan
+from lmm_engine.products.option import Payoff
+from lmm_engine.runtime.threads import one_blas_thread
+from lmm_engine.runtime.workload import check_work, tracked
+from lmm_engine.simulation.sampling import Sampling
+from lmm_engine.simulation.timeline import off_grid
+
+_MOST_DATES = 250  # of the trades that are simulated together, which holds their training paths to about 150 MB
+_CHANGE_PAIRS = 2_500  # for each trade's own vega
+_SECONDS_A_MOVE, _SECONDS_A_PRODUCT, _SECONDS_A_DATE, _SECONDS_A_SWAP = 3e-8, 3e-10, 1.2e-7, 1.5e-8  # on each path
+_PASSES = {"price": 2.4, "risk": 3.0}  # over the paths, training included
+_INNER_SHARE = 0.5  # of a whole path's work for each date, that its inner paths take
+_REMEDY = "Use fewer paths or Bermudans, or a longer grid"
+
+
+class CoTerminals(EuropeanPricer):
+    """Every European of each Bermudan, at the one strike."""
+
+    kind = "swaption"
+
+    def __init__(self, fit: Fit, products: Sequence[Bermudan]) -> None:
+        self.schedules: dict[Bermudan, tuple[list[Exercise], int]] = {}
+        super().__init__(fit, products)
+
+    def instruments_of(self, product: Bermudan) -> list[Instrument]:
+        market, first = self.fit.market, Exercise(expiry=product.expiry, tenor=product.tenor, start=product.start)
+        coming, _ = self.schedules[product] = market.exercises(first, product.period)
+        if not coming:
+            raise InputError("Its last exercise date has passed. Remove it.")
+        return [market.instrument(self.kind, one.expiry, one.tenor, start=one.start) for one in coming]
+
+    def at_the_money_strikes(self) -> Array:
+        return self.legs.of_first(self.legs.underlyings.forwards[self.legs.members])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Run:
+    """Under one covariance."""
+
+    simulations: list[Simulation]  # one for each group
+    samples: dict[int, Sample]  # by the trade's place, for those with more than one date
+    estimates: dict[int, Estimate]
+
+
+class BermudanPricer(SimulatedPricer):
+    name = "Bermudan"
+
+    def __init__(self, fit: Fit, products: Sequence[Bermudan], sampling: Sampling) -> None:
+        super().__init__(fit, products, sampling)
+        self.europeans = CoTerminals(fit, products)
+        self.legs, self.problems = self.europeans.legs, self.europeans.problems
+        self._legs_of = {int(owner): np.flatnonzero(self.legs.owners == owner) for owner in np.unique(self.legs.owners)}
+        self._risks: dict[tuple[bytes, Stream], list[PathRisk]] = {}
+
+    @cached_property
+    def _groups(self) -> list[list[int]]:
+        """The places of trades that share their paths. What else is in a group changes no trade's price."""
+        by_stops: dict[bytes, list[list[int]]] = defaultdict(lambda: [[]])
+        for place, legs in self._legs_of.items():
+            if len(legs) > 1:
+                times = self.legs.underlyings.times[self.legs.members[legs]]
+                groups = by_stops[off_grid(times, self.fit.layout.period).tobytes()]
+                if groups[-1] and sum(len(self._legs_of[other]) for other in groups[-1]) + len(legs) > _MOST_DATES:
+                    groups.append([])
+                groups[-1].append(place)
+        return [group for groups in by_stops.values() for group in groups]
+
+    def ladder(self, place: int, europeans: CoTerminals, matrices: list[Array]) -> Ladder:
+        fit, members = europeans.fit, self.legs.members[self._legs_of[place]]
+        rates = europeans.legs.underlyings.take(members)
+        flows = fit.market.rates([self.legs.instruments[member] for member in members]).flows
+        maturities, floating, fixed = Ladder.bonds_of(flows)
+        spans = zip(rates.times[:-1], rates.times[1:])
+        by_span = [
+            (fit.layout.integral(matrices, *span) @ rates.loadings[0] * rates.loadings[0]).sum(0) for span in spans
+        ]
+        return Ladder(
+            times=rates.times,
+            maturities=maturities,
+            floating=floating,
+            fixed=fixed,
+            strike=float(europeans.strikes[place]),
+            sign=1.0 if self.products[place].payoff is Payoff.CALL else -1.0,
+            dynamics=fit.forwards.dynamics,
+            remaining=np.cumsum(np.triu(by_span, 1)[::-1], axis=0)[::-1],
+        )
+
+    def _simulation(self, group: list[int], matrices: list[Array]) -> Simulation:
+        ladders = [self.ladder(place, self.europeans, matrices) for place in group]
+        return Simulation(self.fit, matrices, ladders, self.sampling)
+
+    def _seconds_a_path(self, group: list[int]) -> float:
+        period, dates = self.fit.layout.period, np.array([len(self._legs_of[place]) for place in group])
+        members = self.legs.members[np.concatenate([self._legs_of[place] for place in group])]
+        times = np.unique(self.legs.underlyings.times[members])
+        count = forward_count(max(self.legs.instruments[member].end for member in members), period)
+        sizes = count - np.append(np.arange(times[-1] / period), off_grid(times, period) / period)
+        evolving = sizes @ (_SECONDS_A_MOVE + _SECONDS_A_PRODUCT * sizes)
+        return float(evolving + dates @ (_SECONDS_A_DATE + _SECONDS_A_SWAP * dates / 2))
+
+    def seconds(self, work: str = "price") -> float:
+        return _PASSES[work] * self.sampling.paths * sum(map(self._seconds_a_path, self._groups))
+
+    def _run(self, vols: Vols) -> _Run:
+        self.sampling.check()
+        check_work(self.seconds(), _REMEDY)
+        prices, simulations = self.europeans.leg_values(vols).prices, []
+        samples: dict[int, Sample] = {}
+        with one_blas_thread():
+            for group in tracked(self._groups, len(self._groups)):
+                simulations.append(self._simulation(group, vols.matrices))
+                samples |= dict(zip(group, simulations[-1].samples()))
+        estimates = {
+            place: estimate_of(samples[place], prices[legs]) if place in samples else Estimate.best_of(prices[legs])
+            for place, legs in self._legs_of.items()
+        }
+        return _Run(simulations=simulations, samples=samples, estimates=estimates)
+
+    @cached_property
+    def _at_the_model(self) -> _Run:
+        return self._run(Vols.of(self.fit))
+
+    def _leg_weights(self, run: _Run) -> Array:
+        return np.concatenate([np.zeros(0), *(estimate.weights for estimate in run.estimates.values())])
+
+    def value(self, vols: Vols) -> Valuation:
+        """Its slopes are those of the weighted Europeans. What the paths add is in `spans`."""
+        vols = replace(vols, held={})  # a variance alone does not say what the paths would be
+        run = self._at_the_model if vols.matrices is self.fit.matrices else self._run(vols)
+        europeans, weights = self.europeans.leg_values(vols), self._leg_weights(run)
+        prices, deltas = np.zeros(len(self.products)), self.legs.by_trade(weights * europeans.deltas)
+        for place, estimate in run.estimates.items():
+            prices[place] = estimate.price
+            deltas[place] += estimate.path_weights @ run.samples[place].deltas if place in run.samples else 0.0
+        return Valuation(prices=prices, deltas=deltas, variance_slopes=weights * europeans.variance_slopes)
+
+    def quotation(self, vols: Vols) -> Quotation:
+        """That of its first European. The vega is only the weighted Europeans': `changes` has the paths' part too."""
+        values, legs = self.europeans.leg_values(Vols.of(self.fit)), self.legs
+        return Quotation(
+            forwards=legs.of_first(values.forwards),
+            strikes=self.europeans.strikes,
+            annuities=legs.of_first(legs.annuities),
+            vols=legs.of_first(self.europeans.strike_vols(values)),
+            vegas=legs.by_trade(self._leg_weights(self._at_the_model) * values.vegas),
+            densities=legs.of_first(values.densities),
+        )
+
+    def changes(self, vols: Vols) -> Array:
+        run = self._at_the_model
+        before, after = (self.europeans.leg_values(own).prices for own in (Vols.of(self.fit), vols))
+        changes = self.legs.by_trade(self._leg_weights(run) * (after - before))
+        pairs = min(_CHANGE_PAIRS, self.sampling.paths // 2)
+        with one_blas_thread():
+            for group, simulation in zip(self._groups, run.simulations):
+                for place, change in zip(group, simulation.changes(self._simulation(group, vols.matrices), pairs)):
+                    changes[place] += run.estimates[place].path_weights @ change
+        return changes
+
+    def path_risks(self, notionals: Array, stream: Stream = Stream.PRICING) -> list[PathRisk]:
+        """Two for each group, from two halves of its paths."""
+        key, run = (notionals.tobytes(), stream), self._at_the_model
+        if key not in self._risks:
+            check_work(self.seconds() + self.seconds("risk"), _REMEDY)
+            with one_blas_thread():
+                self._risks[key] = list(self._path_risks(run, notionals, stream))
+        return self._risks[key]
+
+    def _path_risks(self, run: _Run, notionals: Array, stream: Stream) -> Iterator[PathRisk]:
+        for group, simulation in tracked(zip(self._groups, run.simulations), len(self._groups)):
+            weights = [notionals[place] * run.estimates[place].path_weights for place in group]
+            loadings = [
+                self.legs.underlyings.loadings[0][:, self.legs.members[self._legs_of[place]]] for place in group
+            ]
+            halves = simulation.sensitivities(weights, stream)
+            paths = sum(half.paths for half in halves)
+            for number, half in enumerate(halves):
+                yield PathRisk(group=group, half=number, sums=half, paths=paths, loadings=loadings)
+
+    def spans(self, notionals: Array, fresh: bool = False) -> list[Span]:
+        risks = self.path_risks(notionals, Stream.FRESH if fresh else Stream.PRICING)
+        return [span for risk in risks for span in risk.spans]
+
+    def gradient(self, notionals: Array) -> list[Array]:
+        rates, slopes = self.legs.underlyings, self.value(Vols.of(self.fit)).variance_slopes
+        totals = self.fit.layout.variance_gradients(
+            rates.loadings, rates.times, self.legs.by_instrument(slopes, notionals)
+        )
+        for span in self.spans(notionals):
+            self.fit.layout.add_integral_gradient(totals, span.gradient, span.start, span.end)
+        return totals
+
+    def gradient_noise(self, notionals: Array) -> list[Array]:
+        totals = self.fit.layout.zeros()
+        for risk in self.path_risks(notionals):
+            for span in risk.spans:
+                self.fit.layout.add_integral_gradient(totals, risk.contrast * span.gradient, span.start, span.end)
+        return totals
+
+    def total_on(self, fit: Fit, notionals: Array) -> float:
+        """The Europeans are valued again, and the paths' part is linear in what the curve changes."""
+        europeans, run = self.europeans.on(fit), self._at_the_model
+        prices = europeans.leg_values(Vols.of(fit)).prices
+        total = float(notionals @ self.legs.by_trade(self._leg_weights(run) * prices))
+        ladders = {place: self.ladder(place, europeans, fit.matrices) for place in run.samples}
+        return total + sum(risk.value_on(fit, ladders) for risk in self.path_risks(notionals))
+
+    def choices(self, upper: bool) -> dict[int, Choices]:
+        run, prices = self._at_the_model, self.europeans.leg_values(Vols.of(self.fit)).prices
+        if upper:
+            inner = [len(self._legs_of[place]) * self._seconds_a_path([place]) for place in run.samples]
+            check_work(self.seconds() + _INNER_SHARE * OUTER_PAIRS * INNER_PAIRS * sum(inner), "Leave out upper=yes")
+        found = {}
+        for place, estimate in run.estimates.items():
+            legs, sample = self._legs_of[place], run.samples.get(place)
+            with one_blas_thread():
+                gap = duality_gap(self._simulation([place], self.fit.matrices)) if upper and sample else 0.0
+            found[place] = Choices(
+                price=estimate.price,
+                error=estimate.error,
+                upper=estimate.price + gap if upper else None,
+                expiries=[one.expiry for one in self.europeans.schedules[self.products[place]][0]],
+                europeans=prices[legs],
+                probabilities=sample.probabilities if sample else self.europeans.chances_of_exercise()[legs],
+            )
+        return found
+
+    def notes(self) -> list[list[Note]]:
+        notes = self.europeans.notes()
+        has_choice = np.bincount(self.legs.owners, minlength=len(notes)) > 1
+        add_note(notes, Topic.SMILE_FIRST_ORDER(), has_choice & (self.europeans.smile is not None))
+        for place, legs in self._legs_of.items():
+            last = self.legs.instruments[self.legs.members[legs[-1]]]
+            first = self.legs.instruments[self.legs.members[legs[0]]]
+            notes[place] += (
+                self.fit.correlation_notes(last.expiry, first.swap_start, last.end) if has_choice[place] else []
+            )
+            if passed := self.europeans.schedules[self.products[place]][1]:
+                notes[place].insert(0, Topic.DATES_PASSED(count=passed))
+        return notes

@@ -1,0 +1,87 @@
+"""One predictor-corrector step of the full Libor Market Model under the spot measure, and its adjoint.
+
+The numeraire holds the bond that matures at the end of the current period, and rolls into the next. So the current
+forward has no drift, and a later one drifts by its covariance with each forward from the next one up to itself.
+
+A state has a row for each forward from `first`, the current one, and a column a path. It holds the model's variable:
+the forward itself, or the log of the shifted forward.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.model.forwards import Forwards
+
+_LARGEST_LOG = 40.0  # lognormal forwards can explode under this measure, on paths whose deflator is then zero
+_LEAST_GROWTH = 0.01  # of 1 + d L: a normal forward must leave its bond a positive price
+_LEAST_LEVEL = 1e-30  # of a forward that no option rests on, and that lies below minus the shift
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advance:
+    state: Array
+    vols_before: Array  # the move in the log of each period's bond, for a unit move in its forward's variable
+    vols_predicted: Array
+
+
+class Dynamics:
+    def __init__(self, forwards: Forwards, count: int) -> None:
+        self.period = forwards.period
+        self.is_normal = forwards.dynamics.normal
+        rates, levels = forwards.rates[:count], np.maximum(forwards.levels[:count], _LEAST_LEVEL)
+        self.start = rates if self.is_normal else np.log(levels)
+        self.start_growth = np.log1p(self.period * rates)
+        self._floors = (1 + self.period * (rates - levels))[:, None]
+
+    def _accrued(self, state: Array, first: int) -> tuple[Array | float, Array]:
+        """d times the level, and 1 + d L."""
+        if self.is_normal:
+            return self.period, np.maximum(1 + self.period * state, _LEAST_GROWTH)
+        scaled = self.period * np.exp(np.minimum(state, _LARGEST_LOG))
+        return scaled, scaled + self._floors[first : first + len(state)]
+
+    def growth(self, state: Array, first: int) -> Array:
+        """ln((1 + d L) / (1 + d L today))."""
+        return np.log(self._accrued(state, first)[1]) - self.start_growth[first : first + len(state), None]
+
+    def bond_vols(self, state: Array, first: int) -> Array:
+        """Which are also the derivatives of `growth`."""
+        scaled, accrued = self._accrued(state, first)
+        return scaled / accrued
+
+    def advance(self, state: Array, shocks: Array, covariance: Array, first: int) -> Advance:
+        """`covariance` is that of the shocks."""
+        coupling = _coupling(covariance)
+        diffused = state + shocks
+        if not self.is_normal:
+            diffused -= covariance.diagonal()[:, None] / 2
+        vols_before = self.bond_vols(state, first)
+        predicted = diffused + coupling @ vols_before
+        vols_predicted = self.bond_vols(predicted, first)
+        corrected = diffused + coupling / 2 @ (vols_before + vols_predicted)
+        return Advance(state=corrected, vols_before=vols_before, vols_predicted=vols_predicted)
+
+    def reverse(self, step: Advance, covariance: Array, in_after: Array) -> tuple[Array, Array, Array]:
+        """From a value's derivative in the state after a step: those in the state before, the shocks and the drift's
+        covariance."""
+        coupling = _coupling(covariance)
+        in_either_vol = coupling.T / 2 @ in_after
+        in_predicted = in_either_vol * self._vol_slopes(step.vols_predicted)
+        in_shocks = in_after + in_predicted
+        in_before = in_shocks + (in_either_vol + coupling.T @ in_predicted) * self._vol_slopes(step.vols_before)
+        in_coupling = in_after @ step.vols_predicted.T / 2 + (in_after / 2 + in_predicted) @ step.vols_before.T
+        in_covariance = _coupling(in_coupling)
+        if not self.is_normal:
+            in_covariance -= np.diag(in_shocks.sum(axis=1)) / 2
+        return in_before, in_shocks, (in_covariance + in_covariance.T) / 2
+
+    def _vol_slopes(self, vols: Array) -> Array:
+        return -vols * vols if self.is_normal else vols * (1 - vols)
+
+
+def _coupling(covariance: Array) -> Array:
+    coupling = np.tril(covariance)
+    coupling[:, 0] = 0.0
+    return coupling
