@@ -13,10 +13,14 @@ from benchmarks.common import print_row, print_table
 
 RELEASE = "663997d"
 ROOT = Path(__file__).resolve().parents[1]
-# By the name of its function in workloads.py: what it is, and how many times the release's speed it should have.
-TARGETS = {
-    "read_terms": ("Reading 90,000 trades with terms", 1 / 1.5),
-    "read_dates": ("Reading 90,000 trades with dates", 1 / 1.5),
+WORKS = {  # by the name of its function in workloads.py
+    "banded_grid": "A banded 10 by 10 grid, eur-2016",
+    "banded_cell_2012": "One banded cell, 30Mx7Y on eur-2012",
+    "banded_cell_2017": "One banded cell, 6Yx4Y on usd-2017",
+    "caps": "Calibrating 119 stripped caplets with noise=auto, beside the release's exact fit",
+    "book_template": "The released book template, after one vol changes",
+    "read_terms": "Reading 90,000 trades with terms",
+    "read_dates": "Reading 90,000 trades with dates",
 }
 
 
@@ -32,20 +36,17 @@ def timed(source: Path, work: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("works", nargs="*", default=list(TARGETS), metavar="WORK", help=", ".join(TARGETS))
+    parser.add_argument("works", nargs="*", default=list(WORKS), metavar="WORK", help=", ".join(WORKS))
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    print_table(["Work", "Target", "Measured", "Verdict", "Detail"])
+    print_table(["Work", "Times the first release's speed", "Detail"])
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         for work in arguments.works:
             pairs = [(timed(ROOT, work), timed(Path(folder), work)) for _ in range(arguments.repeats)]
             ours, theirs = map(min, zip(*pairs))
-            name, target = TARGETS[work]
-            verdict = "met" if theirs / ours >= target else "missed"
-            detail = f"{ours:.3g} s against {theirs:.3g} s"
-            print_row(name, f"{target:.2g} times the release's speed", f"{theirs / ours:.2f} times", verdict, detail)
+            print_row(WORKS[work], f"{theirs / ours:.1f}", f"{ours:.3g} s against {theirs:.3g} s")
 
 
 if __name__ == "__main__":

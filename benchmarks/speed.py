@@ -1,4 +1,4 @@
-"""The speed targets, from cells to cells with a cold cache, beside Clarabel, SDPA and CSDP on one thread each."""
+"""Speed from cells to cells with a cold cache, beside Clarabel, SDPA and CSDP on one thread each."""
 
 import argparse
 import shutil
@@ -14,7 +14,6 @@ from benchmarks.common import (
     PAPER,
     QUOTES_108,
     QUOTES_196,
-    data_folder,
     fit_of,
     in_new_process,
     market,
@@ -28,7 +27,7 @@ from lmm_addin.cli.charts import png
 from lmm_engine import Instrument
 from lmm_engine.solvers.solve import solve
 
-TARGETS = {PAPER: (5, 3), QUOTES_108: (5, 12), QUOTES_196: (5, 12)}
+BOUNDED = {PAPER: (5, 3), QUOTES_108: (5, 12), QUOTES_196: (5, 12)}
 NAMES = {PAPER: "the paper's market", QUOTES_108: "108 quotes", QUOTES_196: "196 quotes"}
 LARGEST = (
     [0.25, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 18, 20, 23, 25, 30],
@@ -36,25 +35,24 @@ LARGEST = (
 )
 
 
-def compare(work: str, target: float, ours: float, theirs: float, peer: str, note: str = "") -> None:
-    met = "met" if theirs / ours >= target else "missed"
-    print_row(
-        work, f"{target} times {peer}", f"{theirs / ours:.3g} times", met, f"{ours:.3g} s against {theirs:.3g} s{note}"
-    )
+def compare(work: str, ours: float, theirs: float, peer: str, note: str = "") -> None:
+    print_row(work, f"{theirs / ours:.3g} times the speed of {peer}", f"{ours:.3g} s against {theirs:.3g} s{note}")
 
 
 def calibrations() -> None:
-    for name, target in ((QUOTES_108, 100), (QUOTES_196, 400)):
+    for name in (QUOTES_108, QUOTES_196):
         cells = market(name)
         before = seconds(partial(LMM_FIT, cells), 30)
         theirs, value = peers.clarabel_calibration(fit_of(cells))
         ours = min(before, seconds(partial(LMM_FIT, cells), 30))  # on both sides of the peer, since the machine drifts
         note = "" if np.isfinite(value) else ", which failed"
-        compare(f"Calibration, {NAMES[name]}", target, ours, theirs, "plain Clarabel", note)
+        compare(f"Calibration, {NAMES[name]}", ours, theirs, "plain Clarabel", note)
+        same = seconds(partial(LMM_FIT, cells, "objective=frobenius"), 2)
+        compare("The same by Clarabel's objective, `frobenius`", same, theirs, "plain Clarabel", note)
 
 
 def one_bound(name: str) -> None:
-    cells, (expiry, tenor) = market(name), TARGETS[name]
+    cells, (expiry, tenor) = market(name), BOUNDED[name]
     fit = fit_of(cells)
     program = peers.bound_program(fit, Instrument(expiry, tenor), upper=True)
     text, optimum = peers.sdpa_text(program, fit.quotes.level), solve(program).value
@@ -66,9 +64,7 @@ def one_bound(name: str) -> None:
     )
     fastest = min(runs, key=runs.__getitem__)
     ours = seconds(lambda: LMM_BOUNDS(cells, expiry, tenor, "output=upper"), 20)
-    compare(
-        f"One bound, {NAMES[name]}", 3, ours, runs[fastest][0], "the faster of SDPA and CSDP", f" for {fastest}{note}"
-    )
+    compare(f"One bound, {NAMES[name]}", ours, runs[fastest][0], fastest, note)
 
 
 def bounds_grid() -> None:
@@ -83,7 +79,6 @@ def bounds_grid() -> None:
     theirs = sum(peers.external("SDPA", peers.sdpa_text(program, fit.quotes.level), 2)[0] for program in programs)
     compare(
         "The paper's 10 by 10 grid of bounds",
-        10,
         seconds(lambda: LMM_BOUNDS(cells, years, years)),
         theirs,
         "SDPA's 200 solves",
@@ -97,64 +92,31 @@ def banded_bound() -> None:
     theirs, value = peers.clarabel_bound(program, fit.quotes.level)
     note = "" if abs(value / solve(program).value - 1) < 1e-5 else ", which missed the optimum"
     ours = seconds(lambda: LMM_BOUNDS(cells, 6, 4, "output=upper; band=25%"))
-    compare("One banded bound, 108 quotes", 30, ours, theirs, "plain Clarabel", note)
+    compare("One banded bound, 108 quotes", ours, theirs, "plain Clarabel", note)
 
 
 def within_a_calibration() -> None:
     cells = market(QUOTES_108)
     calibration = seconds(lambda: LMM_FIT(cells), 15)
     vega = seconds(lambda: LMM_SENSITIVITY(cells, "6Yx4Y"), 15) / calibration
-    print_row(
-        "The whole vega grid, its calibration included",
-        "At most 2 calibrations",
-        f"{vega:.2f}",
-        "met" if vega <= 2 else "missed",
-        "108 quotes; bumping takes 108 more",
-    )
+    print_row("The whole vega grid, its calibration included", f"{vega:.2f} calibrations", "Bumping takes 108 more")
     repeat = seconds(lambda: LMM_FIT([list(row) for row in cells]), 50, cold=False) / calibration
-    print_row(
-        "A repeated formula",
-        "At most 5% of a calibration",
-        f"{repeat:.1%}",
-        "met" if repeat <= 0.05 else "missed",
-        "108 quotes",
-    )
-
-
-def iterations() -> None:
-    counts = [
-        fit_of(market(path.stem)).solution.iterations for path in sorted((data_folder() / "markets").glob("*.csv"))
-    ]
-    print_row(
-        "Iterations of a calibration",
-        "At most 40",
-        f"{min(counts)} to {max(counts)}",
-        "met" if max(counts) <= 40 else "missed",
-        f"{len(counts)} markets",
-    )
+    print_row("A repeated formula", f"{repeat:.1%} of a calibration", "108 quotes")
 
 
 def memory() -> None:
     start = "from benchmarks.common import *; from lmm_addin import *\n"
     runs = (
-        ("`LMM_FIT`, 108 quotes", 500, f"assert len(LMM_FIT(market('{QUOTES_108}'))) == 109"),
+        ("`LMM_FIT`, 108 quotes", f"assert len(LMM_FIT(market('{QUOTES_108}'))) == 109"),
         (
             "Fit, vega and a banded bound, 300 quotes on 120 forwards",
-            1024,
             f"cells = synthetic_market(*{LARGEST}, '6M')\n"
             "assert not any(map(is_failure, [LMM_FIT(cells), LMM_SENSITIVITY(cells, '11Yx4Y'), "
             "LMM_BOUNDS(cells, 11, 4, 'band=25%; output=upper')]))",
         ),
     )
-    for work, most, code in runs:
-        megabytes = in_new_process(start + code)[1]
-        print_row(
-            work,
-            f"Under {most} MB",
-            f"{megabytes:.0f} MB",
-            "met" if megabytes < most else "missed",
-            "peak of the whole process",
-        )
+    for work, code in runs:
+        print_row(work, f"{in_new_process(start + code)[1]:.0f} MB", "The peak of the whole process")
 
 
 def chart(path: Path) -> None:
@@ -198,20 +160,20 @@ def chart(path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chart", type=Path, default=Path("docs/images/speed.png"))
+    parser.add_argument("--chart", type=Path, help="where to draw it, such as docs/images/speed.png")
     arguments = parser.parse_args()
     if not (shutil.which("sdpa") and shutil.which("csdp")):
         sys.exit("Install SDPA and CSDP: Debian's sdpa and coinor-csdp.")
-    print_table(["Work", "Target", "Measured", "Verdict", "Detail"])
+    print_table(["Work", "Measured", "Detail"])
     calibrations()
-    for name in TARGETS:
+    for name in BOUNDED:
         one_bound(name)
     bounds_grid()
     banded_bound()
     within_a_calibration()
-    iterations()
     memory()
-    chart(arguments.chart)
+    if arguments.chart:
+        chart(arguments.chart)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Seeded awkward markets through calibration, check, a bound and vega, each answer checked independently.
+"""Seeded awkward markets through calibration, check, bounds, hedges and vega, each answer checked independently.
 
-The checks rebuild every variance with their rates loop over time, and use none of the solvers' code.
+The checks rebuild every variance with their own loop over time, and use none of the solvers' code.
 """
 
 import argparse
@@ -10,21 +10,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from joblib import Parallel, delayed
 
-from lmm_engine import Curve, Instrument, LmmError, Market, Quote, Settings, Trade, VolType
+from lmm_engine import Curve, Instrument, LmmError, Market, NumericalError, Quote, Settings, Trade, VolType
+from lmm_engine.arrays import psd_root
 from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.calibration.conflicts import find_conflicts
 from lmm_engine.calibration.response import NoDerivativeError, Response
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import Forwards
 from lmm_engine.model.layout import Layout
-from lmm_engine.model.loadings import underlyings_of
+from lmm_engine.model.loadings import Underlyings, underlyings_of
 from lmm_engine.notes import Topic
 from lmm_engine.pricing.book import Book
+from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits, extreme, extreme_program, split_layout
+from lmm_engine.risk.hedging import HedgePlan, static_hedge
 from lmm_engine.risk.vega import vegas
 
 CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}
 STANDARD = [1 / 12, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 18, 20, 25]
+BAND = Limits(0.25)
 CLARABEL_SIZE = 1500  # the sum of the blocks' squared sides, up to which Clarabel is tried too
 
 
@@ -175,6 +179,52 @@ def check_vega(case: Case, fit: Fit, seed: int) -> bool:
     )
 
 
+def check_banded(case: Case, fit: Fit) -> bool:
+    """As a sheet gets them, from the nearby quotes: never inside the tight bounds, and within 1e-4 of them."""
+    (bound,), (target, _) = vol_bounds(fit, [case.target], BAND), underlyings_of(fit.forwards, [case.target])
+    if bound.status.has(Topic.FAILED):
+        raise NumericalError(str(bound.status))
+    layout, model = split_layout(fit, target.times), fit.variances(target)[0]
+    costs = layout.forms(target.loadings, target.times, np.ones(1))
+    lower, upper = (extreme(fit, layout, costs, model, side, BAND).value for side in (False, True))
+    margins = np.array([lower - bound.lower_variance, bound.upper_variance - upper]) / [lower, upper]
+    return bool(margins.min() > -3e-6 and margins.max() < 1e-4)
+
+
+def check_hedge(case: Case, fit: Fit) -> bool:
+    """Over the whole band, the position's variance less that of two legs stays within what the bound allows."""
+    book = Book(fit, [Trade("payer", case.target.expiry, case.target.tenor, notional=-1.0)])
+    hedge = static_hedge(book, BAND, HedgePlan(max_legs=2))
+    rows = [next(row for row in range(len(fit.lower)) if fit.quotes.quote(row) is leg.quote) for leg in hedge.legs]
+    duals, rates = (
+        np.array([leg.dual for leg in hedge.legs]),
+        Underlyings.joined([book.underlyings, fit.quotes.underlyings.take(rows)]),
+    )
+    layout, ratio, worst = split_layout(fit, book.underlyings.times), (1 + BAND.band) ** 2, 0.0
+    for form, centre in zip(
+        layout.forms(rates.loadings, rates.times, np.append(1.0, -duals)), fit.layout.averages(fit.matrices, layout)
+    ):
+        root = psd_root(centre)
+        spectrum = np.linalg.eigvalsh(root.T @ form.matrix() @ root)
+        worst += np.maximum(spectrum * ratio, spectrum / ratio).sum()
+    worst += duals @ np.where(duals > 0, fit.upper[rows], fit.lower[rows])
+    return len(rows) <= 2 and worst < (1 + 1e-5) * hedge.worst.bound.vol**2 * case.target.expiry
+
+
+def check_noise(case: Case) -> bool:
+    """The fit is definite, the quotes that it calls met are within five deviations, and its bounds hold it."""
+    fit = fit_market(case.market, replace(case.settings, noise="auto"))
+    quotes, rates = fit.quotes, fit.quotes.underlyings
+    variances = by_definition(fit.layout, fit.matrices, rates.loadings, rates.times)
+    misses = np.maximum(quotes.lower - variances, variances - quotes.upper) / quotes.mid
+    definite = all(np.linalg.eigvalsh(matrix)[0] > -1e-12 * matrix.max() for matrix in fit.matrices)
+    return (
+        definite
+        and (misses < 5.0001 * fit.noise.sizes)[~fit.missed].all()
+        and check_bound(replace(case, band=0.25), fit, True)
+    )
+
+
 def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> dict[str, str]:
     """Each program's outcome: right, wrong, declined, or no derivative."""
     case, outcomes = draw(seed, most_quotes), {}
@@ -187,6 +237,9 @@ def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> dict[str,
         "Check": lambda: check_conflicts(case, fit),
         "Lower bound": lambda: check_bound(case, fit, False),
         "Upper bound": lambda: check_bound(case, fit, True),
+        "Banded bounds": lambda: check_banded(case, fit),
+        "Hedge of two legs": lambda: check_hedge(case, fit),
+        "Noisy fit and its bound": lambda: check_noise(case),
         "Vega": lambda: check_vega(case, fit, seed),
     }
     for name, check in checks.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array, correlation_of
 from lmm_engine.calibration.calibrate import fit_market, fit_quotes
-from lmm_engine.calibration.conflicts import find_conflicts
+from lmm_engine.calibration.conflicts import affordable_count, find_conflicts
 from lmm_engine.calibration.factors import Factors, low_rank
 from lmm_engine.calibration.response import NoDerivativeError, Response
 from lmm_engine.calibration.suspects import find_suspects
@@ -21,7 +21,7 @@ from lmm_engine.market.vols import VolType
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import quote_set
 from lmm_engine.model.settings import Settings
-from lmm_engine.notes import Note, Status
+from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, with_spreads_inverted
 from lmm_engine.pricing.montecarlo import simulate_book
@@ -32,11 +32,12 @@ from lmm_engine.reports import trades as trade_reports
 from lmm_engine.reports.hedge import HedgeReport, hedge_report
 from lmm_engine.reports.smile import Strike, smile_fit_table, smile_table
 from lmm_engine.reports.table import Matrix, Row, Table
-from lmm_engine.risk.bounds import BOTH_SIDES, Side, price_bounds, vol_bounds
+from lmm_engine.risk.bounds import BOTH_SIDES, Side, vol_bounds
 from lmm_engine.risk.delta import CurvePoint, deltas, zero_rate_points
 from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
 from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
+from lmm_engine.risk.price_bounds import price_bounds
 from lmm_engine.risk.scenarios import Shift, scenario, simulated_vegas
 from lmm_engine.risk.vega import noise_notes, vegas
 from lmm_engine.runtime.caches import Cache
@@ -167,7 +168,10 @@ class Analysis:
         if exact.noise is not None:
             quotes = quote_set(exact.market, replace(exact.quotes.settings, noise=None), exact.quotes.spread_scales)
             exact = self._answers.get("exact", lambda: fit_quotes(quotes))
-        return quote_reports.conflict_table(exact, self._answers.get("conflicts", lambda: find_conflicts(exact)))
+        most = affordable_count(exact)
+        found = self._answers.get(("conflicts", most), lambda: find_conflicts(exact, most))
+        table = quote_reports.conflict_table(exact, found)
+        return table.noting(Status([Topic.MORE_CONFLICTS(count=most)])) if len(found) == most else table
 
     def suspects(self) -> Table:
         quotes = self._fit.quotes

@@ -10,7 +10,7 @@ from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.runtime.threads import one_blas_thread
-from lmm_engine.runtime.workload import check_work, tracked
+from lmm_engine.runtime.workload import allowed_seconds, check_work, tracked
 from lmm_engine.solvers.program import Block, Form, least_stretch
 from lmm_engine.solvers.solve import estimated_seconds, solve
 from lmm_engine.solvers.verify import dual_shortfall
@@ -19,6 +19,7 @@ LEAST_CONFLICT = 2e-6  # in relative variance: twice the verifier's gap
 KEPT_SHARE = 0.05  # a quote is dropped from a conflict if this much of the conflict is left without it
 _WEIGHTLESS = 1e-5  # of the largest weight: what the interior point leaves on a quote that plays no part
 _SLIVER = 1e-7  # the verifier's own tolerance
+_SHARE_OF_LIMIT = 0.5  # the rest is for the calibration, and for an estimate that is low
 _ROUNDING = 1e-13
 
 
@@ -31,14 +32,21 @@ class Conflict:
     size: float  # every quote in it must be free to move by this share of its variance before the conflict goes
 
 
+def affordable_count(fit: Fit) -> int | None:
+    """How many conflicts can be found in the time allowed, if that may not be all of them."""
+    quotes = fit.quotes
+    if not fit.missed.any():
+        return None
+    each = estimated_seconds(least_stretch(quotes.blocks, quotes.mid, quotes.mid, quotes.mid), quotes.settings.solver)
+    check_work(each, "Check fewer quotes with 'use'")
+    likely = min(fit.missed.sum(), len(quotes.mid) / 8 + 1)
+    return None if each * likely <= allowed_seconds() else max(1, int(_SHARE_OF_LIMIT * allowed_seconds() / each))
+
+
 def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
     """Conflicts that share no quote, the largest first. A fit that misses nothing proves that there is none."""
     quotes, found = fit.quotes, list[Conflict]()
     rows = np.arange(len(quotes.mid))
-    if most is None and fit.missed.any():
-        program = least_stretch(quotes.blocks, quotes.mid, quotes.mid, quotes.mid)
-        seconds = estimated_seconds(program, quotes.settings.solver) * min(fit.missed.sum(), len(rows) / 8 + 1)
-        check_work(seconds, "Check fewer quotes with 'use'")
     with one_blas_thread():
         # Each conflict holds a missed quote, so there are no more of them than that.
         possible = min(int(fit.missed.sum()), most or len(rows))

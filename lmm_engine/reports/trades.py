@@ -14,7 +14,7 @@ from lmm_engine.pricing.montecarlo import Estimate
 from lmm_engine.pricing.pricer import Choices
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.reports.table import Row, Table
-from lmm_engine.risk.bounds import PriceBounds
+from lmm_engine.risk.price_bounds import PriceBounds
 from lmm_engine.risk.scenarios import Scenario
 
 

@@ -1,6 +1,6 @@
-"""Upper and lower bounds on an instrument's at-the-money vol, and on the prices of trades."""
+"""Upper and lower bounds on an instrument's at-the-money vol."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from lmm_engine.errors import InputError, NumericalError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import MAX_FORWARDS, forward_count
+from lmm_engine.model.layout import Layout
 from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
@@ -21,20 +22,22 @@ from lmm_engine.risk.extremes import (
     Limits,
     exact_row,
     extreme,
+    extreme_program,
     extreme_seconds,
     split_layout,
     unbounded_remedy,
 )
-from lmm_engine.risk.ranges import attained_prices
+from lmm_engine.risk.nearby import nearby_bound, nearby_share, takes_nearby_quotes
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.parallel import on_all_cores
 from lmm_engine.runtime.threads import one_blas_thread
-from lmm_engine.runtime.workload import check_work, tracked
+from lmm_engine.runtime.workload import LONG_SECONDS, check_work, tracked
+from lmm_engine.solvers.batch import solve_together, suits
+from lmm_engine.solvers.program import Form
 from lmm_engine.solvers.verify import GAP_TOLERANCE
 
-PARALLEL_SECONDS = 6.0  # a shorter grid is done before other processes would have started
+_LARGE_SECONDS = 0.05  # of a tight solve: a quicker one is not worth loosening
 BOTH_SIDES = ("lower", "upper")
-_SAID_OF_A_TRADE = (Topic.UNBOUNDED, Topic.FAILED, Topic.OWN_VOLS_HELD)
 _LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the bound's size
 
 
@@ -64,6 +67,22 @@ class _Task:
     model_variance: float
     limits: Limits
     side: str
+    end: float  # of its swap
+    is_nearby: bool
+    scale: float  # of the bound
+
+    @property
+    def factor(self) -> float:
+        """Which makes the bound a minimum of about 1."""
+        return (-1.0 if self.side == "upper" else 1.0) / self.scale
+
+    def costs(self, layout: Layout, weight: float) -> list[Form]:
+        return layout.forms(self.underlying.loadings, self.underlying.times, np.full(1, weight))
+
+    def side_at(self, variance: float, notes: tuple[Note, ...] = ()) -> Side:
+        if abs(variance - self.model_variance) < GAP_TOLERANCE * self.scale:  # the model itself is the extreme
+            return Side(variance=self.model_variance, notes=notes)
+        return Side(variance=variance if variance > NEGLIGIBLE * self.scale else 0.0, notes=notes)
 
 
 def vol_bounds(
@@ -76,9 +95,11 @@ def vol_bounds(
     """`solved` keeps this fit's answers from one call to the next."""
     solved = Cache(2 * len(instruments)) if solved is None else solved
     with one_blas_thread():
-        targets = [_Target(fit, instrument, limits) for instrument in instruments]
+        targets = _targets(fit, instruments, limits)
         wanted = [(target, side) for target in targets for side in sides if target.needs_solving]
         seconds = extreme_seconds(fit, fit.quotes.layout, limits) if wanted else 0.0
+        is_nearby = seconds > _LARGE_SECONDS and takes_nearby_quotes(fit, limits)
+        seconds *= nearby_share(fit) if is_nearby else 1.0
         check_work(seconds * len(wanted), "Ask for fewer options, or fit fewer quotes with 'use'")
         unsolved = []
         for target, side in wanted:
@@ -86,30 +107,56 @@ def vol_bounds(
                 unsolved.append((target, side))
             else:
                 target.sides[side] = known
-        is_long = seconds * len(unsolved) > PARALLEL_SECONDS and len(unsolved) > 2
-        mapping = on_all_cores if is_long else map
-        answers = mapping(partial(_solve_side, fit), [target.task(side) for target, side in unsolved])
+        tasks = [target.task(side, is_nearby) for target, side in unsolved]
+        answers = _answers(fit, tasks, limits, seconds)
         for answer, (target, side) in zip(tracked(answers, len(unsolved)), unsolved):
             target.sides[side] = answer
             solved.put((target.instrument, limits, side), answer)
         return [target.bound() for target in targets]
 
 
+def _answers(fit: Fit, tasks: list[_Task], limits: Limits, seconds: float) -> Iterator[Side]:
+    batched = _in_one_batch(fit, tasks, limits)
+    left = [task for task, answer in zip(tasks, batched) if answer is None]
+    mapping = on_all_cores if seconds * len(left) > LONG_SECONDS and len(left) > 1 else map
+    others = iter(mapping(partial(_solve_side, fit), left))
+    yield from (answer or next(others) for answer in batched)
+    next(others, None)  # which lets its workers go
+
+
+def _in_one_batch(fit: Fit, tasks: list[_Task], limits: Limits) -> list[Side | None]:
+    """In the stationary model, every option within the horizon has the same constraints."""
+    answers: list[Side | None] = [None] * len(tasks)
+    if (
+        not tasks
+        or not fit.layout.stationary
+        or fit.quotes.settings.solver != "auto"
+        or limits != Limits()
+        or fit.kept_rows
+    ):
+        return answers
+    program = extreme_program(fit, fit.layout, [], limits)
+    places = [place for place, task in enumerate(tasks) if len(task.underlying.deltas) == fit.layout.count]
+    if suits(program):
+        costs = [tasks[place].costs(fit.layout, tasks[place].factor)[0] for place in places]
+        for place, solution in zip(places, tracked(solve_together(program, costs), len(costs))):
+            if solution is not None:
+                answers[place] = tasks[place].side_at(solution.dual_value / tasks[place].factor)
+    return answers
+
+
 def _solve_side(fit: Fit, task: _Task) -> Side:
-    rate, model = task.underlying, task.model_variance
+    rate = task.underlying
     layout = split_layout(fit, rate.times, len(rate.deltas))
-    usual = float(fit.quotes.usual_variances(rate)[0])
-    scale = model if model > _LEAST_SCALE * usual else usual
-    costs = layout.forms(rate.loadings, rate.times, np.ones(1))
+    if task.is_nearby:
+        least = nearby_bound(fit, layout, task.costs(layout, task.factor), task.limits, rate.times[0], task.end)
+        if least is not None:
+            return Side(variance=least / task.factor)
     try:
-        found = extreme(fit, layout, costs, scale, task.side == "upper", task.limits)
+        found = extreme(fit, layout, task.costs(layout, 1.0), task.scale, task.side == "upper", task.limits)
     except NumericalError as error:
         return Side(variance=np.nan, notes=(Topic.FAILED(reason=str(error)),))
-    if found is None:
-        return Side(variance=np.inf)
-    if abs(found.value - model) < GAP_TOLERANCE * scale:  # the model itself is the extreme
-        return Side(variance=model, notes=found.notes)
-    return Side(variance=found.value if found.value > NEGLIGIBLE * scale else 0.0, notes=found.notes)
+    return Side(variance=np.inf) if found is None else task.side_at(found.value, found.notes)
 
 
 def has_both_rates_pinned(fit: Fit, spread: Instrument) -> bool:
@@ -117,10 +164,24 @@ def has_both_rates_pinned(fit: Fit, spread: Instrument) -> bool:
     return all(exact_row(fit, rates.take([side]), Limits()) is not None for side in (0, 1))
 
 
+def _targets(fit: Fit, instruments: Sequence[Instrument], limits: Limits) -> list["_Target"]:
+    """The rates within the horizon are worked out together, which is most of the time of a small grid."""
+    within = list({instrument: None for instrument in instruments if not fit.beyond_horizon(instrument)})
+    known = {}
+    if within:
+        rates, problems = underlyings_of(fit.forwards, within)
+        for place, (instrument, variance) in enumerate(zip(within, fit.variances(rates).tolist())):
+            known[instrument] = None if place in problems else (rates.take([place]), variance)
+    return [_Target(fit, instrument, limits, known.get(instrument)) for instrument in instruments]
+
+
 class _Target:
     """One instrument on its way to its bounds."""
 
-    def __init__(self, fit: Fit, instrument: Instrument, limits: Limits) -> None:
+    def __init__(
+        self, fit: Fit, instrument: Instrument, limits: Limits, known: tuple[Underlyings, float] | None
+    ) -> None:
+        """`known` is its rate and the model's variance of it."""
         self.fit = fit
         self.instrument = instrument
         self.beyond = fit.beyond_horizon(instrument)
@@ -133,11 +194,11 @@ class _Target:
         self.sides: dict[str, Side] = {}
         self.failure: Note | None = None
         try:
-            self.underlying = self._underlying()
+            self.underlying = known[0] if known else self._underlying()
         except InputError as error:
             self.failure = Topic.FAILED(reason=str(error))
-        if not self.failure and not self.beyond:
-            self.model_variance = float(fit.variances(self.underlying)[0])
+        if known:
+            self.model_variance = known[1]
             if exact_row(fit, self.underlying, limits) is not None:
                 self.sides = dict.fromkeys(BOTH_SIDES, Side(variance=self.model_variance))
         self.needs_solving = not self.failure and not self.sides
@@ -150,8 +211,17 @@ class _Target:
             raise InputError(problems[0])
         return underlying
 
-    def task(self, side: str) -> _Task:
-        return _Task(underlying=self.underlying, model_variance=self.model_variance, limits=self.limits, side=side)
+    def task(self, side: str, is_nearby: bool) -> _Task:
+        usual = float(self.fit.quotes.usual_variances(self.underlying)[0])
+        return _Task(
+            scale=self.model_variance if self.model_variance > _LEAST_SCALE * usual else usual,
+            underlying=self.underlying,
+            model_variance=self.model_variance,
+            limits=self.limits,
+            side=side,
+            end=self.instrument.end,
+            is_nearby=is_nearby and not self.beyond,
+        )
 
     def bound(self) -> Bound:
         if self.failure:
@@ -196,57 +266,3 @@ class _Target:
         if model < lower or model > upper:
             notes.append(Topic.MODEL_BELOW_FLOOR())
         return notes
-
-
-@dataclass(frozen=True, kw_only=True)
-class PriceBounds:
-    """For each trade, with its notional."""
-
-    lower_vols: Array
-    upper_vols: Array
-    lower_prices: Array
-    upper_prices: Array
-    notes: list[list[Note]]  # why a bound is no number, or what it holds fixed
-
-
-def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) -> PriceBounds:
-    if not book.simulated:
-        return _formula_bounds(book, limits, solved)
-    found = _formula_bounds(Book(book.fit, book.trades), limits, solved)
-    for pricer, all_places in book.simulated:
-        places = [place for place in all_places.tolist() if place not in book.problems]
-        ends, note = np.full((2, len(places)), np.nan), Topic.NEEDS_BAND(name=pricer.name)
-        if limits.band is not None and places:
-            ends = attained_prices(Book(book.fit, [book.trades[place] for place in places], book.sampling), limits)
-            note = Topic.ATTAINED()
-        found.lower_prices[places], found.upper_prices[places] = ends
-        for place in places:
-            found.notes[place].append(note)
-    return found
-
-
-def _formula_bounds(book: Book, limits: Limits, solved: Cache[Side] | None) -> PriceBounds:
-    """Each leg is taken alone, at its own rate's bounds."""
-    bounds = vol_bounds(book.fit, book.instruments, limits, solved=solved)
-    lower_vols, at_lower = _at_one_side(book, [b.lower for b in bounds], [b.lower_variance for b in bounds])
-    upper_vols, at_upper = _at_one_side(book, [b.upper for b in bounds], [b.upper_variance for b in bounds])
-    notes: list[list[Note]] = [[] for _ in book.trades]
-    for owner, member in zip(book.owners, book.members):
-        bound = bounds[member]
-        notes[owner] += [note for note in bound.status if note.topic in _SAID_OF_A_TRADE]
-    falls = np.where(np.isnan(at_lower) | np.isnan(at_upper), book.notionals < 0, at_upper < at_lower)
-    return PriceBounds(
-        lower_vols=lower_vols,
-        upper_vols=upper_vols,
-        lower_prices=np.where(falls, at_upper, at_lower),
-        upper_prices=np.where(falls, at_lower, at_upper),
-        notes=notes,
-    )
-
-
-def _at_one_side(book: Book, vols: list[float], variances: list[float]) -> tuple[Array, Array]:
-    """Each trade's vol and price. They are infinite or NaN if the vol of any of its rates is."""
-    finite = np.isfinite(vols)
-    gaps = book.by_trade(np.where(finite, 0.0, vols)[book.members])
-    at_bound = Vols.of(book.fit, held=dict(zip(book.instruments, np.where(finite, variances, 0.0))))
-    return book.quotation(at_bound).vols + gaps, book.prices(at_bound) + np.where(book.notionals < 0, -gaps, gaps)

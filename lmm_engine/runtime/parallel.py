@@ -5,10 +5,11 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from lmm_engine.errors import InputError
+from lmm_engine.runtime.workload import LONG_SECONDS
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -48,6 +49,17 @@ def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> I
         finally:
             _pool_in_use.release()
     yield from map(function, items[done:])
+
+
+def on_threads(function: Callable[[Item], Result], items: Sequence[Item], seconds: float) -> Iterator[Result]:
+    """For work on large arrays, during which numpy lets other threads run."""
+    if seconds <= LONG_SECONDS or len(items) < 2:
+        yield from map(function, items)
+        return
+    workers = min(MOST_WORKERS, os.cpu_count() or 1)
+    with ThreadPoolExecutor(workers) as pool:
+        for first in range(0, len(items), workers):
+            yield from pool.map(function, items[first : first + workers])
 
 
 def _on_cluster(function: Callable[[Item], Result], items: Iterable[Item], scheduler: str) -> Iterator[Result]:

@@ -1,5 +1,6 @@
 """How long a caller will wait, and how it hears of progress. Each is set around a call, apart from the other."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -9,7 +10,8 @@ from typing import Any, TypeVar
 from lmm_engine.errors import TooSlowError
 
 Item = TypeVar("Item")
-Progress = Callable[[Iterable[Any], int], Iterable[Any]]  # wraps an iterable of known length, as tqdm does
+Progress = Callable[[Iterable[Any], int | None], Iterable[Any]]  # wraps an iterable and its length, as tqdm does
+LONG_SECONDS = 2.0  # work beyond this shows its progress, and uses every core if it can be split
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ def recording_work() -> Iterator[list[Work]]:
             outer.extend(recorded)
 
 
+def allowed_seconds() -> float:
+    """For work that can stop early. Whatever it then gives must be cached under how much it did."""
+    limit = _max_seconds.get()
+    return math.inf if limit is None else limit
+
+
 def check_work(seconds: float, remedy: str) -> None:
     if (ledger := _ledger.get()) is not None:
         ledger.append(Work(seconds=seconds, remedy=remedy))
@@ -70,3 +78,9 @@ def check_work(seconds: float, remedy: str) -> None:
 def tracked(items: Iterable[Item], count: int) -> Iterable[Item]:
     progress = _progress.get()
     return progress(items, count) if progress else items
+
+
+def counted(items: Iterable[Item], seconds: float) -> Iterable[Item]:
+    """As `tracked`, for the iterations of one solve, whose number is not known. A short one shows nothing."""
+    progress = _progress.get()
+    return progress(items, None) if progress and seconds > LONG_SECONDS else items

@@ -21,7 +21,7 @@ def _add_diagonal(matrix: Array, diagonal: Array | float) -> Array:
     return matrix
 
 
-def _longest_step(diagonal: Array, direction: Array, limit: float) -> float:
+def longest_step(diagonal: Array, direction: Array, limit: float) -> float:
     """The largest step up to `limit` that keeps D + step * direction positive definite."""
     if lapack.dpotrf(_add_diagonal(limit * direction, diagonal).T, overwrite_a=1, clean=0)[1] == 0:
         return limit  # most blocks do not bind, and a Cholesky factor costs a tenth of an eigenvalue
@@ -52,8 +52,8 @@ class PrimalDual:
         return _add_diagonal(offset, target / diagonal - diagonal)
 
     def limits(self, primal: float, dual: float) -> tuple[float, float]:
-        longest_primal = _longest_step(self.diagonal, self.primal_step, primal)
-        longest_dual = _longest_step(self.diagonal, self.dual_step, dual)
+        longest_primal = longest_step(self.diagonal, self.primal_step, primal)
+        longest_dual = longest_step(self.diagonal, self.dual_step, dual)
         return longest_primal, longest_dual
 
     def product(self, primal: float, dual: float) -> float:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array
+from lmm_engine.runtime.workload import counted
+from lmm_engine.solvers.costs import structured_seconds
 from lmm_engine.solvers.operators import Operator, operator_of
 from lmm_engine.solvers.presolve import Cone, lifted_roots
 from lmm_engine.solvers.program import Candidate, Entropy, Program
@@ -28,7 +30,7 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
     live = [(cone, operator_of(cone.block)) for cone in cones if cone.block.size]
     y = np.zeros(len(program.rhs))
     state = _dual(program, live, y)
-    for iteration in range(MAX_ITERATIONS):
+    for iteration in counted(range(MAX_ITERATIONS), structured_seconds(program)):
         assert state is not None
         value, factors = state
         roots = [lapack.dtrtri(factor, lower=1)[0].T for factor in factors]

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lmm_engine.arrays import Array, compressed
+from lmm_engine.runtime.workload import counted
 from lmm_engine.solvers.cones import MatrixVariable, PrimalDual, ScalarVariables
+from lmm_engine.solvers.costs import structured_seconds
 from lmm_engine.solvers.dual_newton import exact_entropy_fit
 from lmm_engine.solvers.operators import Dense
 from lmm_engine.solvers.presolve import Cone, lifted_roots, reduced_rhs
@@ -73,6 +75,12 @@ def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candi
         yield candidate
 
 
+def rough_candidate(program: Program, cones: list[Cone], tolerance: float) -> Candidate:
+    """From the boldest path alone, stopped early."""
+    with np.errstate(all="ignore"):
+        return _Path(program, cones, _TACTICS[0], tolerance).follow(0)
+
+
 def _starting_matrix(cone: Cone, known: bool) -> Array:
     identity = np.eye(cone.block.size)
     if not known or cone.start is None:
@@ -83,7 +91,8 @@ def _starting_matrix(cone: Cone, known: bool) -> Array:
 
 
 class _Path:
-    def __init__(self, program: Program, cones: list[Cone], tactics: Tactics) -> None:
+    def __init__(self, program: Program, cones: list[Cone], tactics: Tactics, tolerance: float = TOLERANCE) -> None:
+        self.tolerance = tolerance
         self.program, self.cones, self.tactics = program, cones, tactics
         self.rhs = reduced_rhs(program, cones)
         self.y = np.zeros(len(self.rhs))
@@ -146,13 +155,13 @@ class _Path:
 
     def follow(self, spent: int) -> Candidate:
         best, least_error, stalled = self._snapshot(), np.inf, 0
-        for iteration in range(MAX_ITERATIONS):  # noqa: B007
+        for iteration in counted(range(MAX_ITERATIONS), structured_seconds(self.program)):  # noqa: B007
             error = self._linearise()
             stalled = 0 if error < _PROGRESS * least_error else stalled + 1
             if error < least_error:
                 best, least_error = self._snapshot(), error
             patience = next(count for level, count in _PATIENCE if least_error <= level)
-            if error < TOLERANCE or stalled >= patience or not np.abs(self.y).max() < _DIVERGED:
+            if error < self.tolerance or stalled >= patience or not np.abs(self.y).max() < _DIVERGED:
                 break
             try:
                 self._step()
@@ -216,7 +225,7 @@ class _Path:
         if self.entropy:  # the blocks' distance from their targets is no part of the gap
             centring = max(centring, (1 - shortest) ** 2)
         least = _LEAST_ENTROPY_TARGET if self.entropy else _LEAST_TARGET
-        return max(centring * self.gap, least * TOLERANCE * self.scale) / self.order
+        return max(centring * self.gap, least * self.tolerance * self.scale) / self.order
 
     def _factorise(self) -> None:
         program = self.program
@@ -257,7 +266,7 @@ class _Path:
 
     def _refine(self, dy: Array) -> Array:
         """Near the optimum the Schur matrix loses digits, which iterative refinement wins back."""
-        if self.gap > _REFINE_BELOW * self.scale:
+        if self.gap > _REFINE_BELOW * self.scale or self.tolerance > TOLERANCE:
             return dy
         for _ in range(_REFINEMENTS):
             entries = np.zeros(self.program.entry_count)

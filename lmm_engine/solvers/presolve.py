@@ -91,7 +91,7 @@ def _scaled_cone(block: Block, level: float, cost: Array, curvature: float = 0.0
     )
 
 
-def _span(factors: Array) -> tuple[Array, Array, Array]:
+def span_of(factors: Array) -> tuple[Array, Array, Array]:
     """Orthonormal bases of the factors' span and of its complement, and the singular values on the span."""
     size, count = factors.shape
     if count == 0:
@@ -107,7 +107,7 @@ def _split_root(root: Array, factors: Array, small: int) -> tuple[Array, Array]:
     size, count = whitened.shape
     if size <= small or count > _CROWDED * size:
         return root, root[:, :0]
-    inside, outside, _ = _span(whitened)
+    inside, outside, _ = span_of(whitened)
     return root @ inside, root @ outside
 
 
@@ -142,7 +142,7 @@ def _band_cone(block: Block, cost: Form, root: Array, ratio: float, reduce: bool
 
 def _linear_cone(block: Block, cost: Form, interior: Array | None) -> Cone | Array:
     """Whiten the span of the constraints, and minimise over its complement in closed form, or return a ray."""
-    inside, outside, values = _span(block.factors)
+    inside, outside, values = span_of(block.factors)
     basis = whitener = inside / values
     if outside.size and cost.factors.size:
         lengths = np.linalg.norm(cost.factors, axis=0)

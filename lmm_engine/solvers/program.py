@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lmm_engine.arrays import Array, column_dots
+from lmm_engine.arrays import Array, column_dots, compressed
 
 _SAME_EDGE = 1e-12  # a row whose two edges are this close is an equality
 
@@ -46,6 +46,10 @@ class Block:
             return None
         leading, extra = self.owners[: self.count], self.owners[self.count :]
         return extra if np.array_equal(leading, np.arange(self.count)) and (np.diff(extra) > 0).all() else None
+
+    @cached_property
+    def compressed_factors(self) -> Array:
+        return compressed(self.factors)
 
     @property
     def is_dense(self) -> bool:

@@ -8,23 +8,15 @@ import numpy as np
 
 from lmm_engine.errors import InfeasibleError, NumericalError, UnboundedError
 from lmm_engine.runtime.threads import one_blas_thread
+from lmm_engine.solvers.costs import clarabel_bytes, clarabel_seconds, structured_seconds
 from lmm_engine.solvers.interior_point import structured_candidates
 from lmm_engine.solvers.presolve import Cone, Ray, reduce_program
-from lmm_engine.solvers.program import Candidate, Entropy, Frobenius, Program, Solution, Spectral, no_cost
+from lmm_engine.solvers.program import Candidate, Program, Solution, Spectral, no_cost
 from lmm_engine.solvers.verify import GAP_TOLERANCE, verify, verify_ray
 
 FALLBACK_SECONDS = 10.0  # Clarabel gets a second try at a program only if it would be done by then
 CLARABEL_MAX_BYTES = 4e9  # what a desk's machine can spare
 DEFAULT_SOLVER: Final = "auto"
-
-# The estimates of time and memory, fitted to runs on one core.
-_USUAL_ITERATIONS = 25
-_FLOPS_A_SECOND = 2.5e10
-_BLOCK_OVERHEAD = 4e6  # Python's own work on a block in an iteration, in flops
-_CUBES_A_BLOCK = 100  # its eigenvalues, factors and products, in cubes of its side
-_CLARABEL_START_SECONDS = 0.02
-_CLARABEL_FLOPS_A_SECOND = 2.5e8  # of one factorisation, over all its iterations
-_CLARABEL_BYTES_AN_ENTRY = 50
 
 
 def solve(program: Program, solver: str = DEFAULT_SOLVER) -> Solution:
@@ -44,32 +36,11 @@ def solve(program: Program, solver: str = DEFAULT_SOLVER) -> Solution:
 
 def estimated_seconds(program: Program, solver: str = DEFAULT_SOLVER) -> float:
     """A rough time on one core, from the sizes alone, so that the same input always gets the same verdict."""
-    if _needs_clarabel(program, solver):
-        return _clarabel_seconds(program)
-    slow_kernel = program.band is not None or isinstance(program.objective, Frobenius)
-    flops = len(program.rhs) ** 3 / 3
-    for block in program.blocks:
-        size = block.size if slow_kernel or block.is_dense else min(block.size, block.count)
-        flops += _BLOCK_OVERHEAD + _CUBES_A_BLOCK * size**3 + block.count**2 * size
-        if slow_kernel or block.is_dense:
-            flops += block.count * size**2 * (block.count + 4 * size) / 4
-    return _USUAL_ITERATIONS * flops / _FLOPS_A_SECOND
+    return clarabel_seconds(program) if _needs_clarabel(program, solver) else structured_seconds(program)
 
 
 def _needs_clarabel(program: Program, solver: str) -> bool:
     return solver == "clarabel" or program.floor is not None or isinstance(program.objective, Spectral)
-
-
-def _clarabel_sides(program: Program) -> list[float]:
-    """The side of the dense matrix that Clarabel factors for each cone. It writes log det as a cone twice the size."""
-    multiple = 2 if isinstance(program.objective, Entropy) else 1
-    copies = 2 if program.band is not None or isinstance(program.objective, Spectral) else 1
-    return [(multiple * block.size) ** 2 / 2 for block in program.blocks] * copies
-
-
-def _clarabel_seconds(program: Program) -> float:
-    flops = sum(side * (side + len(program.rhs)) ** 2 for side in _clarabel_sides(program))
-    return _CLARABEL_START_SECONDS + flops / _CLARABEL_FLOPS_A_SECOND
 
 
 def _optimum(program: Program, solver: str) -> Solution:
@@ -90,10 +61,10 @@ def _optimum(program: Program, solver: str) -> Solution:
 def _candidates(program: Program, cones: list[Cone], solver: str) -> Iterator[tuple[str, Candidate]]:
     if not _needs_clarabel(program, solver):
         yield from (("interior point", candidate) for candidate in structured_candidates(program, cones))
-        if _clarabel_seconds(program) > FALLBACK_SECONDS:
+        if clarabel_seconds(program) > FALLBACK_SECONDS:
             return
     # Clarabel aborts the whole process when an allocation fails.
-    if _CLARABEL_BYTES_AN_ENTRY * sum(side**2 for side in _clarabel_sides(program)) > CLARABEL_MAX_BYTES:
+    if clarabel_bytes(program) > CLARABEL_MAX_BYTES:
         raise NumericalError("too large for Clarabel's memory")
     from lmm_engine.solvers.conic import conic_candidates
 

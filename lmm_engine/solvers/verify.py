@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmm_engine.arrays import Array, compressed
+from lmm_engine.arrays import Array
 from lmm_engine.errors import NumericalError
 from lmm_engine.solvers.program import (
     Block,
@@ -38,7 +38,7 @@ class _Tally:
     dual_residual: float = 0.0
 
 
-def verify(program: Program, candidate: Candidate, solver: str) -> Solution:
+def verify(program: Program, candidate: Candidate, solver: str, gap: float = GAP_TOLERANCE) -> Solution:
     """The candidate as a solution, or NumericalError."""
     if not all(np.isfinite(part).all() for part in [*candidate.roots, candidate.x, candidate.y]):
         raise NumericalError("the solver returned values that are not finite")
@@ -69,7 +69,7 @@ def verify(program: Program, candidate: Candidate, solver: str) -> Solution:
     if not (
         solution.primal_residual <= PRIMAL_TOLERANCE
         and solution.dual_residual <= DUAL_TOLERANCE
-        and solution.gap <= GAP_TOLERANCE
+        and solution.gap <= gap
     ):
         raise NumericalError(
             f"residuals {solution.primal_residual:.0e} and {solution.dual_residual:.0e}, gap {solution.gap:.0e}"
@@ -93,7 +93,7 @@ def dual_shortfall(block: Block, y: Array, cost: Form) -> float:
     factors = np.hstack([block.factors, cost.factors])
     if not factors.any():
         return 0.0
-    left, values, _ = np.linalg.svd(compressed(factors), full_matrices=False)
+    left, values, _ = np.linalg.svd(np.hstack([block.compressed_factors, cost.factors]), full_matrices=False)
     seen = values > RANK_TOLERANCE * values[0]
     whitened = (left[:, seen] / values[seen]).T @ factors
     dual_matrix = (whitened * np.concatenate([-block.by_factor(y), cost.weights])) @ whitened.T
@@ -123,7 +123,8 @@ def _tally_linear(tally: _Tally, program: Program, objective: Linear, candidate:
         centre, ratio = program.band.roots[index], program.band.ratio
         values = np.linalg.eigvalsh(centre.T @ (cost.matrix() - block.adjoint(y)) @ centre)
         tally.dual_value += np.where(values > 0, values / ratio, values * ratio).sum()
-        relative = np.linalg.lstsq(centre, root, rcond=None)[0]
+        is_square = centre.shape[0] == centre.shape[1]
+        relative = np.linalg.solve(centre, root) if is_square else np.linalg.lstsq(centre, root, rcond=None)[0]
         multiples = np.linalg.eigvalsh(relative @ relative.T)
         tally.primal_residual = max(
             tally.primal_residual,

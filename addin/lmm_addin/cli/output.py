@@ -42,8 +42,8 @@ def show(rows: Sequence[Sequence[Any]]) -> None:
         write_csv(rows, sys.stdout)
 
 
-def progress_bar(items: Iterable[Any], count: int, delay: float = 1.0) -> Iterable[Any]:
+def progress_bar(items: Iterable[Any], count: int | None, delay: float = 1.0) -> Iterable[Any]:
     """On standard error, for work that lasts."""
     from tqdm import tqdm
 
-    return tqdm(items, total=count, delay=delay, leave=False, mininterval=0.2 if sys.stderr.isatty() else 10)
+    return tqdm(iter(items), total=count, delay=delay, leave=False, mininterval=0.2 if sys.stderr.isatty() else 10)

@@ -111,7 +111,7 @@ class BermudanPricer(SimulatedPricer):
 
     def _simulation(self, group: list[int], matrices: list[Array]) -> Simulation:
         ladders = [self.ladder(place, self.europeans, matrices) for place in group]
-        return Simulation(self.fit, matrices, ladders, self.sampling)
+        return Simulation(self.fit, matrices, ladders, self.sampling, self.seconds())
 
     def _seconds_a_path(self, group: list[int]) -> float:
         period, dates = self.fit.layout.period, np.array([len(self._legs_of[place]) for place in group])
@@ -123,7 +123,11 @@ class BermudanPricer(SimulatedPricer):
         return float(evolving + dates @ (_SECONDS_A_DATE + _SECONDS_A_SWAP * dates / 2))
 
     def seconds(self, work: str = "price") -> float:
-        return _PASSES[work] * self.sampling.paths * sum(map(self._seconds_a_path, self._groups))
+        return _PASSES[work] * self._seconds_a_pass
+
+    @cached_property
+    def _seconds_a_pass(self) -> float:
+        return self.sampling.paths * sum(map(self._seconds_a_path, self._groups))
 
     def _run(self, vols: Vols) -> _Run:
         self.sampling.check()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.pricing.bermudan.ladder import Holder, Ladder, LadderAdjoint, Seen, Stopping, Tally
+from lmm_engine.runtime.parallel import on_threads
 from lmm_engine.simulation.curve import bond_weights
 from lmm_engine.simulation.exercise import Outlook, Rule, trained_rules
 from lmm_engine.simulation.sampling import Sampling
@@ -48,8 +49,16 @@ class Sensitivities:
     of_ladders: list[LadderAdjoint]
 
 
+def _holders(rules: list[list[Rule]], draw: Draw) -> list[Holder]:
+    return [Holder(of_ladder, 2 * draw.pairs) for of_ladder in rules]
+
+
 class Simulation:
-    def __init__(self, fit: Fit, matrices: list[Array], ladders: Sequence[Ladder], sampling: Sampling) -> None:
+    def __init__(
+        self, fit: Fit, matrices: list[Array], ladders: Sequence[Ladder], sampling: Sampling, seconds: float
+    ) -> None:
+        """`seconds` are those of the work that it is part of."""
+        self.seconds = seconds
         self.sampling = sampling
         self.period = fit.layout.period
         self.maturities = np.unique(np.concatenate([ladder.maturities for ladder in ladders]))
@@ -86,13 +95,20 @@ class Simulation:
         outlooks: list[list[list[Outlook]]] = [[[] for _ in ladder.times[1:]] for ladder in self.ladders]
         coupons: list[list[list[Array]]] = [[[] for _ in ladder.times] for ladder in self.ladders]
         swings = [np.zeros(len(ladder.times)) for ladder in self.ladders]
-        for draw in batches:
-            for place, seen in self._seen(draw):
-                coupons[place][seen.date].append(seen.coupons)
-                if not seen.is_last:
-                    outlooks[place][seen.date].append(seen.outlook)
-                    path, mirror = np.split(seen.coupons / seen.annuities, 2)
-                    swings[place][seen.date] += np.abs(path - mirror).sum()
+
+        def observed(draw: Draw) -> list[tuple[int, int, Array, Array, Outlook | None]]:
+            return [
+                (place, seen.date, seen.coupons, seen.annuities, None if seen.is_last else seen.outlook)
+                for place, seen in self._seen(draw)
+            ]
+
+        for observations in on_threads(observed, batches, self.seconds):
+            for place, date, given_up, annuities, outlook in observations:
+                coupons[place][date].append(given_up)
+                if outlook is not None:
+                    outlooks[place][date].append(outlook)
+                    path, mirror = np.split(given_up / annuities, 2)
+                    swings[place][date] += np.abs(path - mirror).sum()
         sizes = [2 * draw.pairs for draw in batches]
         return [
             trained_rules(
@@ -103,18 +119,19 @@ class Simulation:
             for of_ladder, given_up, spreads in zip(outlooks, coupons, swings)
         ]
 
-    def _holders(self, draw: Draw) -> list[Holder]:
-        return [Holder(rules, 2 * draw.pairs) for rules in self.rules]
+    def _tallies(self, rules: list[list[Rule]], draw: Draw) -> list[Tally]:
+        holders, tallies = _holders(rules, draw), [Tally(ladder, 2 * draw.pairs) for ladder in self.ladders]
+        for place, seen in self._seen(draw):
+            tallies[place].add(seen, holders[place].stopping(seen))
+        return tallies
 
     def samples(self) -> list[Sample]:
         pairs = self.sampling.paths // 2
         sums = [np.zeros((2 + len(ladder.times),) * 2) for ladder in self.ladders]
         deltas = [np.zeros(1 + len(ladder.times)) for ladder in self.ladders]
         exercised = [np.zeros(len(ladder.times)) for ladder in self.ladders]
-        for draw in self._draws(Stream.PRICING, pairs):
-            holders, tallies = self._holders(draw), [Tally(ladder, 2 * draw.pairs) for ladder in self.ladders]
-            for place, seen in self._seen(draw):
-                tallies[place].add(seen, holders[place].stopping(seen))
+        batches = self._draws(Stream.PRICING, pairs)
+        for draw, tallies in zip(batches, on_threads(partial(self._tallies, self.rules), batches, self.seconds)):
             for place, tally in enumerate(tallies):
                 paths, mirrors = np.hsplit(tally.payoffs, 2)
                 rows = np.vstack([np.ones(draw.pairs), (paths + mirrors) / 2])
@@ -136,7 +153,7 @@ class Simulation:
         """In the means of each payoff and its controls on the first paths, with the chances of exercise held."""
         totals = [np.zeros(1 + len(ladder.times)) for ladder in self.ladders]
         for draw in self._draws(Stream.PRICING, pairs):
-            holders = self._holders(draw)
+            holders = _holders(self.rules, draw)
             here, there = ([Tally(ladder, 2 * draw.pairs) for ladder in own.ladders] for own in (self, moved))
             for (place, seen), (_, seen_there) in zip(self._seen(draw), moved._seen(draw)):
                 stopping: Stopping = holders[place].stopping(seen)
@@ -153,12 +170,14 @@ class Simulation:
         if len(batches) == 1 and blocks > 1:
             batches = draws(batches[0].stream, batches[0].pairs, -(-blocks // 2))
         halves = [batches[: -(-len(batches) // 2)], batches[-(-len(batches) // 2) :]]
-        return [self._sensitivities(weights, half) for half in halves if half]
+        return list(
+            on_threads(partial(self._sensitivities, self.rules, weights), list(filter(None, halves)), 2 * self.seconds)
+        )
 
-    def _sensitivities(self, weights: list[Array], batches: list[Draw]) -> Sensitivities:
+    def _sensitivities(self, rules: list[list[Rule]], weights: list[Array], batches: list[Draw]) -> Sensitivities:
         of_paths, of_ladders = Adjoint(self.timeline), list(map(LadderAdjoint, self.ladders, weights))
         for draw in batches:
-            holders, tape = self._holders(draw), Tape()
+            holders, tape = _holders(rules, draw), Tape()
             for stop, state in self.timeline.run(draw, tape):
                 first, in_growth, bonds = self.bonds(stop, state)
                 in_bonds = np.zeros(bonds.shape)

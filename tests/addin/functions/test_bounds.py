@@ -216,7 +216,7 @@ def test_a_long_grid_on_other_processes(monkeypatch, blocked):
         raise PermissionError
 
     expected = body(LMM_BOUNDS(small(), [1, 4], [4, 6], "band=25%; output=width"))
-    monkeypatch.setattr(bounds, "PARALLEL_SECONDS", 0)
+    monkeypatch.setattr(bounds, "LONG_SECONDS", 0)
     if blocked:
         monkeypatch.setattr(parallel, "ordered_map", refuse)
     clear_caches()

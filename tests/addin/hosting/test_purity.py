@@ -76,7 +76,7 @@ def test_clear_caches_empties_every_cache_of_both_packages():
 
 def test_only_an_unhurried_host_lifts_the_default_limit(monkeypatch):
     monkeypatch.setattr("lmm_engine.risk.bounds.extreme_seconds", lambda *_: 100.0)
-    monkeypatch.setattr("lmm_engine.risk.bounds.PARALLEL_SECONDS", 1e9)
+    monkeypatch.setattr("lmm_engine.risk.bounds.LONG_SECONDS", 1e9)
     clear_caches()
     with unhurried():
         assert records(xl.LMM_BOUNDS(small(), 2, 4))
