@@ -30,7 +30,7 @@ def compared(path: Path) -> list[tuple[str, str]]:
     for formula in workbook.formulas:
         formula.stored = None
     found = []
-    for formula, outcome in calculate(workbook, keep_stored=False).items():
+    for formula, outcome in calculate(workbook, keep_stored=False).outcomes.items():
         if outcome.is_volatile or (excels := stored[formula]) is None:
             continue
         verdicts = {verdict(*pair) for rows in zip(outcome.rows, excels) for pair in zip(*rows)}

@@ -1,4 +1,7 @@
-"""Today's code beside the first release, each in a process of its own, from cells to cells with a cold cache."""
+"""Today's code beside the first release, each in a process of its own, from cells to cells with a cold cache.
+
+That release recalculates workbooks with formualizer, which the `benchmark` extra installs.
+"""
 
 import argparse
 import io
@@ -19,6 +22,7 @@ WORKS = {  # by the name of its function in workloads.py
     "banded_cell_2017": "One banded cell, 6Yx4Y on usd-2017",
     "caps": "Calibrating 119 stripped caplets with noise=auto, beside the release's exact fit",
     "book_template": "The released book template, after one vol changes",
+    "desk_template": "The desk workbook after one vol changes, beside the release on its book template",
     "read_terms": "Reading 90,000 trades with terms",
     "read_dates": "Reading 90,000 trades with dates",
 }

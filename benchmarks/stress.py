@@ -24,6 +24,7 @@ from lmm_engine.pricing.book import Book
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits, extreme, extreme_program, split_layout
 from lmm_engine.risk.hedging import HedgePlan, static_hedge
+from lmm_engine.risk.nearby import nearby_bound
 from lmm_engine.risk.vega import vegas
 
 CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}
@@ -179,16 +180,36 @@ def check_vega(case: Case, fit: Fit, seed: int) -> bool:
     )
 
 
+def proven_most(fit: Fit, target: Underlyings, sign: float, rows: list[int], duals: np.ndarray) -> float:
+    """What these multipliers prove: over the whole band, `sign` times the target's variance is no more."""
+    rates = Underlyings.joined([target, fit.quotes.underlyings.take(rows)])
+    layout, ratio = split_layout(fit, target.times), (1 + BAND.band) ** 2
+    most = duals @ np.where(duals > 0, fit.upper[rows], fit.lower[rows])
+    forms = layout.forms(rates.loadings, rates.times, np.append(sign, -duals))
+    for form, centre in zip(forms, fit.layout.averages(fit.matrices, layout)):
+        root = psd_root(centre)
+        spectrum = np.linalg.eigvalsh(root.T @ form.matrix() @ root)
+        most += np.maximum(spectrum * ratio, spectrum / ratio).sum()
+    return most
+
+
 def check_banded(case: Case, fit: Fit) -> bool:
     """As a sheet gets them, from the nearby quotes: never inside the tight bounds, and within 1e-4 of them."""
     (bound,), (target, _) = vol_bounds(fit, [case.target], BAND), underlyings_of(fit.forwards, [case.target])
     if bound.status.has(Topic.FAILED):
         raise NumericalError(str(bound.status))
     layout, model = split_layout(fit, target.times), fit.variances(target)[0]
-    costs = layout.forms(target.loadings, target.times, np.ones(1))
-    lower, upper = (extreme(fit, layout, costs, model, side, BAND).value for side in (False, True))
-    margins = np.array([lower - bound.lower_variance, bound.upper_variance - upper]) / [lower, upper]
-    return bool(margins.min() > -3e-6 and margins.max() < 1e-4)
+    margins = []
+    for sign, variance in ((-1.0, bound.lower_variance), (1.0, bound.upper_variance)):
+        tight = extreme(fit, layout, layout.forms(target.loadings, target.times, np.ones(1)), model, sign > 0, BAND)
+        most = sign * tight.value
+        if tight.slack and sign * variance < most:  # that solve loosened the quotes, so only a proof can judge ours
+            costs = layout.forms(target.loadings, target.times, np.full(1, -sign / model))
+            solution = nearby_bound(fit, layout, costs, BAND, target.times[0], case.target.end)
+            if solution is not None:
+                most = proven_most(fit, target, sign, list(range(len(fit.lower))), -solution.y * model / fit.quotes.mid)
+        margins.append((sign * variance - most) / abs(most))
+    return min(margins) > -3e-6 and max(margins) < 1e-4
 
 
 def check_hedge(case: Case, fit: Fit) -> bool:
@@ -196,18 +217,7 @@ def check_hedge(case: Case, fit: Fit) -> bool:
     book = Book(fit, [Trade("payer", case.target.expiry, case.target.tenor, notional=-1.0)])
     hedge = static_hedge(book, BAND, HedgePlan(max_legs=2))
     rows = [next(row for row in range(len(fit.lower)) if fit.quotes.quote(row) is leg.quote) for leg in hedge.legs]
-    duals, rates = (
-        np.array([leg.dual for leg in hedge.legs]),
-        Underlyings.joined([book.underlyings, fit.quotes.underlyings.take(rows)]),
-    )
-    layout, ratio, worst = split_layout(fit, book.underlyings.times), (1 + BAND.band) ** 2, 0.0
-    for form, centre in zip(
-        layout.forms(rates.loadings, rates.times, np.append(1.0, -duals)), fit.layout.averages(fit.matrices, layout)
-    ):
-        root = psd_root(centre)
-        spectrum = np.linalg.eigvalsh(root.T @ form.matrix() @ root)
-        worst += np.maximum(spectrum * ratio, spectrum / ratio).sum()
-    worst += duals @ np.where(duals > 0, fit.upper[rows], fit.lower[rows])
+    worst = proven_most(fit, book.underlyings, 1.0, rows, np.array([leg.dual for leg in hedge.legs]))
     return len(rows) <= 2 and worst < (1 + 1e-5) * hedge.worst.bound.vol**2 * case.target.expiry
 
 

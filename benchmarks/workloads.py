@@ -107,6 +107,12 @@ def book_template() -> Work:
     return _edited(ROOT / "tests" / "release" / "v1" / "workbooks" / "book.xlsx")
 
 
+def desk_template() -> Work:
+    """The first release has no such workbook, and recalculates its book template instead."""
+    desk = Path(lmm_addin.__file__).parents[2] / "workbooks" / "desk.xlsx"
+    return _edited(desk) if desk.exists() else book_template()
+
+
 if __name__ == "__main__":
     os.cpu_count = lambda: 1  # so that every version works on one thread
     prepared = globals()[sys.argv[1]]()

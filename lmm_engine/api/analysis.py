@@ -45,6 +45,7 @@ from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.simulation.sampling import Sampling
 
 _KEPT_BOUNDS = 4096
+_SIMULATED: Cache[Book] = Cache(most_entries=1)  # by the calibration, for which its cache of answers stands
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts, and a few ranks of factors
 
 
@@ -72,6 +73,7 @@ class Analysis:
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
         self._sampling = Sampling()
+        self._smile_quotes: tuple[SmileQuote, ...] = ()
         self._bounds: Cache[Side] = Cache(_KEPT_BOUNDS)
         self._answers: Cache[Any] = Cache(_KEPT_ANSWERS)
 
@@ -85,6 +87,7 @@ class Analysis:
                 return self._answers.get(tuple(quotes), lambda: Analysis(with_spreads_inverted(fit)))
         shaped = copy.copy(self)
         shaped._fit = fit
+        shaped._smile_quotes = tuple(quotes)
         return shaped
 
     def sampled(self, sampling: Sampling) -> "Analysis":
@@ -94,10 +97,15 @@ class Analysis:
         return other
 
     def _book(self, trades: Sequence[Trade]) -> Book:
-        return Book(self._fit, trades, self._sampling)
+        """A sheet's prices, risks and hedges are of one book, and share what it has simulated."""
+        key = (self._answers, self._smile_quotes, tuple(trades), self._sampling)
+        book = _SIMULATED.find(key) or Book(self._fit, trades, self._sampling)
+        if book.simulated:
+            _SIMULATED.put(key, book)
+        return book
 
     def _whole_book(self, trades: Sequence[Trade]) -> Book:
-        return Book.whole(self._fit, trades, self._sampling)
+        return self._book(trades).checked_whole()
 
     @property
     def status(self) -> Status:

@@ -71,14 +71,16 @@ class Book:
 
     @staticmethod
     def whole(fit: Fit, trades: Sequence[Trade], sampling: Sampling | None = None) -> "Book":
+        return Book(fit, trades, sampling).checked_whole()
+
+    def checked_whole(self) -> "Book":
         """For results that add the trades up, where leaving one out would give a wrong total."""
-        if not len(trades):
+        if not self.trades:
             raise InputError("There are no trades. Give at least one.")
-        book = Book(fit, trades, sampling)
-        if book.problems:
-            first = min(book.problems)
-            raise TradeError(first, book.problems[first])
-        return book
+        if self.problems:
+            first = min(self.problems)
+            raise TradeError(first, self.problems[first])
+        return self
 
     def _products_by_pricer(self) -> dict[type[Pricer], dict[int, Option]]:
         grouped: dict[type[Pricer], dict[int, Option]] = defaultdict(dict)

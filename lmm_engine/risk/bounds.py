@@ -151,7 +151,7 @@ def _solve_side(fit: Fit, task: _Task) -> Side:
     if task.is_nearby:
         least = nearby_bound(fit, layout, task.costs(layout, task.factor), task.limits, rate.times[0], task.end)
         if least is not None:
-            return Side(variance=least / task.factor)
+            return Side(variance=least.dual_value / task.factor)
     try:
         found = extreme(fit, layout, task.costs(layout, 1.0), task.scale, task.side == "upper", task.limits)
     except NumericalError as error:

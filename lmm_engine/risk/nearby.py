@@ -11,7 +11,7 @@ from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
 from lmm_engine.risk.extremes import Limits, extreme_program
 from lmm_engine.solvers.extension import UnmetRowsError, solve_on_rows
-from lmm_engine.solvers.program import Band, Form
+from lmm_engine.solvers.program import Band, Form, Solution
 
 BANDED_GAP = 1e-4  # of the variance: 0.005% of a vol
 _PAST_THE_END = 5.0  # years: without them a bound was up to 5% of the variance too wide
@@ -33,8 +33,10 @@ def nearby_share(fit: Fit) -> float:
     return _SHARE_IF_MISSED if fit.missed.any() or fit.layout.stationary else _SHARE
 
 
-def nearby_bound(fit: Fit, layout: Layout, costs: list[Form], limits: Limits, time: float, end: float) -> float | None:
-    """At most the least cost, and within the gap of it. None if that could not be shown."""
+def nearby_bound(
+    fit: Fit, layout: Layout, costs: list[Form], limits: Limits, time: float, end: float
+) -> Solution | None:
+    """Its dual value is at most the least cost, and within the gap of it. None if that could not be shown."""
     assert limits.band is not None
     program = extreme_program(fit, layout, costs, Limits())
     assert program.interior is not None
@@ -51,7 +53,7 @@ def nearby_bound(fit: Fit, layout: Layout, costs: list[Form], limits: Limits, ti
         try:
             solution = solve_on_rows(program, np.flatnonzero(is_kept), _USUAL_LOWER * BANDED_GAP)
             if abs(solution.value - solution.dual_value) <= BANDED_GAP * abs(solution.dual_value):
-                return solution.dual_value
+                return solution
             return None
         except NumericalError as error:
             if is_kept.all():

@@ -116,8 +116,10 @@ def new(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> int:
+    from lmm_addin import LMM_HEDGE, LMM_SENSITIVITY
     from lmm_addin.headless.package import Package
     from lmm_addin.headless.recalc import recalculate
+    from lmm_addin.templates.markets import paper_blocks
 
     package, target = Package(template_content("paper")), _free_name("lmm-paper")
     outcome = recalculate(package)
@@ -125,13 +127,16 @@ def demo(arguments: Namespace) -> int:
     for problem in outcome.problems:
         raise InputError(problem)
     fit, bounds, hedge = (outcome.results[f"{sheet}!D4"] for sheet in ("Fit", "Bounds", "Hedge"))
-    worst = max(abs(row[fit[0].index("Error")]) for row in fit[1:])
-    largest = sorted(hedge[1:], key=lambda row: -abs(row[4]))[:6]
-    print(f"The paper's market of 6 November 2000: {len(fit) - 1} quotes, fitted to within {worst:.0e} vol points.")
+    met = sum(row[fit[0].index("Status")] == "ok" for row in fit[1:])
+    market = [row for title, rows in paper_blocks().items() for row in ([title], *rows, [])]
+    position, picked = "short 100mm 5Yx3Y payer", "Type, Expiry, Tenor, Notional, Premium"
+    few_legs = LMM_HEDGE(market, position, f"method=vega; max legs=4; columns={picked}")
+    vega = LMM_SENSITIVITY(market, position, "output=buckets; expiry buckets=2Y, 5Y, 10Y; tenor buckets=1Y, 2Y, 5Y")
+    print(f"The paper's market of 6 November 2000: one covariance meets {met} of its {len(fit) - 1} quotes.")
     print(f"\nBounds on the 5Y expiry, in %\n{as_text([bounds[0], *(row for row in bounds if row[0] == '5Y')])}")
-    print(f"\nThe largest of {len(hedge) - 1} legs that hedge a short 5Yx3Y payer of 100 million")
-    print(as_text([[row[column] for column in (0, 1, 2, 4, 5)] for row in (hedge[0], *largest)]))
-    print(f"\nWrote {target}")
+    print(f"\nThe vega of a {position}, for one vol point: expiries down, tenors across\n{as_text(vega)}")
+    print(f"\nThe paper's static hedge of it has {len(hedge) - 1} legs. These few hedge its vega\n{as_text(few_legs)}")
+    print(f"\nWrote {target}. For the workbook that a desk keeps open, run lmm new desk.")
     return 0
 
 

@@ -61,14 +61,14 @@ class _Refusal(BaseException):
         self.origin = origin
 
 
-def calculate(workbook: Workbook, keep_stored: bool) -> dict[Formula, Outcome]:
+def calculate(workbook: Workbook, keep_stored: bool) -> "Calculation":
     """Where a spill grows over cells that were read as blank, it starts again, knowing where the spill reaches."""
     reaches = {formula: formula.area for formula in workbook.formulas}
     for _ in range(_MOST_PASSES):
-        calculation = _Calculation(workbook, reaches, keep_stored)
+        calculation = Calculation(workbook, reaches, keep_stored)
         calculation.run()
         if not calculation.read_too_early:
-            return calculation.outcomes
+            return calculation
     raise InputError("The workbook's spills keep changing size, each because of another. Break that circle.")
 
 
@@ -91,7 +91,7 @@ def _parsed(text: str) -> Node:
     return parse(text)
 
 
-class _Calculation:
+class Calculation:
     """One pass. To the engine it is the workbook, and it notes what each formula reads."""
 
     epoch_1904, name, folder = False, "", None
@@ -135,6 +135,15 @@ class _Calculation:
                 else:
                     self._waiting.discard(formula)
                     self._place(formula, outcome)
+
+    def rows_of(self, name: str) -> list[list[Scalar]] | None:
+        """Of a defined name, once the formulas have run. None if it has no value."""
+        context = FormulaContext(self, self.sheet_order()[0], 1, 1, array=True)
+        context.grids = self._grids
+        try:
+            return context.array_of(context.operand(context.formula(_parsed(name)))).rows
+        except (_Refusal, Exception):
+            return None
 
     def _outcome(self, formula: Formula) -> Outcome:
         self._current, self._sources = formula, {}

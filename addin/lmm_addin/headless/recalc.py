@@ -11,6 +11,7 @@ from lmm_addin.cells.files import damaged
 from lmm_addin.cells.ranges import MESSAGE_PREFIX
 from lmm_addin.cells.values import shown
 from lmm_addin.headless.calculator import BLOCKED, Outcome, calculate, differs
+from lmm_addin.headless.charts import refresh_charts
 from lmm_addin.headless.engine import CellError, Scalar
 from lmm_addin.headless.package import Package
 from lmm_addin.headless.sheet import ErrorValue, Extent, SheetXml
@@ -39,7 +40,8 @@ def recalculate_file(source: Path, target: Path, keep_stored: bool = False) -> R
 def recalculate(package: Package, keep_stored: bool = False) -> Recalculation:
     """Changes the package. With `keep_stored`, what depends on none of our functions keeps its stored result."""
     workbook = Workbook(package)
-    outcomes = calculate(workbook, keep_stored)
+    calculation = calculate(workbook, keep_stored)
+    outcomes = calculation.outcomes
     fresh = [formula for formula in workbook.formulas if not outcomes[formula].is_stored]
     for formula in fresh:
         workbook.sheets[formula.sheet].clear_results(formula.place)
@@ -47,6 +49,7 @@ def recalculate(package: Package, keep_stored: bool = False) -> Recalculation:
         _store(package, workbook.sheets[formula.sheet], formula, outcomes[formula].rows)
     for name in {formula.sheet for formula in fresh}:
         package.store(workbook.parts[name], workbook.sheets[name].finished())
+    refresh_charts(package, {name for _, name in workbook.names}, calculation.rows_of)
     problems = ((formula, _problem(outcomes[formula])) for formula in fresh)
     return Recalculation(
         results={formula.address: _plain(outcomes[formula].rows) for formula in fresh if formula.calls_ours},

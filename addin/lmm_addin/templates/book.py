@@ -1,29 +1,28 @@
 """Prices, bounds and the static hedge of a book."""
 
+from lmm_addin.templates.charts import Chart, bars
 from lmm_addin.templates.common import (
     BANDS,
-    MONEY,
     SYNTHETIC,
-    bermudan_pages,
     desk_market_and_trades,
-    hedge_summary_page,
-    hedge_table,
+    exercise_page,
+    hedge_pages,
 )
-from lmm_addin.templates.pages import (
+from lmm_addin.templates.look import (
     AMOUNT,
     BLUE,
     BP_VOL,
     INK,
+    MONEY,
     RATE,
     RED,
-    Template,
-    bars,
 )
+from lmm_addin.templates.pages import Template
 
 
 def book() -> Template:
-    template = Template(
-        "Pricing and static hedging",
+    template = Template("Pricing and static hedging")
+    template.guide(
         [
             SYNTHETIC,
             "Prices values each of the Trades in the calibrated model, "
@@ -31,6 +30,7 @@ def book() -> Template:
             "Hedge treats the book as one, so its trades offset each other. "
             "The table is itself a list of trades, which LMM_PRICE can read.",
             "Monte Carlo prices the same trades in the full model, to show how far the formula is from it.",
+            "Bermudans and Exercise price one Bermudan, which is typed into their formulas.",
         ],
     )
     desk_market_and_trades(template)
@@ -51,21 +51,18 @@ def book() -> Template:
         (40, ""),
     ]
     free = page.table(f'=LMM_PRICE(Market,Trades,"bounds=yes; band="&B5&"; premium="&B6&"; columns={picked}")', columns)
-    page.chart(
-        "column",
-        "Each trade's vol and its bounds",
-        free,
-        7,
-        (0, 0),
-        {4: bars(BLUE), 3: bars(INK), 5: bars(RED)},
-        {"num_format": '0" bp"'},
+    chart = Chart(
+        kind="column",
+        title="Each trade's vol and its bounds",
+        labels=[0],
+        series={4: bars("Lower", BLUE), 3: bars("Vol", INK), 5: bars("Upper", RED)},
+        axis={"num_format": "General"},
     )
-    page = template.page(
-        "Hedge", "Static hedge of the book", "The quoted options that cover the book's worst case within the band."
-    )
-    page.options("HedgeOptions", "Options", [["Band", "25%"], ["Legs", "payer"]], dict(BANDS))
-    hedge_table(page, "Trades", 144, 100)
-    hedge_summary_page(template, "Trades", 100)
+    page.chart(chart, free)
+    note = "A few quoted options that cover the book's worst case within the band. Hedge summary has the Status."
+    page = template.page("Hedge", "Static hedge of the book", note)
+    page.options(None, "Options", [["Band", "25%"], ["Legs", "payer"], ["Max legs", 6]], dict(BANDS))
+    hedge_pages(page, "Trades", '"band="&Hedge!B5&"; legs="&Hedge!B6&"; max legs="&Hedge!B7')
     page = template.page(
         "Monte Carlo",
         "The formula against the full model",
@@ -74,6 +71,9 @@ def book() -> Template:
     page.options(
         "SimulationOptions", "Options", [["Paths", 20000], ["Step", "3M"], ["Seed", 0]], {"Step": ("1M", "3M", "6M")}
     )
-    page.table("=LMM_MONTECARLO(Market,Trades,SimulationOptions)", [MONEY, (15, AMOUNT), MONEY, MONEY, (40, "")])
-    bermudan_pages(template, '"100mm bermudan 1Yx9Y receiver"', 9)
+    page.table("=LMM_MONTECARLO(Market,Trades,SimulationOptions)", [MONEY, (15, AMOUNT), MONEY, MONEY, (70, "")])
+    bermudan = '"100mm bermudan 1Yx9Y receiver"'
+    page = template.page("Bermudans", "Bermudans", "Switch value is what the choice of date adds to the best European.")
+    page.table(f"=LMM_BERMUDAN(Market,{bermudan})", [MONEY, *[(15, AMOUNT)] * 3, MONEY, (40, "")])
+    exercise_page(template, f'=LMM_BERMUDAN(Market,{bermudan},"output=exercise")')
     return template

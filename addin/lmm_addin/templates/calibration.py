@@ -1,29 +1,29 @@
 """The daily calibration of a desk-sized matrix."""
 
 from lmm_addin.templates import markets
+from lmm_addin.templates.charts import Chart, line
 from lmm_addin.templates.common import (
     PASTE,
     SYNTHETIC,
-    TERM,
     fit_page,
     smile_page,
     smile_quotes_page,
 )
-from lmm_addin.templates.pages import (
+from lmm_addin.templates.look import (
     BLUE,
     BP_VOL,
     HEADER_ROW,
     INK,
     RATE,
     RED,
-    Template,
-    line,
+    TERM,
 )
+from lmm_addin.templates.pages import Template
 
 
 def calibration() -> Template:
-    template = Template(
-        "Daily calibration",
+    template = Template("Daily calibration")
+    template.guide(
         [
             f"{SYNTHETIC} Its 3Yx3Y quote is mistyped on purpose, to show a conflict: "
             f"set it to {markets.synthetic_vol(3, 3)} and the conflict goes.",
@@ -55,7 +55,7 @@ def calibration() -> Template:
     template.page("Summary", "Summary", "The settings in force, and the solve's own figures.").table(
         '=LMM_CALIBRATE(Market,"output=summary")', [(24, ""), (26, "General")]
     )
-    fit_page(template, BP_VOL, 144)
+    fit_page(template, BP_VOL)
     template.page("Fit map", "Model less market", "In the vol unit: expiries down, tenors across.").grid(
         '=LMM_FIT(Market,"output=error")', '0.00" bp";-0.00" bp";0.00" bp"', 10, True
     )
@@ -85,16 +85,14 @@ def calibration() -> Template:
     )
     page.options("FactorOptions", "Options", [["Time", "10Y"]], {"Time": ("0", "1Y", "5Y", "10Y")})
     free = page.table("=LMM_FACTORS(Market,3,FactorOptions)", [(38, ""), *[(10, "0.00000")] * 3])
-    page.chart(
-        "line",
-        "Loadings by fixing",
-        free,
-        29,
-        (0, 0),
-        {1: line(INK), 2: line(BLUE), 3: line(RED)},
-        {"num_format": "0.000"},
-        5,
+    chart = Chart(
+        kind="line",
+        title="Loadings by fixing",
+        labels=[0],
+        series={1: line("Factor 1", INK), 2: line("Factor 2", BLUE), 3: line("Factor 3", RED)},
+        axis={"num_format": "0.000"},
     )
+    page.chart(chart, free)
     page = template.page("Rates", "A synthetic history", "Forward rates by time to fixing, a row a week.")
     page.inputs(HEADER_ROW, 0, markets.synthetic_history(), ("General", RATE), 11)
     page.define("RateHistory", HEADER_ROW, 0, 1499, 40)

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 TEMPLATES = {
+    "desk": "The daily workbook: paste a curve, a cube and a blotter, and read the value, the risk and the hedge.",
     "paper": "The paper's market, its bounds and their chart, a static hedge, and its five-asset basket.",
     "calibration": "A desk-sized matrix: the fit and conflicts as heat maps, covariance, correlation and factors.",
     "book": "Prices, bounds and the static hedge of a book, with a Monte Carlo check.",
-    "risk": "The vega grid, scenarios, the gamma hedge and the worst case.",
+    "risk": "Vega, the delta ladder, a scenario, the gamma hedge and the worst case.",
 }
 
 

@@ -1,23 +1,10 @@
 """The pages that several templates have."""
 
 from lmm_addin.templates import markets
-from lmm_addin.templates.pages import (
-    AMOUNT,
-    BLUE,
-    BP_VOL,
-    GREY,
-    HEADER_ROW,
-    RATE,
-    Column,
-    Page,
-    Template,
-    bars,
-    dots,
-    line,
-)
+from lmm_addin.templates.charts import Chart, bars, dots, line
+from lmm_addin.templates.look import AMOUNT, BLUE, BP_VOL, GREY, HEADER_ROW, MILLIONS, MONEY, RATE, TERM
+from lmm_addin.templates.pages import Page, Template
 
-TERM: Column = (8, "")
-MONEY: Column = (14, AMOUNT)
 BANDS = {"Band": ("10%", "25%", "50%", "none")}
 SYNTHETIC = "The market is synthetic: made by a formula to look like normal vols, and not the prices of any day."
 PASTE = "Paste your own curve and matrix over the yellow cells. They may be larger, and a blank cell is no quote."
@@ -60,30 +47,22 @@ def desk_market_and_trades(template: Template) -> None:
     page.sheet.freeze_panes(HEADER_ROW + 1, 0)
 
 
-def _quote_labels(rows: int) -> tuple[tuple[int, int], int]:
-    """Expiry and tenor on every point of a short chart, and each expiry once on a long one."""
-    return ((1, 2), 1) if rows < 40 else ((1, 1), len(markets.DESK_TENORS))
-
-
-def fit_page(template: Template, vol: str, rows: int) -> None:
+def fit_page(template: Template, vol: str, labels: tuple[int, ...] = (1,)) -> None:
+    """`labels` are the columns that name a point of its chart."""
     page = template.page(
         "Fit",
         "Fit",
         "Each quote beside the model's vol. Dual is the objective's derivative in the quote's cumulative variance.",
     )
     columns = [(11, ""), TERM, TERM, (9, RATE), *[(10, vol)] * 5, (11, "0.00E+00"), (10, "")]
-    series = {5: line(GREY, "dash"), 7: line(BLUE)}
-    labels, every = _quote_labels(rows)
-    page.chart(
-        "line",
-        "Market and model vols, by expiry then tenor",
-        page.table("=LMM_FIT(Market)", columns),
-        rows,
-        labels,
-        series,
-        {"num_format": "General"},
-        every,
+    chart = Chart(
+        kind="line",
+        title="Market and model vols, by expiry then tenor",
+        labels=labels,
+        series={5: line("Market", GREY, "dash"), 7: line("Model", BLUE)},
+        axis={"num_format": "General"},
     )
+    page.chart(chart, page.table("=LMM_FIT(Market)", columns))
 
 
 def smile_quotes_page(template: Template) -> None:
@@ -100,38 +79,52 @@ def smile_page(template: Template) -> None:
     page.options(None, "Rate", [["Expiry", "5Y"], ["Tenor", "10Y"]])
     columns = [(8, "0"), (9, RATE), (10, BP_VOL), (10, BP_VOL), (9, "0.0"), (30, "")]
     free = page.table("=LMM_SMILE(Market,B5,B6)", columns)
-    page.chart("line", "Vol by offset", free, 9, (0, 0), {2: line(BLUE), 3: dots()}, {"num_format": '0" bp"'})
+    chart = Chart(
+        kind="scatter",
+        title="The model's vol and the quotes, by offset",
+        labels=[0],
+        series={2: line("Model", BLUE), 3: dots("Market")},
+        axis={"num_format": "General"},
+    )
+    page.chart(chart, free)
 
 
-def bermudan_pages(template: Template, trades: str, dates: int) -> None:
-    page = template.page("Bermudans", "Bermudans", "Switch value is what the choice of date adds to the best European.")
-    page.table(f"=LMM_BERMUDAN(Market,{trades})", [MONEY, (15, AMOUNT), (15, AMOUNT), (15, AMOUNT), MONEY, (40, "")])
-    page = template.page("Exercise", "When it is exercised", "Each date's European, and the chance of exercising then.")
-    free = page.table(f'=LMM_BERMUDAN(Market,{trades},"output=exercise")', [(7, "0"), (12, ""), MONEY, (12, "0.0%")])
-    page.chart("column", "Probability of exercise", free, dates, (1, 1), {3: bars()}, {"num_format": "0%"})
+def exercise_page(template: Template, formula: str) -> None:
+    note = "Each date's European, and the chance of exercising then. Trade counts the rows of the trades."
+    page = template.page("Exercise", "When it is exercised", note)
+    chart = Chart(
+        kind="column",
+        title="Probability of exercise",
+        labels=[1],
+        series={3: bars("Probability")},
+        axis={"num_format": "0%"},
+    )
+    page.chart(chart, page.table(formula, [(7, "0"), (12, ""), MONEY, (12, "0.0%")]))
 
 
-def hedge_table(page: Page, trades: str, rows: int, status_width: int) -> None:
-    columns = [(10, ""), TERM, TERM, (9, RATE), MONEY, MONEY, (10, AMOUNT), (11, "0.00E+00"), (status_width, "")]
-    free = page.table(f"=LMM_HEDGE(Market,{trades},HedgeOptions)", columns)
-    labels, every = _quote_labels(rows)
-    page.chart(
-        "column",
-        "Notional of each leg, by expiry then tenor",
-        free,
-        rows,
-        labels,
-        {4: bars()},
-        {"num_format": '#,##0,,"m"'},
-        every,
+def delta_chart() -> Chart:
+    return Chart(
+        kind="column", title="Delta by term", labels=[1], series={2: bars("Delta")}, axis={"num_format": AMOUNT}
     )
 
 
-def hedge_summary_page(template: Template, trades: str, status_width: int) -> None:
-    page = template.page(
-        "Hedge summary",
-        "The hedge in total",
-        "Cash is what the position and its hedge leave over.",
+def hedge_pages(page: Page, trades: str, options: str) -> None:
+    """Every leg has the same Status, so only the summary shows it."""
+    picked = "Type, Expiry, Tenor, Strike, Notional, Premium, Delta, Dual"
+    columns = [(10, ""), TERM, TERM, (9, RATE), MONEY, MONEY, (10, AMOUNT), (11, "0.00E+00")]
+    chart = Chart(
+        kind="column",
+        title="Notional of each leg, by expiry and tenor",
+        labels=[1, 2],
+        series={4: bars("Notional")},
+        axis={"num_format": MILLIONS},
     )
-    formula = f'=LMM_HEDGE(Market,{trades},"output=summary; band="&Hedge!B5&"; legs="&Hedge!B6)'
-    page.table(formula, [(20, ""), (status_width, "#,##0.00")])
+    page.chart(chart, page.table(f'=LMM_HEDGE(Market,{trades},{options}&"; columns={picked}")', columns))
+    hedge_summary_page(page.template, trades, options)
+
+
+def hedge_summary_page(template: Template, trades: str, options: str) -> None:
+    note = "A row is blank where this kind of hedge has no such figure."
+    page = template.page("Hedge summary", "The hedge in total", note)
+    formula = f'=LMM_HEDGE(Market,{trades},{options}&"; output=summary")'
+    page.table(formula, [(34, ""), (100, "#,##0.00")])

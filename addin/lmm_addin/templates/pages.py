@@ -14,17 +14,33 @@ from xlsxwriter.utility import xl_range_abs
 
 from lmm_addin.options.parsing import option_name
 from lmm_addin.options.vocabulary import OPTIONS
+from lmm_addin.templates.charts import Chart
+from lmm_addin.templates.look import (
+    AMOUNT,
+    DATE,
+    GREY,
+    GRID_WIDTH,
+    HEADER_ROW,
+    INK,
+    LAST_ROW,
+    PALE,
+    PERCENT_VOL,
+    RED,
+    RESULT_COLUMN,
+    Column,
+)
 from lmm_addin.templates.markets import Rows
 
-HEADER_ROW, RESULT_COLUMN = 3, 3
-LAST_ROW, GRID_WIDTH = 2500, 250  # how far formats reach
-INK, BLUE, RED, GREY, PALE = "#1F3552", "#2F6DB5", "#C8503C", "#6B7686", "#DDE5F0"
-RATE, AMOUNT, PERCENT_VOL, BP_VOL = "0.000%", "#,##0;-#,##0;0", '0.00"%"', '0.0" bp"'
-Column = tuple[float, str]  # width, and number format or "" for text
+_GUIDE_WIDTH = 95
+_CLOSING = (
+    "The results are stored, so Excel shows them without the add-in. To refresh them, use Excel after lmm install, "
+    "or run lmm recalc on this file. LibreOffice has no such add-in, and shows #NAME? in every result."
+)
 
 
 class Template:
-    def __init__(self, title: str, guide: Sequence[str]) -> None:
+    def __init__(self, title: str) -> None:
+        self.title = title
         self._buffer = io.BytesIO()
         self.book = xlsxwriter.Workbook(
             self._buffer, {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
@@ -34,17 +50,14 @@ class Template:
         self.book.set_calc_mode("auto", 191029)
         self.book.calc_on_load = False
         self._formats: dict[Any, Any] = {}
-        sheet = self.page(
-            "Guide", title, "Yellow cells are inputs. Every result is one formula, in its top left cell."
-        ).sheet
-        sheet.set_column(0, 0, 125)
-        closing = (
-            "The results are stored, so they show without the add-in. To refresh them, "
-            "use Excel after lmm install, or run lmm recalc on this file."
-        )
-        for row, text in enumerate([*guide, closing], HEADER_ROW):
+
+    def guide(self, paragraphs: Sequence[str]) -> None:
+        note = "Yellow cells are inputs. Every result is one formula, in its top left cell."
+        sheet = self.page("Guide", self.title, note).sheet
+        sheet.set_column(0, 0, _GUIDE_WIDTH)
+        for row, text in enumerate([*paragraphs, _CLOSING], HEADER_ROW):
             sheet.write_string(row, 0, text, self.format(text_wrap=True, valign="top"))
-            sheet.set_row(row, 6 + 15 * (1 + len(text) // 125))
+            sheet.set_row(row, 6 + 15 * (1 + len(text) // _GUIDE_WIDTH))
 
     def format(self, **properties: Any) -> Any:
         key = tuple(sorted(properties.items()))
@@ -73,7 +86,7 @@ class Page:
         self.sheet.set_column(2, 2, 2)
         self._panel_row, self.shows_market_vols = HEADER_ROW, True
 
-    def _input(self, number_format: str = "General", align: str = "right") -> Any:
+    def input_style(self, number_format: str = "General", align: str = "right") -> Any:
         return self.format(
             bg_color="#FFF8DC",
             font_color="#1546A0",
@@ -98,9 +111,7 @@ class Page:
         first = self._panel_row + 1
         for row, (key, value) in enumerate(rows, first):
             self.sheet.write_string(row, 0, key)
-            self.sheet.write(
-                row, 1, value, self._input(AMOUNT if isinstance(value, int) and abs(value) > 999 else "General")
-            )
+            self.sheet.write(row, 1, value, self.input_style(_number_format(value)))
             option = OPTIONS.get(option_name(key) or "")
             words = (choices or {}).get(key) or (option.words if option and not option.parse else ())
             if words:
@@ -112,11 +123,21 @@ class Page:
             self.define(name, first, 0, first + len(rows) - 1, 1)
         self._panel_row = first + len(rows) + 1
 
+    def figures(self, title: str, formulas: dict[str, str]) -> None:
+        """Results of one cell each, in the panel."""
+        self.sheet.set_column(0, 0, 21)
+        self.sheet.set_column(1, 1, 9)
+        self.label(self._panel_row, 0, title)
+        for row, (label, formula) in enumerate(formulas.items(), self._panel_row + 1):
+            self.sheet.write_string(row, 0, label)
+            self.sheet.write_formula(row, 1, formula)
+        self._panel_row += len(formulas) + 2
+
     def lists(self, columns: dict[str, Sequence[Any]], room: int = 40) -> None:
         """Named lists in the panel, side by side. They come last, since they grow downwards."""
         for column, (name, entries) in enumerate(columns.items()):
             self.label(self._panel_row, column, name)
-            self.sheet.write_column(self._panel_row + 1, column, entries, self._input())
+            self.sheet.write_column(self._panel_row + 1, column, entries, self.input_style())
             self.define(name, self._panel_row + 1, column, self._panel_row + room, column)
 
     def inputs(self, row: int, column: int, rows: Rows, formats: Sequence[str], width: float = 10) -> None:
@@ -125,14 +146,19 @@ class Page:
         self.sheet.write_row(row, column, rows[0], header)
         for offset in range(len(rows[0])):
             number_format = formats[min(offset, len(formats) - 1)]
-            style = self._input(number_format)
+            style = self.input_style(number_format)
             self._follow_unit(column + offset, column + offset, number_format)
             self.sheet.write_column(row + 1, column + offset, [line[offset] for line in rows[1:]], style)
         self.sheet.set_column(column, column + len(rows[0]) - 1, width)
 
-    def blocks(self, blocks: dict[str, Rows], formats: dict[str, Sequence[str]]) -> dict[str, int]:
+    def blocks(
+        self,
+        blocks: dict[str, Rows],
+        formats: dict[str, Sequence[str]],
+        choices: dict[str, Sequence[str]] | None = None,
+    ) -> dict[str, int]:
         """A market's blocks side by side, so that each can grow. Returns each one's first column."""
-        self.options(None, "Settings", blocks["Settings"])
+        self.options(None, "Settings", blocks["Settings"], choices)
         unit_row = HEADER_ROW + 1 + [key for key, _ in blocks["Settings"]].index("Vol unit")
         self.define("VolUnit", unit_row, 1, unit_row, 1)
         columns, column = {}, RESULT_COLUMN
@@ -182,7 +208,7 @@ class Page:
     def grid(
         self, formula: str, number_format: str, width: float = 9, signed: bool = False, corner_lines: int = 2
     ) -> None:
-        """A heat map. A `signed` one is white at zero."""
+        """A heat map."""
         first, last = RESULT_COLUMN + 1, RESULT_COLUMN + GRID_WIDTH
         self.sheet.set_column(RESULT_COLUMN, RESULT_COLUMN, 20, self.format(bold=True, font_color=INK, align="right"))
         self._column(first, last, width, number_format)
@@ -190,67 +216,22 @@ class Page:
         self.sheet.set_row(HEADER_ROW, 15 * corner_lines)
         self.sheet.freeze_panes(HEADER_ROW + 1, first)
         self._shade_header(RESULT_COLUMN, last)
-        scale: dict[str, Any] = {"type": "2_color_scale", "min_color": "#FFFFFF", "max_color": "#7FAEE0"}
-        if signed:
-            scale |= {
-                "type": "3_color_scale",
-                "min_color": "#EE9585",
-                "mid_color": "#FFFFFF",
-                "mid_type": "num",
-                "mid_value": 0,
-            }
-        self.sheet.conditional_format(HEADER_ROW + 1, first, HEADER_ROW + GRID_WIDTH, last, scale)
+        self.sheet.conditional_format(HEADER_ROW + 1, first, HEADER_ROW + GRID_WIDTH, last, heat(signed))
 
-    def chart(
-        self,
-        kind: str,
-        title: str,
-        at: int,
-        rows: int,
-        labels: tuple[int, int] | None,
-        series: dict[int, dict[str, Any]],
-        axis: dict[str, Any],
-        label_every: int = 1,
-    ) -> None:
-        """Of the result's first `rows` rows. `labels` and the keys of `series` are columns of the result."""
-        chart = self.template.book.add_chart({"type": kind})
-        top, bottom = HEADER_ROW + 1, HEADER_ROW + rows
-        for column, style in series.items():
-            place = RESULT_COLUMN + column
-            categories = labels and [self.name, top, RESULT_COLUMN + labels[0], bottom, RESULT_COLUMN + labels[1]]
-            chart.add_series(
-                {
-                    "name": [self.name, HEADER_ROW, place],
-                    "categories": categories,
-                    "values": [self.name, top, place, bottom, place],
-                    **style,
-                }
-            )
-        chart.set_title({"name": title, "name_font": {"size": 12, "color": INK}})
-        chart.set_x_axis(
-            {
-                "label_position": "low",
-                "num_font": {"size": 8},
-                "interval_unit": label_every,
-                "interval_tick": label_every,
-            }
-        )
-        chart.set_y_axis(
-            {"major_gridlines": {"visible": True, "line": {"color": PALE}}, "line": {"none": True}, **axis}
-        )
-        chart.set_legend({"position": "bottom"} if len(series) > 1 else {"none": True})
-        chart.set_size({"width": 780, "height": 420})
-        self.sheet.insert_chart(HEADER_ROW + 1, at, chart, {"object_position": 3})
+    def chart(self, chart: Chart, column: int, row: int = HEADER_ROW + 1) -> None:
+        self.sheet.insert_chart(row, column, chart.drawn(self.template.book, self.name), {"object_position": 3})
 
 
-def line(colour: str, dash: str = "solid") -> dict[str, Any]:
-    return {"line": {"color": colour, "width": 1.5, "dash_type": dash}}
+def heat(signed: bool) -> dict[str, Any]:
+    """A colour scale. A `signed` one is white at zero."""
+    scale: dict[str, Any] = {"type": "2_color_scale", "min_color": "#FFFFFF", "max_color": "#7FAEE0"}
+    if signed:
+        scale |= {"type": "3_color_scale", "min_color": "#EE9585"}
+        scale |= {"mid_color": "#FFFFFF", "mid_type": "num", "mid_value": 0}
+    return scale
 
 
-def bars(colour: str = BLUE) -> dict[str, Any]:
-    return {"fill": {"color": colour}, "gap": 40}
-
-
-def dots(colour: str = RED) -> dict[str, Any]:
-    marker = {"type": "circle", "size": 6, "fill": {"color": colour}, "border": {"color": colour}}
-    return {"line": {"none": True}, "marker": marker}
+def _number_format(value: Any) -> str:
+    if isinstance(value, dt.date):
+        return DATE
+    return AMOUNT if isinstance(value, int) and abs(value) > 999 else "General"

@@ -3,29 +3,28 @@
 import numpy as np
 
 from lmm_addin.templates import markets
+from lmm_addin.templates.charts import Chart, line
 from lmm_addin.templates.common import (
     BANDS,
-    TERM,
     fit_page,
-    hedge_summary_page,
-    hedge_table,
+    hedge_pages,
     market_page,
 )
-from lmm_addin.templates.pages import (
+from lmm_addin.templates.look import (
     BLUE,
     HEADER_ROW,
     INK,
     PERCENT_VOL,
     RED,
-    Template,
-    line,
+    TERM,
 )
+from lmm_addin.templates.pages import Template
 from lmm_engine.api import COVARIANCE, TARGET
 
 
 def paper() -> Template:
-    template = Template(
-        "The paper's example",
+    template = Template("The paper's example")
+    template.guide(
         [
             f"The quotes of 6 November 2000 printed in {markets.PAPER_CREDIT}, courtesy of BNP Paribas. "
             "The flat 6% curve is an assumption.",
@@ -44,10 +43,10 @@ def paper() -> Template:
         {"Curve": ("General", "0.000000"), "Caplets": vols, "Quotes": vols},
         "Market of 6 November 2000",
     )
-    fit_page(template, PERCENT_VOL, 28)
+    fit_page(template, PERCENT_VOL, labels=(1, 2))
     page = template.page("Covariance", "Covariance of the forwards", "A year, of the logs, by time to fixing.")
     page.options("CovarianceOptions", "Options", [["Output", "covariance"]], {"Output": ("covariance", "correlation")})
-    page.grid("=LMM_CALIBRATE(Market,CovarianceOptions)", "0.0000", 7.5)
+    page.grid("=LMM_CALIBRATE(Market,CovarianceOptions)", "0.0000", 7.5, corner_lines=5)
     page = template.page(
         "Bounds",
         "Bounds on swaption vols",
@@ -58,17 +57,15 @@ def paper() -> Template:
     free = page.table(
         "=LMM_BOUNDS(Market,Expiries,Tenors,BoundsOptions)", [TERM, TERM, *[(10, PERCENT_VOL)] * 4, (10, "")]
     )
-    series = {2: line(BLUE, "square_dot"), 3: line(INK), 4: line(RED, "square_dot")}
-    page.chart(
-        "line",
-        "The Sydney opera house: bounds by expiry, then tenor",
-        free,
-        100,
-        (0, 0),
-        series,
-        {"num_format": '0"%"', "min": 8},
-        10,
+    chart = Chart(
+        kind="line",
+        title="The Sydney opera house: bounds by expiry, then tenor",
+        labels=[0],
+        series={2: line("Lower", BLUE, "square_dot"), 3: line("Model", INK), 4: line("Upper", RED, "square_dot")},
+        axis={"num_format": '0"%"', "min": 8},
+        label_every=10,
     )
+    page.chart(chart, free)
     page = template.page(
         "Bounds grid", "Width of the bounds", "Upper less lower, with no band: expiries down, tenors across."
     )
@@ -79,15 +76,14 @@ def paper() -> Template:
         "Static hedge",
         "What to trade against the position below. A short is hedged at its upper bound, and a long at its lower.",
     )
-    page.options("HedgeOptions", "Options", [["Band", "none"], ["Legs", "payer"]], dict(BANDS))
+    page.options(None, "Options", [["Band", "none"], ["Legs", "payer"]], dict(BANDS))
     page.options(
         "Position",
         "Position",
         [["Type", "payer"], ["Expiry", "5Y"], ["Tenor", "3Y"], ["Notional", -100_000_000]],
         {"Type": ("payer", "receiver", "straddle", "caplet")},
     )
-    hedge_table(page, "TRANSPOSE(Position)", 24, 28)
-    hedge_summary_page(template, "TRANSPOSE(Position)", 28)
+    hedge_pages(page, "TRANSPOSE(Position)", '"band="&Hedge!B5&"; legs="&Hedge!B6')
     _basket(template)
     return template
 

@@ -1,26 +1,29 @@
 """A book's vega, scenario and gamma."""
 
+from lmm_addin.templates.charts import Chart, bars
 from lmm_addin.templates.common import (
     BANDS,
-    MONEY,
     SYNTHETIC,
-    TERM,
+    delta_chart,
     desk_market_and_trades,
 )
-from lmm_addin.templates.pages import (
+from lmm_addin.templates.look import (
     AMOUNT,
     HEADER_ROW,
-    Template,
-    bars,
+    MILLIONS,
+    MONEY,
+    TERM,
 )
+from lmm_addin.templates.pages import Template
 
 
 def risk() -> Template:
-    template = Template(
-        "Risk",
+    template = Template("Risk")
+    template.guide(
         [
             SYNTHETIC,
-            "Vega gives the book's change in value for 1 bp in each quote, with no recalibration. "
+            "Vega gives the book's change in value for 1 bp in the quotes, in buckets or one by one. "
+            "Delta gives the same for the curve. "
             "Scenario shifts every vol at once.",
             "Gamma is the book's second derivative in the forwards. "
             "Gamma hedge finds the caplets that leave the least of it.",
@@ -29,19 +32,26 @@ def risk() -> Template:
         ],
     )
     desk_market_and_trades(template)
-    template.page(
-        "Vega", "Vega to each quote", "The change in the book's value for +1 bp: expiries down, tenors across."
-    ).grid("=LMM_SENSITIVITY(Market,Trades)", AMOUNT, 10, True)
+    page = template.page("Vega", "Vega", "The change in the book's value for +1 bp: expiries down, tenors across.")
+    page.options("VegaOptions", "Options", [["Output", "buckets"]], {"Output": ("buckets", "grid")})
+    page.grid("=LMM_SENSITIVITY(Market,Trades,VegaOptions)", AMOUNT, 10, True)
     page = template.page(
         "Delta", "Delta ladder", "The change in the book's value for +1 bp in each point of the curve."
     )
     free = page.table("=LMM_DELTA(Market,Trades)", [TERM, TERM, MONEY, (30, "")])
-    page.chart("column", "Delta by term", free, 12, (1, 1), {2: bars()}, {"num_format": AMOUNT})
+    page.chart(delta_chart(), free)
     page = template.page("Scenario", "Scenario", "Each trade's value after adding the shift, in bp, to every vol.")
     page.options(None, "Shift", [["All vols", 2]])
     page.define("VolShift", HEADER_ROW + 1, 1, HEADER_ROW + 1, 1)
-    free = page.table("=LMM_SCENARIO(Market,VolShift,Trades)", [MONEY, MONEY, MONEY, (40, "")])
-    page.chart("column", "Change in each trade's value", free, 7, None, {2: bars()}, {"num_format": AMOUNT})
+    formula = '=LMM_SCENARIO(Market,VolShift,Trades,"columns=Id, Base, Scenario, Change, Status")'
+    chart = Chart(
+        kind="column",
+        title="Change in each trade's value",
+        labels=[0],
+        series={3: bars("Change")},
+        axis={"num_format": AMOUNT},
+    )
+    page.chart(chart, page.table(formula, [(6, ""), MONEY, MONEY, MONEY, (40, "")]))
     template.page("Gamma", "Gamma in the forwards", "In millions, for a unit move of two forwards, by fixing.").grid(
         "=LMM_GAMMA(Market,Trades)", '#,##0,,"m";-#,##0,,"m";"."', 8, True
     )
@@ -56,7 +66,14 @@ def risk() -> Template:
     )
     free = page.table(f"=LMM_GAMMAHEDGE({inputs},GammaOptions)", [TERM, (15, AMOUNT), (25, "")])
     free = page.table(f'=LMM_GAMMAHEDGE({inputs},"output=risk; limit="&B5&"; hedges="&B6)', [MONEY, MONEY], free)
-    page.chart("column", "Caplet notionals by fixing", free, 40, (0, 0), {1: bars()}, {"num_format": '#,##0,,"m"'}, 5)
+    chart = Chart(
+        kind="column",
+        title="Caplet notionals by fixing",
+        labels=[0],
+        series={1: bars("Notional")},
+        axis={"num_format": MILLIONS},
+    )
+    page.chart(chart, free)
     page = template.page(
         "Worst case", "Gamma P&L a year", "Half the trace of gamma times the first period's covariance."
     )

@@ -6,14 +6,19 @@ from lmm_addin.headless.package import Package
 from lmm_addin.headless.recalc import recalculate
 from lmm_addin.templates.book import book
 from lmm_addin.templates.calibration import calibration
-from lmm_addin.templates.pages import (
-    Template,
-)
+from lmm_addin.templates.desk import desk
+from lmm_addin.templates.pages import Template
 from lmm_addin.templates.paper import paper
 from lmm_addin.templates.risk import risk
 from lmm_engine.errors import InputError
 
-WRITERS: dict[str, Callable[[], Template]] = {"paper": paper, "calibration": calibration, "book": book, "risk": risk}
+WRITERS: dict[str, Callable[[], Template]] = {
+    "desk": desk,
+    "paper": paper,
+    "calibration": calibration,
+    "book": book,
+    "risk": risk,
+}
 
 
 def build(name: str) -> bytes:

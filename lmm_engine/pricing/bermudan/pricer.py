@@ -24,12 +24,14 @@ from lmm_engine.pricing.pricer import Choices, Quotation, SimulatedPricer, Span,
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.bermudan import Bermudan
 from lmm_engine.products.option import Payoff
+from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
 from lmm_engine.simulation.sampling import Sampling
 from lmm_engine.simulation.timeline import off_grid
 
 _MOST_DATES = 250  # of the trades that are simulated together, which holds their training paths to about 150 MB
+_KEPT_RISKS = 4
 _CHANGE_PAIRS = 2_500  # for each trade's own vega
 _SECONDS_A_MOVE, _SECONDS_A_PRODUCT, _SECONDS_A_DATE, _SECONDS_A_SWAP = 3e-8, 3e-10, 1.2e-7, 1.5e-8  # on each path
 _PASSES = {"price": 2.4, "risk": 3.0}  # over the paths, training included
@@ -74,7 +76,8 @@ class BermudanPricer(SimulatedPricer):
         self.europeans = CoTerminals(fit, products)
         self.legs, self.problems = self.europeans.legs, self.europeans.problems
         self._legs_of = {int(owner): np.flatnonzero(self.legs.owners == owner) for owner in np.unique(self.legs.owners)}
-        self._risks: dict[tuple[bytes, Stream], list[PathRisk]] = {}
+        self._runs: Cache[_Run] = Cache(most_entries=1)
+        self._risks: Cache[list[PathRisk]] = Cache(_KEPT_RISKS)
 
     @cached_property
     def _groups(self) -> list[list[int]]:
@@ -144,9 +147,9 @@ class BermudanPricer(SimulatedPricer):
         }
         return _Run(simulations=simulations, samples=samples, estimates=estimates)
 
-    @cached_property
+    @property
     def _at_the_model(self) -> _Run:
-        return self._run(Vols.of(self.fit))
+        return self._runs.get("model", lambda: self._run(Vols.of(self.fit)))
 
     def _leg_weights(self, run: _Run) -> Array:
         return np.concatenate([np.zeros(0), *(estimate.weights for estimate in run.estimates.values())])
@@ -187,12 +190,13 @@ class BermudanPricer(SimulatedPricer):
 
     def path_risks(self, notionals: Array, stream: Stream = Stream.PRICING) -> list[PathRisk]:
         """Two for each group, from two halves of its paths."""
-        key, run = (notionals.tobytes(), stream), self._at_the_model
-        if key not in self._risks:
+
+        def compute() -> list[PathRisk]:
             check_work(self.seconds() + self.seconds("risk"), _REMEDY)
             with one_blas_thread():
-                self._risks[key] = list(self._path_risks(run, notionals, stream))
-        return self._risks[key]
+                return list(self._path_risks(self._at_the_model, notionals, stream))
+
+        return self._risks.get((notionals.tobytes(), stream), compute)
 
     def _path_risks(self, run: _Run, notionals: Array, stream: Stream) -> Iterator[PathRisk]:
         for group, simulation in tracked(zip(self._groups, run.simulations), len(self._groups)):

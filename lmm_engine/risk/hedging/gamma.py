@@ -9,12 +9,14 @@ from lmm_engine.pricing.book import Book
 from lmm_engine.risk.gamma import absolute_covariance
 from lmm_engine.risk.gamma_hedge import least_norm
 from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, call_of
+from lmm_engine.runtime.workload import check_work
 
 VEGA_PRICE = 0.02  # trading the position's own vega must remove this share of its gamma risk
 TICKET_PRICE = 0.002  # and each leg must remove this share
 _MUCH_VEGA = 2.0  # times the position's
 _NO_LEG = 1e-4  # of the risk: what the interior point leaves in an option that it does not want
 _RANK_CUTOFF = 1e-14
+_SECONDS_A_CELL = 4e-4  # of the gamma matrix, over all the solves of a search
 _TRIED = 6  # of the largest legs of the unlimited hedge, for each leg of a limited one
 
 
@@ -30,6 +32,7 @@ def gamma_hedge_in_quotes(book: Book, plan: HedgePlan) -> Hedge:
     usable = np.flatnonzero(unit_risks > 0)
     if before == 0 or not usable.size:
         return Hedge(legs=[], notes=[Topic.NO_GAMMA_TO_HEDGE()], gamma_risks=(before, before))
+    check_work(_SECONDS_A_CELL * len(exposure) ** 2, "Use a longer grid")
     problem = _Problem(
         exposure=exposure / before,
         factors=directions[:, usable] / np.linalg.norm(directions[:, usable], axis=0),

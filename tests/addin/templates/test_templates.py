@@ -18,6 +18,10 @@ def spill(book, name):
     return [list(row[: len([cell for cell in rows[0] if cell is not None])]) for row in rows]
 
 
+def plotted(series):
+    return [float(point.v) for point in series.val.numRef.numCache.pt]
+
+
 def assert_same_values(one, other):
     """Multipliers and hedges converge more slowly than values, so cells are compared against their column's size."""
     one, other = (openpyxl.load_workbook(io.BytesIO(content), data_only=True) for content in (one, other))
@@ -37,7 +41,7 @@ def assert_same_values(one, other):
 
 def without_values(content):
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return {name: re.sub(rb"<v>[^<]*</v>", b"", archive.read(name)) for name in archive.namelist()}
+        return {name: re.sub(rb"<(c:)?v>[^<]*</(c:)?v>", b"", archive.read(name)) for name in archive.namelist()}
 
 
 @pytest.mark.parametrize("name", TEMPLATES)
@@ -53,11 +57,19 @@ def test_every_function_is_in_a_template_as_a_true_spill():
     assert set(re.findall(r"LMM_\w+", b" ".join(formulas).decode())) == set(FUNCTIONS)
 
 
-def edited(tmp_path, name, edit):
+@pytest.mark.parametrize("name", TEMPLATES)
+def test_no_long_sentence_is_repeated_down_a_column(name):
+    for sheet in openpyxl.load_workbook(io.BytesIO(template_content(name)), data_only=True):
+        for column in sheet.iter_cols(values_only=True):
+            sentences = [cell for cell in column if isinstance(cell, str) and len(cell) > 30]
+            assert max(map(sentences.count, sentences), default=0) <= 2, sheet.title
+
+
+def edited(tmp_path, name, edit, status=0):
     book = openpyxl.load_workbook(io.BytesIO(template_content(name)))
     edit(book)
     book.save(tmp_path / "copy.xlsx")
-    assert main(["recalc", str(tmp_path / "copy.xlsx"), "--in-place"]) == 0
+    assert main(["recalc", str(tmp_path / "copy.xlsx"), "--in-place"]) == status
     return openpyxl.load_workbook(tmp_path / "copy.xlsx", data_only=True)
 
 
@@ -91,3 +103,6 @@ def test_spills_have_room_for_a_larger_matrix(tmp_path):
 
     book = edited(tmp_path, "calibration", enlarge)
     assert len(spill(book, "Fit")) == 1 + 13 * 13 and len(spill(book, "Covariance")) == 1 + 49
+    market, model = book["Fit"]._charts[0].series
+    assert plotted(model) == pytest.approx([row["Model"] for row in records(spill(book, "Fit"))])
+    assert [point.v for point in market.cat.strRef.strCache.pt][-1] == "30Y"
