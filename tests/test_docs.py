@@ -1,10 +1,100 @@
-import re
+"""The manual's examples are run, and give the results that it prints."""
 
+import os
+import re
+import sysconfig
+
+import openpyxl
+import pytest
+from openpyxl.workbook.defined_name import DefinedName
+from openpyxl.worksheet.table import Table
+
+from lmm_addin.cli import main
+from lmm_addin.headless.package import Package
 from tests.support import ROOT
+
+FORMULA = re.compile(r"```\n(=LMM_[^\n]*)\n```\n\n((?:\|[^\n]*\n)+)")
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def python_examples(name):
+    return re.findall(r"```python\n(.*?)```", page(name), re.DOTALL)
+
+
+def typed(text, start):
+    """The cells of the block that begins so, where two spaces part one cell from the next."""
+    found = re.search(rf"```\n({start}.*?)```", text, re.DOTALL)
+    rows = [re.split(r" {2,}", line) if line else [] for line in found[1].splitlines()] if found else []
+    return [[float(cell) if re.fullmatch(r"[-+]?[\d.]+", cell) else cell for cell in row] for row in rows]
+
+
+def results(text, formulas, path):
+    """Each formula on a sheet of its own, in a workbook laid out as the page says."""
+    book = openpyxl.Workbook()
+    for row in typed(text, "Settings"):
+        book.active.append(row)
+    book.defined_names["Market"] = DefinedName("Market", attr_text="Sheet!$A$1:$H$60")
+    if trades := typed(text, "Id"):
+        blotter = book.create_sheet("Blotter")
+        for row in trades:
+            blotter.append(row)
+        blotter.add_table(Table(displayName="Trades", ref=blotter.dimensions))
+    for number, formula in enumerate(formulas):
+        book.create_sheet(f"Result {number}")["A1"] = formula
+    book.save(path)
+    assert main(["recalc", str(path), "--in-place"]) == 0
+    book = openpyxl.load_workbook(path, data_only=True)
+    return [list(book[f"Result {number}"].values) for number in range(len(formulas))]
+
+
+def as_printed(cell):
+    """A number stands for all that round to it, and a simulated one may differ a little between machines."""
+    if not re.fullmatch(r"-?[\d,.]+%?", cell):
+        return cell or None
+    unit, digits = (0.01 if cell.endswith("%") else 1), cell.rstrip("%").replace(",", "")
+    last_digit = 10.0 ** -len(digits.partition(".")[2])
+    return pytest.approx(float(digits) * unit, abs=0.6 * last_digit * unit, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+def test_each_formula_gives_the_result_shown(tmp_path, name):
+    text = page(name)
+    formulas, tables = zip(*FORMULA.findall(text))
+    assert len(formulas) == text.count("=LMM_")
+    for formula, table, found in zip(formulas, tables, results(text, formulas, tmp_path / "page.xlsx")):
+        header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
+        assert [list(row) for row in found] == [list(map(as_printed, row)) for row in (header, *rows)], formula
+
+
+def test_the_tutorials_regression_test_passes_until_a_vol_moves(tmp_path, monkeypatch):
+    (example,) = python_examples("docs/tutorial.md")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+    assert main(["new", "desk"]) == 0
+    exec(example, {})
+    package = Package.open(tmp_path / "lmm-desk.xlsx")
+    part = package.sheets()["Market"]
+    package.parts[part] = package.parts[part].replace(b"<v>79.9</v>", b"<v>80.9</v>")  # 10Yx10Y
+    (tmp_path / "lmm-desk.xlsx").write_bytes(package.content())
+    with pytest.raises(AssertionError):
+        exec(example, {})
 
 
 def test_the_python_examples_run():
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.DOTALL)
+    examples = python_examples("docs/python.md")
     assert len(examples) == 2
     for example in examples:
         exec(example, {})
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for target, heading in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page(path)):
+            linked = path.parent / target if target else path
+            assert linked.exists(), (path.name, target)
+            titles = re.findall(r"^#+ (.*)", page(linked), re.MULTILINE) if heading else []
+            anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert not heading or heading in anchors, (path.name, heading)
