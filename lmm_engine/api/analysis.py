@@ -217,7 +217,8 @@ class Analysis:
     def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing, plan: HedgePlan) -> HedgeReport:
         book = Book.whole(self._fit, trades) if plan.method == "gamma" else self._whole_book(trades)
         if plan.method == "bound":
-            hedge = static_hedge(book, limits, plan)
+            key = (self._smile_quotes, tuple(trades), self._sampling, limits, plan)  # its table and summary share it
+            hedge = self._answers.get(key, lambda: static_hedge(book, limits, plan))
         elif plan.method == "gamma":
             hedge = gamma_hedge_in_quotes(book, plan)
         else:

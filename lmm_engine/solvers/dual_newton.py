@@ -1,7 +1,7 @@
 """The everyday calibration, in which every quote is met exactly, by Newton's method on the dual alone.
 
 Y_b = l_b Z_b^-1 is then explicit, so an iteration needs Cholesky factors and no eigenvalues. The method jams when
-quotes conflict. It gives up at the first sign of that, and the interior point takes over.
+exact quotes conflict. It gives up at the first sign of that, and the interior point takes over.
 """
 
 import numpy as np
@@ -29,6 +29,7 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
         return None, 0
     live = [(cone, operator_of(cone.block)) for cone in cones if cone.block.size]
     y = np.zeros(len(program.rhs))
+    least, greatest = _caps(program)
     state = _dual(program, live, y)
     for iteration in counted(range(MAX_ITERATIONS), structured_seconds(program)):
         assert state is not None
@@ -38,16 +39,20 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
         scaled = [operator.in_basis(root) for (_, operator), root in zip(live, roots)]
         for (cone, _), operator in zip(live, scaled):
             fitted[cone.block.rows] += operator.apply_diagonal(np.ones(cone.block.size))
-        gradient = program.rhs - fitted
+        residual = program.rhs - fitted
+        is_held = np.where(residual > 0, y >= greatest, y <= least)
+        gradient = np.where(is_held, 0.0, residual)
         if np.abs(gradient).max() < TOLERANCE:
             if (scalars.adjoint(y) > scalars.cost).any():
                 return None, iteration
-            x = np.zeros(len(scalars.cost))
+            x = np.maximum(scalars.adjoint(residual - gradient), 0.0)
             return Candidate(roots=lifted_roots(cones, roots), x=x, y=y, iterations=iteration), iteration
         for (cone, _), operator in zip(live, scaled):
             share = operator.schur()
             share /= cone.barrier
             hessian[cone.block.rows, cone.block.rows] += share
+        hessian[is_held], hessian[:, is_held] = 0.0, 0.0
+        hessian[is_held, is_held] = 1.0
         factor, dy, singular = lapack.dposv(hessian.T, gradient, lower=1, overwrite_a=1)
         if singular:
             return None, iteration + 1
@@ -56,20 +61,29 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
         for (cone, _), operator in zip(live, scaled):
             change = operator.adjoint(dy[cone.block.rows] / cone.barrier)
             squares[cone.block.rows] += operator.apply(change @ change)
-        bend = lapack.dpotrs(factor, squares, lower=1)[0]
-        rise, step = gradient @ dy, 1.0
+        bend = lapack.dpotrs(factor, np.where(is_held, 0.0, squares), lower=1)[0]
+        step = 1.0
         while True:
-            trial = y + step * dy - step**2 * bend
+            trial = np.clip(y + step * dy - step**2 * bend, least, greatest)
+            rise = gradient @ (np.clip(y + step * dy, least, greatest) - y)
             state = _dual(program, live, trial)
-            if state is not None and state[0] > value + _SUFFICIENT_RISE * step * rise - _VALUE_ROUNDING:
+            if state is not None and state[0] > value + _SUFFICIENT_RISE * max(rise, 0.0) - _VALUE_ROUNDING:
                 break
             step *= _BACKTRACK
             if step < SHORTEST_STEP:
                 return None, iteration + 1
         y = trial
-        if np.abs(y).max() > (scalars.cost.max() if len(scalars.cost) else np.inf):
+        if np.abs(y[np.isinf(greatest)]).max(initial=0.0) > (scalars.cost.max() if len(scalars.cost) else np.inf):
             return None, iteration + 1
     return None, MAX_ITERATIONS
+
+
+def _caps(program: Program) -> tuple[Array, Array]:
+    """On the multipliers of a fit whose rows are all soft. There a row at its cap just stays there, and nothing jams."""
+    scalars, caps = program.scalars, np.full((2, len(program.rhs)), np.inf)
+    if np.all(program.softness):
+        caps[(scalars.signs > 0).astype(int), scalars.rows] = scalars.cost
+    return -caps[0], caps[1]
 
 
 def _dual(program: Program, live: list[tuple[Cone, Operator]], y: Array) -> tuple[float, list[Array]] | None:

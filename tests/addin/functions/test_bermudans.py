@@ -15,6 +15,7 @@ from lmm_addin import (
     LMM_SENSITIVITY,
     LMM_TRADES,
 )
+from lmm_engine.runtime.caches import clear_caches
 from tests.support import (
     assert_delta_is_bumping,
     body,
@@ -188,3 +189,21 @@ def test_the_time_guard_counts_bermudans_and_large_simulations():
     assert "max seconds" in message(LMM_PRICE(small(), many))
     europeans = trades(*(["payer", f"{30 + place % 1500}D", f"{1 + place % 5}Y", 1] for place in range(90_000)))
     assert "max seconds" in message(LMM_MONTECARLO(small(), europeans))
+
+
+def test_formulas_that_share_a_simulation_give_what_each_gives_alone():
+    trade, hedging = "bermudan 1Yx5Y 4%", "band=25%; max legs=2; paths=2000"
+    calls = [
+        (LMM_PRICE, skewed(), "paths=2000"),
+        (LMM_SENSITIVITY, skewed(), "paths=2000"),
+        (LMM_SENSITIVITY, skewed(), "paths=2000; max seconds=1e-9"),
+        (LMM_PRICE, small(), "paths=2000"),
+        (LMM_PRICE, small(), "paths=2000; seed=1"),
+        (LMM_HEDGE, small(), hedging),
+        (LMM_HEDGE, skewed(), hedging),
+    ]
+    together = [function(market, trade, options) for function, market, options in calls]
+    assert together[0] != together[3] != together[4] and together[5] != together[6]
+    for (function, market, options), shared in zip(calls, together):
+        clear_caches()
+        assert function(market, trade, options) == shared
