@@ -79,7 +79,7 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
 
 
 def _caps(program: Program) -> tuple[Array, Array]:
-    """On the multipliers of a fit whose rows are all soft. There a row at its cap just stays there, and nothing jams."""
+    """On the multipliers of a fit whose rows are all soft. A row at its cap is held there, and nothing jams."""
     scalars, caps = program.scalars, np.full((2, len(program.rhs)), np.inf)
     if np.all(program.softness):
         caps[(scalars.signs > 0).astype(int), scalars.rows] = scalars.cost

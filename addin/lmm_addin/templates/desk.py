@@ -29,8 +29,8 @@ _GUIDE = (
     "Fit, Smile and Smile fit put the model beside the quotes.",
     "Prices has each trade as it was read, and its value. Ranges adds the least and greatest value that the quotes "
     "allow. That is slow, so it has a switch. Exercise says when the Bermudans are exercised.",
-    "With Noise at none, every quote is repriced exactly. If the notes speak of an implausible correlation, set it "
-    "to auto: one stale quote then cannot bend the correlations that Bermudans and spread options rest on.",
+    "Noise is auto, so quotes are fitted only as closely as they agree with each other. That keeps the vega and the "
+    "hedge of spread options and Bermudans steady. Set it to none to reprice every quote exactly.",
 )
 
 
@@ -58,7 +58,7 @@ def _market_page(template: Template) -> str:
     note = f"Paste your own curve and vols over the yellow cells. The smile is in row {_SMILE_ROW + 1}."
     page = template.page("Market", "Synthetic market", note)
     formats = {"Curve": ("General", RATE), "Swaptions": ("General", BP_VOL)}
-    left = page.blocks(markets.daily_blocks(), dict(formats), {"Noise": ("none", "auto")})["Swaptions"]
+    left = page.blocks(markets.daily_blocks(), dict(formats), {"Noise": ("auto", "none")})["Swaptions"]
     page.label(_SMILE_ROW, left, "Smile")
     page.inputs(_SMILE_ROW + 1, left, markets.desk_smile(), ("General", "General", "0.00"))
     page.sheet.freeze_panes(HEADER_ROW, 0)
@@ -114,6 +114,7 @@ def _suspects_page(template: Template) -> None:
 
 
 def _smile_fit_page(template: Template, smile_area: str) -> None:
-    page = template.page("Smile fit", "The smile against its quotes", "Every quote away from the money.")
-    formula = f'=IF(COUNT({smile_area})>0,LMM_FIT(Market,"output=smile"),"Nothing is pasted under Smile.")'
+    note = "Every quote away from the money. Noise is left out here, so that a miss is the smile's own."
+    page = template.page("Smile fit", "The smile against its quotes", note)
+    formula = f'=IF(COUNT({smile_area})>0,LMM_FIT(Market,"output=smile; noise=none"),"Nothing is pasted under Smile.")'
     page.table(formula, [(11, ""), TERM, TERM, (8, "0"), (10, BP_VOL), (10, BP_VOL), (9, "0.00"), (30, "")])

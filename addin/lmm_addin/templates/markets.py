@@ -138,7 +138,7 @@ def daily_blocks() -> dict[str, Rows]:
             ["Convention", "USD-SOFR"],
             ["Vol type", "normal"],
             ["Vol unit", "bp"],
-            ["Noise", "none"],
+            ["Noise", "auto"],
             ["Missing", "error"],
         ],
         "Curve": [["Term", "Par rate"], *blocks["Curve"][1:]],

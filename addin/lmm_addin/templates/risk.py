@@ -71,6 +71,7 @@ def risk() -> Template:
         title="Caplet notionals by fixing",
         labels=[0],
         series={1: bars("Notional")},
+        label_every=5,
         axis={"num_format": MILLIONS},
     )
     page.chart(chart, free)
