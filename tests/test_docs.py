@@ -77,7 +77,9 @@ def test_the_tutorials_regression_test_passes_until_a_vol_moves(tmp_path, monkey
     exec(example, {})
     package = Package.open(tmp_path / "lmm-desk.xlsx")
     part = package.sheets()["Market"]
-    package.parts[part] = package.parts[part].replace(b"<v>79.9</v>", b"<v>80.9</v>")  # 10Yx10Y
+    package.parts[part] = re.sub(
+        rb'(<c r="Q14"[^>]*><v>)[^<]*', rb"\g<1>80.4", package.parts[part]
+    )  # 10Yx10Y, from 79.9
     (tmp_path / "lmm-desk.xlsx").write_bytes(package.content())
     with pytest.raises(AssertionError):
         exec(example, {})

@@ -33,7 +33,7 @@ from lmm_engine.runtime.parallel import on_all_cores
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import LONG_SECONDS, check_work, tracked
 from lmm_engine.solvers.batch import solve_together, suits
-from lmm_engine.solvers.program import Form
+from lmm_engine.solvers.program import Form, Program
 from lmm_engine.solvers.verify import GAP_TOLERANCE
 
 _LARGE_SECONDS = 0.05  # of a tight solve: a quicker one is not worth loosening
@@ -93,9 +93,12 @@ def vol_bounds(
     solved: Cache[Side] | None = None,
 ) -> list[Bound]:
     """`solved` keeps this fit's answers from one call to the next."""
-    solved = Cache(2 * len(instruments)) if solved is None else solved
     with one_blas_thread():
-        targets = _targets(fit, instruments, limits)
+        shared = _shared_program(fit, limits)
+        # Rounding depends on what is worked out together, so only answers that were found alone are kept.
+        solved = Cache(2 * len(instruments)) if solved is None or shared else solved
+        groups = [instruments] if shared else [[instrument] for instrument in instruments]
+        targets = [target for group in groups for target in _targets(fit, group, limits)]
         wanted = [(target, side) for target in targets for side in sides if target.needs_solving]
         seconds = extreme_seconds(fit, fit.quotes.layout, limits) if wanted else 0.0
         is_nearby = seconds > _LARGE_SECONDS and takes_nearby_quotes(fit, limits)
@@ -108,15 +111,15 @@ def vol_bounds(
             else:
                 target.sides[side] = known
         tasks = [target.task(side, is_nearby) for target, side in unsolved]
-        answers = _answers(fit, tasks, limits, seconds)
+        answers = _answers(fit, tasks, shared, seconds)
         for answer, (target, side) in zip(tracked(answers, len(unsolved)), unsolved):
             target.sides[side] = answer
             solved.put((target.instrument, limits, side), answer)
         return [target.bound() for target in targets]
 
 
-def _answers(fit: Fit, tasks: list[_Task], limits: Limits, seconds: float) -> Iterator[Side]:
-    batched = _in_one_batch(fit, tasks, limits)
+def _answers(fit: Fit, tasks: list[_Task], shared: Program | None, seconds: float) -> Iterator[Side]:
+    batched = _in_one_batch(fit, tasks, shared)
     left = [task for task, answer in zip(tasks, batched) if answer is None]
     mapping = on_all_cores if seconds * len(left) > LONG_SECONDS and len(left) > 1 else map
     others = iter(mapping(partial(_solve_side, fit), left))
@@ -124,22 +127,20 @@ def _answers(fit: Fit, tasks: list[_Task], limits: Limits, seconds: float) -> It
     next(others, None)  # which lets its workers go
 
 
-def _in_one_batch(fit: Fit, tasks: list[_Task], limits: Limits) -> list[Side | None]:
-    """In the stationary model, every option within the horizon has the same constraints."""
-    answers: list[Side | None] = [None] * len(tasks)
-    if (
-        not tasks
-        or not fit.layout.stationary
-        or fit.quotes.settings.solver != "auto"
-        or limits != Limits()
-        or fit.kept_rows
-    ):
-        return answers
+def _shared_program(fit: Fit, limits: Limits) -> Program | None:
+    """In the stationary model, every option within the horizon has the same constraints, and can join one batch."""
+    if not fit.layout.stationary or fit.quotes.settings.solver != "auto" or limits != Limits() or fit.kept_rows:
+        return None
     program = extreme_program(fit, fit.layout, [], limits)
+    return program if suits(program) else None
+
+
+def _in_one_batch(fit: Fit, tasks: list[_Task], shared: Program | None) -> list[Side | None]:
+    answers: list[Side | None] = [None] * len(tasks)
     places = [place for place, task in enumerate(tasks) if len(task.underlying.deltas) == fit.layout.count]
-    if suits(program):
+    if shared and places:
         costs = [tasks[place].costs(fit.layout, tasks[place].factor)[0] for place in places]
-        for place, solution in zip(places, tracked(solve_together(program, costs), len(costs))):
+        for place, solution in zip(places, tracked(solve_together(shared, costs), len(costs))):
             if solution is not None:
                 answers[place] = tasks[place].side_at(solution.dual_value / tasks[place].factor)
     return answers

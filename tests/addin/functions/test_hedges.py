@@ -118,7 +118,8 @@ def test_summary():
         records(LMM_PRICE(paper(), "short 5Yx3Y", "bounds=yes")),
     )
     assert (summary["Side"], summary["Bound"]) == ("upper", pytest.approx(13.3708, abs=1e-3))
-    assert summary["Cash"] == pytest.approx(-position["Lower price"] - sum(leg["Premium"] for leg in legs))
+    assert summary["Worst-case value"] == pytest.approx(position["Lower price"])
+    assert summary["Cash"] == pytest.approx(-summary["Worst-case value"] - sum(leg["Premium"] for leg in legs))
     assert summary["Net delta"] == pytest.approx(position["Delta"] + sum(leg["Delta"] for leg in legs))
     assert items(LMM_HEDGE(paper(), "short 5Yx3Y", "output=summary; legs=straddle"))["Hedge cost"] == pytest.approx(
         summary["Hedge cost"]

@@ -132,6 +132,7 @@ def test_calc_agrees_with_recalc(tmp_path, name):
         for place in sheet.formulas:
             sheet.clear_results(place)
         blank.store(part, sheet.finished())
+        blank.parts[part] = re.sub(rb"(\[#\w+\])", rb"[\1]", blank.parts[part])  # Calc 7.4 reads only Table[[#All]]
     (tmp_path / "in.xlsx").write_bytes(blank.content())
     code = BRIDGE + "".join(map(basic_function, FUNCTIONS.values()))
     run_macro(

@@ -105,12 +105,15 @@ def test_the_switch_gives_ranges_and_a_market_may_have_no_smile(tmp_path):
     assert book["Desk"][VERDICT].value == "clean"
 
 
-@pytest.mark.parametrize(("sheet", "cell", "failed"), [("Market", "L12", [VERDICT]), ("Blotter", "B6", [])])
-def test_a_bad_cell_leaves_no_total_standing(tmp_path, sheet, cell, failed):
+@pytest.mark.parametrize(
+    ("sheet", "cell", "named", "failed"),
+    [("Market", "L12", "Market!L12", [VERDICT]), ("Blotter", "H6", "The trade at Blotter!B6", [])],
+)
+def test_a_bad_cell_leaves_no_total_standing(tmp_path, sheet, cell, named, failed):
     def spoil(book):
         without_the_bermudan(book)
         book[sheet][cell] = "oops"
 
     desk = edited(tmp_path, "desk", spoil, status=1)["Desk"]
     assert all(desk[total].data_type == "e" for total in (VALUE, VEGA, DELTA, *failed))
-    assert f"{sheet}!{cell}" in desk[NOTES].value
+    assert named in desk[NOTES].value
