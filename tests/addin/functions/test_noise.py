@@ -31,6 +31,14 @@ def test_vega_is_the_derivative_of_a_noisy_fit(options):
     assert_vega_is_bumping(jagged(), "4Yx4Y", options)
 
 
+@pytest.mark.parametrize("factor", [0.8, 1.25])
+def test_a_fit_that_gives_up_on_a_wild_quote_agrees_with_clarabel(factor):
+    market = with_vol(small(), "2Y", "2Y", lambda vol: factor * vol)
+    ours, theirs = (records(LMM_FIT(market, f"noise=0.2; solver={solver}")) for solver in ("auto", "clarabel"))
+    assert any(row["Status"].startswith("missed") for row in ours)
+    assert [row["Model"] for row in ours] == pytest.approx([row["Model"] for row in theirs], abs=0.005)
+
+
 def test_an_estimated_noise_is_held_for_vega_and_says_so():
     assert "noise is held" in LMM_SENSITIVITY(small(), "4Yx4Y", "noise=auto")[0][0]
     assert LMM_SENSITIVITY(small(), "4Yx4Y", "noise=1")[0][0] == "ok"
