@@ -46,7 +46,7 @@ from lmm_engine.simulation.sampling import Sampling
 
 _KEPT_BOUNDS = 4096
 _SIMULATED: Cache[Book] = Cache(most_entries=1)  # by the calibration, for which its cache of answers stands
-_KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts, and a few ranks of factors
+_KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts and suspects, and a few hedges and ranks of factors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +68,7 @@ def analyse(market: Market, settings: Settings) -> "Analysis":
 
 
 class Analysis:
-    """The fit is frozen. What is costly and depends on nothing but it and a key is kept beside it, in two caches."""
+    """The fit is frozen. What is costly and depends on nothing but it and a key is kept beside it, in caches."""
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
@@ -174,12 +174,15 @@ class Analysis:
         """Of the quotes as they stand, whatever noise the fit allows them."""
         exact = self._fit
         if exact.noise is not None:
-            quotes = quote_set(exact.market, replace(exact.quotes.settings, noise=None), exact.quotes.spread_scales)
-            exact = self._answers.get("exact", lambda: fit_quotes(quotes))
+            exact = self._answers.get("exact", self._exact_fit)
         most = affordable_count(exact)
         found = self._answers.get(("conflicts", most), lambda: find_conflicts(exact, most))
         table = quote_reports.conflict_table(exact, found)
         return table.noting(Status([Topic.MORE_CONFLICTS(count=most)])) if len(found) == most else table
+
+    def _exact_fit(self) -> Fit:
+        quotes = self._fit.quotes
+        return fit_quotes(quote_set(quotes.market, replace(quotes.settings, noise=None), quotes.spread_scales))
 
     def suspects(self) -> Table:
         quotes = self._fit.quotes

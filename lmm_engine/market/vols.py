@@ -107,6 +107,11 @@ class Greeks:
     density: Array  # of the rate, at the strike
 
 
+def normal_excess(z: Array) -> Array:
+    """E max(Z - z, 0), for a standard normal Z."""
+    return normal_density(z) - z * ndtr(-z)
+
+
 def normal_density(z: Array) -> Array:
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.vols import Greeks, VolType, normal_density
+from lmm_engine.market.vols import Greeks, VolType, normal_density, normal_excess
 
 STEP = 0.125
 GRID = STEP * np.arange(-64, 65)
@@ -23,7 +23,7 @@ _LEAST_DEVIATION = 1e-100
 
 def _tail_moments(z: Array) -> tuple[Array, Array]:
     """E max(Z - z, 0), and half the mean of its square."""
-    first = normal_density(z) - z * ndtr(-z)
+    first = normal_excess(z)
     return first, (ndtr(-z) - z * first) / 2
 
 

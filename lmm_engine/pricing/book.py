@@ -70,8 +70,8 @@ class Book:
         self.members = np.concatenate(members)
 
     @staticmethod
-    def whole(fit: Fit, trades: Sequence[Trade], sampling: Sampling | None = None) -> "Book":
-        return Book(fit, trades, sampling).checked_whole()
+    def whole(fit: Fit, trades: Sequence[Trade]) -> "Book":
+        return Book(fit, trades).checked_whole()
 
     def checked_whole(self) -> "Book":
         """For results that add the trades up, where leaving one out would give a wrong total."""

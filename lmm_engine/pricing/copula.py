@@ -10,14 +10,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.vols import normal_density
+from lmm_engine.market.vols import normal_density, normal_excess
 from lmm_engine.model.shapes import GRID
 
 _ALONG = np.linspace(-6, 6, 49)  # U
 _ACROSS = np.linspace(-7, 7, 57)  # W
 _ALONG_WEIGHTS = normal_density(_ALONG) / normal_density(_ALONG).sum()
 _STEP = _ACROSS[1] - _ACROSS[0]
-_CALLS = normal_density(_ACROSS) - _ACROSS * ndtr(-_ACROSS)  # E max(W - w, 0)
+_CALLS = normal_excess(_ACROSS)
 _MASSES = normal_density(GRID) / normal_density(GRID).sum()
 _CELLS = np.diff(ndtr(-np.abs(GRID))) * np.where(GRID[1:] > 0, -1, 1)
 _LEAST_WEIGHT = 0.01  # a straight P / A would turn negative far out
@@ -79,7 +79,7 @@ def spread_calls(first: Law, second: Law, correlation: float, strikes: Array) ->
     cells = np.clip((spreads <= strikes[:, None, None]).sum(axis=2) - 1, 0, len(_ACROSS) - 2)
     slope, short = slopes[rows, cells], strikes[:, None] - spreads[rows, cells]
     crossing = _ACROSS[cells] + np.clip(short / slope, 0, _STEP)
-    passed = _CALLS[cells] - (normal_density(crossing) - crossing * ndtr(-crossing))
+    passed = _CALLS[cells] - normal_excess(crossing)
     calls = np.maximum(above[rows, cells] - slope * passed + np.maximum(-short, 0), 0) @ _ALONG_WEIGHTS
     is_crossed = (short >= 0) & (short < slope * _STEP)
     return SpreadCalls(

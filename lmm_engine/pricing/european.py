@@ -223,11 +223,9 @@ class EuropeanPricer(FormulaPricer):
             self._add_smile_notes(notes, self.smile)
         for where in sorted(set(filter(None, outside))):
             add_note(notes, Topic.EXTRAPOLATED(where=where), legs.any_by_trade(np.array(outside) == where))
-        rests_on_correlation = self.rests_on_correlation()
-        for owner, member in zip(legs.owners.tolist(), legs.members.tolist()) if rests_on_correlation.any() else ():
-            if rests_on_correlation[owner]:
-                rate = legs.instruments[member]
-                notes[owner] += self.fit.correlation_notes(rate.expiry, rate.swap_start, rate.end)
+        for leg in np.flatnonzero(self.rests_on_correlation()[legs.owners]):
+            rate = legs.instruments[legs.members[leg]]
+            notes[legs.owners[leg]] += self.fit.correlation_notes(rate.expiry, rate.swap_start, rate.end)
         return notes
 
     def needs_smile(self) -> Array:

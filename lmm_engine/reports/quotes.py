@@ -15,11 +15,11 @@ from lmm_engine.model.loadings import quoted_vols
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
-from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Matrix, Row, Table, quote_columns
 from lmm_engine.risk.bounds import Bound
 from lmm_engine.risk.buckets import checked_buckets, in_buckets
 from lmm_engine.risk.hedging.bound import call_slopes
+from lmm_engine.risk.hedging.plan import call_of
 from lmm_engine.risk.vega import Vega
 
 _ROUNDING = 1e-10  # of a vol: a smaller error is shown as 0, or it would colour a heat map
@@ -61,9 +61,7 @@ def _quote_rows(fit: Fit) -> list[Row]:
 
 def _cap_rows(fit: Fit, caplets: list[Row]) -> list[Row]:
     caps, tolerance, rows = fit.quotes.strip.caps, fit.quotes.settings.tolerance_of("caplet"), []
-    book = Book(
-        replace(fit, smile=None), [Trade("cap", 0.0, cap.quote.maturity, period=cap.quote.tenor) for cap in caps]
-    )
+    book = Book(replace(fit, smile=None), [call_of(cap.quote) for cap in caps])
     for cap, model in zip(caps, book.quotation().vols.tolist()):
         counts = Counter(note for member in cap.members for note in caplets[member]["Status"])
         notes = [

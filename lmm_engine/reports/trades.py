@@ -69,9 +69,10 @@ def price_table(
         columns += tuple(ranges)
         notes = [of_bounds + of_price for of_bounds, of_price in zip(bounds.notes, notes)]
     rows = _trade_rows(book, numbers, notes, book.fit.status)
-    for _, places in book.simulated if bounds is not None else ():
-        for place in places.tolist():
-            rows[place] |= {"Lower": "", "Upper": ""}  # it has no one vol
+    if bounds is not None:
+        for _, places in book.simulated:
+            for place in places.tolist():
+                rows[place] |= {"Lower": "", "Upper": ""}  # it has no one vol
     return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"))
 
 

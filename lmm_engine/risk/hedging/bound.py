@@ -44,7 +44,8 @@ class _Minimum:
 def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
     """One option's worst case is a bound on its variance. A book's value is linearised at the model first."""
     allowed = plan.allowed_rows(book.fit)
-    for pricer, _ in book.simulated if limits.band is None else ():
+    if book.simulated and limits.band is None:
+        pricer, _ = book.simulated[0]
         raise InputError(f"A {pricer.name}'s worst case needs a band. Set band=25%, or use method=vega.")
     exposures = _net_exposures(book, book.value().variance_slopes)
     held = np.flatnonzero(exposures)

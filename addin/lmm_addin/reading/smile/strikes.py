@@ -10,6 +10,7 @@ from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
 from lmm_engine.api import Array
 from lmm_engine.errors import InputError
+from lmm_engine.market.terms import BASIS_POINT
 from lmm_engine.runtime.caches import memoised
 
 _RELATIVE = re.compile(r"(?:atmf?|fwd) ?(?:([-+]) ?(.+))?")
@@ -47,7 +48,12 @@ def offsets_of(labels: Sequence[Label], forwards: Array, unit: str, is_relative:
         rates = np.array([label.number.scaled("bp" if label.is_relative else bare_unit) for label in labels])
         is_in_bp = all(label.number.unit in ("", "bp") for label in labels) and bare_unit == "bp"
         has_both_signs = rates.min() < 0 < rates.max()
-        if is_relative is None and is_in_bp and np.abs(rates).max() >= _LEAST_BARE_BP * 1e-4 and rates.min() <= 0:
+        if (
+            is_relative is None
+            and is_in_bp
+            and np.abs(rates).max() >= _LEAST_BARE_BP * BASIS_POINT
+            and rates.min() <= 0
+        ):
             return rates
         if is_relative is False and not (sizes[is_bare | ~own] == 0).any():
             readings.append(np.where(own, rates, rates - forwards))
