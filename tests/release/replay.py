@@ -10,8 +10,11 @@ import json
 import re
 import tempfile
 
-from tests.release.v1 import calls
+from tests.release.v1 import calls as first
+from tests.release.v2 import calls as second
 
+RELEASES = {"v1": first, "v2": second}
+GROUPS = {f"{name}/{group}": run for name, calls in RELEASES.items() for group, run in calls.GROUPS.items()}
 # What a solver spent, and how far inside its tolerance it stopped, are no results.
 DIAGNOSTICS = ("Iterations", "Duality gap", "Primal residual", "Dual residual")
 TOLERANCE = 1e-6  # of the largest number in the same column or row
@@ -23,18 +26,23 @@ ZERO = 1e-11
 
 def run(group):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        results = calls.GROUPS[group]()
-    return {name: [[calls.storable(cell) for cell in row] for row in rows] for name, rows in results.items()}
+        results = GROUPS[group]()
+    return {name: [[first.storable(cell) for cell in row] for row in rows] for name, rows in results.items()}
+
+
+def results_file(group):
+    release, name = group.split("/")
+    return RELEASES[release].FOLDER / "results" / f"{name}.json"
 
 
 def stored(group):
-    return json.loads((calls.FOLDER / "results" / f"{group}.json").read_text(encoding="utf-8"))
+    return json.loads(results_file(group).read_text(encoding="utf-8"))
 
 
 def store(group, results):
     """A row a line, so that a correction reads as a small diff."""
     entries = [f"{json.dumps(name)}: [\n" + ",\n".join(map(json.dumps, rows)) + "\n]" for name, rows in results.items()]
-    (calls.FOLDER / "results" / f"{group}.json").write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+    results_file(group).write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
 
 
 def is_number(cell):
@@ -94,7 +102,7 @@ def differences(group, today):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", default=list(calls.GROUPS))
+    parser.add_argument("groups", nargs="*", default=list(GROUPS))
     parser.add_argument("--correct", nargs="+", default=[], metavar="NAME")
     arguments = parser.parse_args()
     for group in arguments.groups:
