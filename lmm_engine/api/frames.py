@@ -1,6 +1,7 @@
 """The engine for a notebook: one call to calibrate, and a method for each question, with pandas frames for tables."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -75,7 +76,7 @@ class Calibration:
         return _table_frame(sampled.bermudans(self._datable(trades), Dealing(), upper))
 
     def exercises(self, trades: Sequence[Trade]) -> "DataFrame":
-        return _table_frame(self._analysis.exercises(trades))
+        return _table_frame(self._analysis.exercises(self._datable(trades)))
 
     def hedge(
         self,
@@ -89,13 +90,13 @@ class Calibration:
     ) -> "DataFrame":
         """The frame's `attrs` hold the summary: the worst-case value, the hedge's cost, its legs and so on."""
         plan = HedgePlan(method=method, max_legs=max_legs, hedges=hedges)
-        report = self._analysis.hedge(trades, Limits(band, min_covariance), Dealing(), plan)
+        report = self._analysis.hedge(self._datable(trades), Limits(band, min_covariance), Dealing(), plan)
         frame = _table_frame(report.legs)
         frame.attrs = _worded(report.summary())
         return frame
 
     def vega(self, trades: Sequence[Trade]) -> "DataFrame":
-        return _table_frame(self._analysis.vega(trades))
+        return _table_frame(self._analysis.vega(self._datable(trades)))
 
     def vega_buckets(
         self,
@@ -103,11 +104,11 @@ class Calibration:
         expiries: Sequence[float] = DEFAULT_BUCKETS,
         tenors: Sequence[float] = DEFAULT_BUCKETS,
     ) -> "DataFrame":
-        return _matrix_frame(self._analysis.vega_buckets(trades, expiries, tenors))
+        return _matrix_frame(self._analysis.vega_buckets(self._datable(trades), expiries, tenors))
 
     def delta(self, trades: Sequence[Trade]) -> "DataFrame":
         """For a basis point in the continuous zero rate at each point of each curve."""
-        return _table_frame(self._analysis.delta(trades))
+        return _table_frame(self._analysis.delta(self._datable(trades)))
 
     def scenario(self, shift: float, trades: Sequence[Trade]) -> "DataFrame":
         """After adding `shift` to every quoted vol."""
@@ -116,7 +117,7 @@ class Calibration:
     def gamma(self, trades: Sequence[Trade]) -> tuple["DataFrame", "DataFrame", "DataFrame"]:
         """The three arguments of `gamma_hedge`, for every forward: the trades' gamma, caplets', and the covariance."""
         return (
-            _matrix_frame(self._analysis.gamma(trades)),
+            _matrix_frame(self._analysis.gamma(self._datable(trades))),
             _matrix_frame(self._analysis.caplet_gammas()),
             _matrix_frame(self._analysis.absolute_covariance()),
         )
@@ -143,11 +144,17 @@ class Calibration:
         return _table_frame(self._analysis.monte_carlo(self._datable(trades), sampling, Dealing()))
 
     def _datable(self, trades: Sequence[Trade]) -> Sequence[Trade]:
-        """A date with no valuation date is a fault of the market, so it is raised and not left in a row."""
-        for place, trade in enumerate(trades):
-            if trade.has_dates and not self._has_calendar:
+        """Return the trades as this market can read them: with no valuation date, `expiry` stands for `expiry_date`.
+
+        Any other date is then a fault of the market, so it is raised and not left in a row.
+        """
+        if self._has_calendar:
+            return trades
+        undated = [replace(trade, expiry_date=None) for trade in trades]
+        for place, trade in enumerate(undated):
+            if trade.has_dates:
                 raise TradeError(place, NEEDS_VALUATION_DATE)
-        return trades
+        return undated
 
 
 def _worded(row: Row) -> Row:

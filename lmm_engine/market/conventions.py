@@ -113,10 +113,12 @@ class Convention:
         date = instrument.expiry_date
         if date is None and whole_months(instrument.expiry) is None and instrument.start_date is None:
             date = self.date_at(instrument.expiry)
-        if date is None:
-            return instrument
-        years = self.on_clock(date)
-        return replace(instrument, expiry=years, expiry_date=date if whole_months(years) is None else None)
+        return instrument if date is None else self.dated(instrument, date)
+
+    def dated(self, instrument: Instrument, expiry: dt.date) -> Instrument:
+        """Return the instrument expiring on this date, which it keeps only if that is no whole number of months."""
+        years = self.on_clock(expiry)
+        return replace(instrument, expiry=years, expiry_date=expiry if whole_months(years) is None else None)
 
     def on_clock(self, date: dt.date) -> float:
         """A date's time on the model's clock, between the whole months on either side."""

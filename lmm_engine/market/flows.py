@@ -129,10 +129,11 @@ class Plain:
     set_on = fixing = spot
 
     def placed(self, instrument: Instrument) -> Instrument:
-        """With its date, if it has one, as a term."""
+        """Return it with its date as a term. With no valuation date to count from, its own term stands."""
         if instrument.expiry_date is None:
             return instrument
-        return replace(instrument, expiry=self.years_to(instrument.expiry_date), expiry_date=None)
+        expiry = instrument.expiry if self.valuation_date is None else self.years_to(instrument.expiry_date)
+        return replace(instrument, expiry=expiry, expiry_date=None)
 
     @property
     def cap_period(self) -> float:

@@ -159,6 +159,10 @@ class Market:
             vol_times=vol_times,
         )
 
+    def second_rates(self, spreads: Sequence[Instrument]) -> Rates:
+        """Return today's values of the swaps that these spread options subtract."""
+        return self.rates([spread.subtracted for spread in spreads])
+
     def cap_schedule(self, start: Term, length: Term, period: float | None = None) -> CapSchedule:
         return cap_schedule(self.convention, self.in_arrears, start, length, period or self.cap_period)
 

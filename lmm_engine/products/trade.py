@@ -39,7 +39,7 @@ class Trade:
     start: Term | None = None
     tenor2: float | None = None
     period: float | None = None
-    expiry_date: dt.date | None = None  # in place of `expiry`
+    expiry_date: dt.date | None = None  # in place of `expiry`, if the market has a valuation date
     pay_date: Term | None = field(default=None, kw_only=True)  # of a CMS payment, if it is after the expiry
     exercise: Literal["european", "bermudan"] = field(default="european", kw_only=True)
 

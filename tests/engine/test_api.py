@@ -76,17 +76,41 @@ def test_use_takes_one_name_as_well_as_a_list(use):
     assert lmm.calibrate(mixed_market(), lmm.Settings(use=use)).fit()["Status"].tolist() == ["not used", "ok"]
 
 
-def test_a_date_under_plain_conventions_needs_a_valuation_date():
+def test_with_no_valuation_date_the_term_stands_for_its_expiry_date():
+    date = dt.date(2026, 1, 1)
+    trade, instrument = lmm.Trade("payer", 2, 2, expiry_date=date), lmm.Instrument(2, 2, expiry_date=date)
+    model = lmm.calibrate(mixed_market())
+    price = swap(np.full(5, 0.04), 2, 2)[1] * black(0.04, 0.04, 0.2**2 * 2)
+    assert model.price([trade])["Price"][0] == pytest.approx(price)
+    assert model.monte_carlo([trade])["Formula"][0] == pytest.approx(price)
+    assert model.hedge([trade])["Notional"].tolist() == pytest.approx([-1])
+    assert model.bounds([instrument])["Upper"][0] == pytest.approx(0.2)
+    for ask in (model.vega, model.delta, model.vega_buckets, lambda book: model.gamma(book)[0]):
+        assert ask([trade]).equals(ask([lmm.Trade("payer", 2, 2)]))
+
+
+def test_a_date_alone_needs_a_valuation_date():
     date = dt.date(2027, 1, 1)
-    trade, instrument = lmm.Trade("payer", 1, 2, expiry_date=date), lmm.Instrument(1, 2, expiry_date=date)
     undated = lmm.calibrate(mixed_market())
     for ask in (undated.price, undated.vega, undated.hedge, undated.monte_carlo):
         with pytest.raises(lmm.InputError, match="valuation date"):
-            ask([trade])
-    with pytest.raises(lmm.InputError, match="valuation date"):
-        undated.bounds([instrument])
+            ask([lmm.Trade("payer", date, 2)])
     dated = lmm.calibrate(mixed_market(convention=lmm.Plain(valuation_date=dt.date(2025, 1, 1))))
+    trade, instrument = lmm.Trade("payer", 1, 2, expiry_date=date), lmm.Instrument(1, 2, expiry_date=date)
     assert (dated.price([trade])["Vol"][0], dated.bounds([instrument])["Upper"][0]) == pytest.approx((0.2, 0.2))
+
+
+def test_a_convention_dates_an_instrument():
+    sofr, rate = lmm.Convention("USD-SOFR", dt.date(2025, 3, 4)), lmm.Instrument(1, 5)
+    assert sofr.dated(rate, dt.date(2027, 3, 4)) == lmm.Instrument(2, 5)
+    halfway = dt.date(2025, 11, 19)  # from 4 November to 4 December
+    assert sofr.dated(rate, halfway) == lmm.Instrument(8.5 / 12, 5, expiry_date=halfway)
+
+
+def test_a_spreads_second_rate():
+    market = lmm.Market(lmm.Curve([1, 2, 3], [0.97, 0.93, 0.88]), mixed_market().quotes, lmm.VolType("black"))
+    rates = market.second_rates([lmm.Instrument(1, 2, "spread", tenor2=1)])
+    assert (rates.forwards[0], rates.annuities[0]) == pytest.approx((0.97 / 0.93 - 1, 0.93))
 
 
 def test_a_calibration_can_be_sent_to_another_process(model):
