@@ -151,9 +151,9 @@ class Calibration:
         if self._has_calendar:
             return trades
         undated = [replace(trade, expiry_date=None) for trade in trades]
-        for place, trade in enumerate(undated):
+        for index, trade in enumerate(undated):
             if trade.has_dates:
-                raise TradeError(place, NEEDS_VALUATION_DATE)
+                raise TradeError(index, NEEDS_VALUATION_DATE)
         return undated
 
 

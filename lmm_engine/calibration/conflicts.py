@@ -84,7 +84,7 @@ def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple
     floor = max(KEPT_SHARE * size, LEAST_CONFLICT)
     needed: set[int] = set()
     batch = _weightless_count(weights) or len(rows) // 2
-    while candidates := [place for place in np.argsort(np.abs(weights)) if rows[place] not in needed]:
+    while candidates := [index for index in np.argsort(np.abs(weights)) if rows[index] not in needed]:
         dropped = candidates[: max(1, batch)]
         trial = np.delete(rows, dropped)
         try:

@@ -27,7 +27,7 @@ def entropy_fit(quotes: QuoteSet, prior_name: str) -> Fit:
 
 def soft_fit(quotes: QuoteSet, prior_name: str, noise: Noise) -> Fit:
     """Each miss costs its square, so no guide is needed. Later programs may stray from this fit as the noise allows."""
-    targets = replace(quotes_alone(quotes), softness=noise.softness, strongest_pulls=noise.strongest_pulls)
+    targets = replace(quotes_alone(quotes), softness=noise.softness, multiplier_caps=noise.multiplier_caps)
     fit = _fit(quotes, targets, prior_name)
     room = DEVIATIONS * noise.sizes * fit.fitted
     is_inside = (quotes.lower <= fit.fitted + room) & (fit.fitted - room <= quotes.upper)
@@ -56,9 +56,9 @@ def _fit(quotes: QuoteSet, targets: Targets, prior_name: str) -> Fit:
         weights=np.array(targets.layout.lengths),
     )
     strict = between(targets.blocks, objective, least, greatest)
-    capped = np.flatnonzero(np.isfinite(targets.strongest_pulls))
+    capped = np.flatnonzero(np.isfinite(targets.multiplier_caps))
     program = replace(
-        strict, scalars=strict.scalars.elastic(capped, targets.strongest_pulls[capped]), softness=targets.softness
+        strict, scalars=strict.scalars.elastic(capped, targets.multiplier_caps[capped]), softness=targets.softness
     )
     solution = solve_within_limit(quotes, program)
     fitted = program.entries(solution.roots)[rows] * quotes.mid

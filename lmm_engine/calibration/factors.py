@@ -68,9 +68,9 @@ class _Refit:
             normal[block.rows, block.rows] += jacobian @ jacobian.T / length
         while True:
             ridge = damping * np.trace(normal) / len(vols)
-            pulls = np.linalg.solve(normal + ridge * np.eye(len(vols)), (self.market - vols) / self.units)
+            multipliers = np.linalg.solve(normal + ridge * np.eye(len(vols)), (self.market - vols) / self.units)
             trial = [
-                root + (pulls[block.rows] @ jacobian).reshape(root.shape) / length
+                root + (multipliers[block.rows] @ jacobian).reshape(root.shape) / length
                 for root, block, jacobian, length in zip(roots, self.blocks, jacobians, lengths)
             ]
             trial_vols = self.vols(trial)

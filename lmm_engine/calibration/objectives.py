@@ -176,15 +176,15 @@ def _whitener(quotes: QuoteSet) -> Array:
     given = quotes.market.quote_covariance
     if given is None:
         raise InputError("objective=confidence needs a Quote covariance block, of daily moves in the vols. Add one.")
-    places = {instrument: place for place, instrument in enumerate(given.instruments)}
+    indices = {instrument: index for index, instrument in enumerate(given.instruments)}
     order = []
     for row in range(len(quotes.mid)):
         quote = quotes.quote(row)
         twin = replace(quote.instrument, kind="swaption") if quote.instrument.kind == "caplet" else None
-        place = places.get(quote.instrument, places.get(twin) if twin and twin not in quotes.by_instrument else None)
-        if place is None:
+        index = indices.get(quote.instrument, indices.get(twin) if twin and twin not in quotes.by_instrument else None)
+        if index is None:
             raise InputError(f"The Quote covariance has no row for {quote.name}. Add it, or leave it out with 'use'.")
-        order.append(place)
+        order.append(index)
     moves = np.asarray(given.matrix, dtype=float)[np.ix_(order, order)]
     vols = np.sqrt(np.maximum(np.diag(moves), 1e-300))
     correlation = moves / np.outer(vols, vols)

@@ -51,7 +51,7 @@ class Response:
                 "Use objective=entropy."
             )
         self.y, self.rows = fit.solution.y, fit.targets.quote_rows
-        self.penalties = fit.targets.strongest_pulls[self.rows]
+        self.penalties = fit.targets.multiplier_caps[self.rows]
         self.bases, self.kernels = zip(*(self._kernel(index) for index in range(len(program.blocks))))
         self.operators = [operator_of(block).in_basis(basis) for block, basis in zip(program.blocks, self.bases)]
         self.schur = np.diag(fit.targets.softness)
@@ -110,7 +110,7 @@ class Response:
         is_guide = np.ones(len(self.y), dtype=bool)
         is_guide[rows] = False
         excess = np.abs(1 - self.reached)
-        to_spare = np.abs(self.fit.targets.strongest_pulls - np.abs(self.y)) * self.schur.diagonal()
+        to_spare = np.abs(self.fit.targets.multiplier_caps - np.abs(self.y)) * self.schur.diagonal()
         # The rows whose multiplier is at its penalty: missed quotes, and guides that pull as hard as they may.
         self.spent = is_guide & (excess > to_spare) & (excess > _ROUNDING)
         self.spent[rows[self.missed]] = True
@@ -133,9 +133,9 @@ class Response:
         first: dict[bytes, int] = {}
         self.leaders = np.arange(len(self.rows))
         is_exact = self.fit.targets.softness[self.rows] == 0
-        for place in np.flatnonzero(np.isin(self.rows, self.held) & is_exact).tolist():
-            key = np.round(np.append(quoted.loadings[..., place], quoted.times[place]), 10) + 0.0
-            self.leaders[place] = first.setdefault(key.tobytes(), place)
+        for index in np.flatnonzero(np.isin(self.rows, self.held) & is_exact).tolist():
+            key = np.round(np.append(quoted.loadings[..., index], quoted.times[index]), 10) + 0.0
+            self.leaders[index] = first.setdefault(key.tobytes(), index)
         self.shares = 1 / np.bincount(self.leaders)[self.leaders]
         self.held = np.setdiff1d(self.held, self.rows[self.leaders != np.arange(len(self.rows))])
 
@@ -202,24 +202,26 @@ class Response:
         if copies := self._copies():
             gradients = [copy.T @ gradient @ copy for copy, gradient in zip(copies, gradients)]
         forces = [basis.T @ gradient @ basis for basis, gradient in zip(self.bases, gradients)]
-        worth = self._solve(self._moved_rows(self._yield(forces)))
-        return worth, self._yield(forces, -worth)
+        rows_adjoint = self._solve(self._moved_rows(self._yield(forces)))
+        return rows_adjoint, self._yield(forces, -rows_adjoint)
 
     def pull_back(self, gradients: list[Array]) -> Array:
         """A value's derivative in each quote's vol, from its derivative in the covariance."""
         fit, quotes = self.fit, self.fit.quotes
-        worth, moves = self.adjoint(gradients)
-        in_log_targets = worth * self.guide_rates + self._moved_rows(moves) * self.miss_rates
+        rows_adjoint, moves = self.adjoint(gradients)
+        log_targets_adjoint = rows_adjoint * self.guide_rates + self._moved_rows(moves) * self.miss_rates
         if levers := self._prior_levers():
             assert fit.prior is not None
-            pull = sum(
+            parameters_adjoint = sum(
                 2 * np.einsum("ij,ij->i", lever @ basis @ move, basis) @ features
                 for (lever, features), basis, move in zip(levers, self.bases, moves)
             )
-            in_log_targets += pull @ fit.prior.response
+            log_targets_adjoint += parameters_adjoint @ fit.prior.response
         edge_slopes = np.choose(self.sides, quotes.slopes)
-        quote_worth = (worth[self.rows] / quotes.mid)[self.leaders] * self.shares
-        return quote_worth * edge_slopes + in_log_targets @ fit.targets.exponents * quotes.slopes[1] / quotes.mid
+        quotes_adjoint = (rows_adjoint[self.rows] / quotes.mid)[self.leaders] * self.shares
+        return (
+            quotes_adjoint * edge_slopes + log_targets_adjoint @ fit.targets.exponents * quotes.slopes[1] / quotes.mid
+        )
 
     def step(self, moved: QuoteSet) -> Step:
         """The first-order change in the covariance when the quotes become `moved`."""

@@ -18,7 +18,7 @@ from lmm_engine.market.vols import flat_vol
 @dataclass(frozen=True, kw_only=True)
 class StrippedCap:
     quote: CapQuote
-    members: Array  # its caplets' places in the strip
+    members: Array  # its caplets' indices in the strip
     strike: float
 
 
@@ -30,27 +30,27 @@ class Strip:
 
 
 def strip_caps(market: Market) -> Strip:
-    places: dict[Instrument, int] = {}
+    indices: dict[Instrument, int] = {}
     members = []
     for cap in market.caps:
         try:
             caplets = market.caplets(0.0, cap.maturity, cap.tenor)
         except InputError as error:
             raise InputError(f"{cap.name}: {error}") from None
-        members.append(np.array([places.setdefault(caplet, len(places)) for caplet in caplets]))
-        check_quote_count(len(places) + len(market.quotes))
-    if not places:
+        members.append(np.array([indices.setdefault(caplet, len(indices)) for caplet in caplets]))
+        check_quote_count(len(indices) + len(market.quotes))
+    if not indices:
         return Strip(caplets=[], caps=[], jacobian=np.zeros((0, 0)))
-    instruments, vol_type = list(places), market.quoted_as("cap")
+    instruments, vol_type = list(indices), market.quoted_as("cap")
     rates = market.rates(instruments)
     lowest = int(np.argmin(rates.forwards))
     if vol_type.level(rates.forwards)[lowest] <= 0:
         raise InputError(
             too_low(f"The forward of {instruments[lowest].labels.name('caplet')}", rates.forwards[lowest], vol_type)
         )
-    vols, jacobian = np.zeros(len(places)), np.zeros((len(places), len(market.caps)))
+    vols, jacobian = np.zeros(len(indices)), np.zeros((len(indices), len(market.caps)))
     quotes, caps = [], []
-    for index, (cap, in_cap) in enumerate(zip(market.caps, members)):
+    for column, (cap, in_cap) in enumerate(zip(market.caps, members)):
         strike = float(np.average(rates.forwards[in_cap], weights=rates.annuities[in_cap]))
         old, new = in_cap[vols[in_cap] > 0], in_cap[vols[in_cap] == 0]
         if not new.size:
@@ -65,11 +65,11 @@ def strip_caps(market: Market) -> Strip:
                 f"No caplet vol reprices {cap.name} given the shorter caps. Check its vol and that of the cap before."
             )
         slope = -old_vegas @ jacobian[old]
-        slope[index] += flat_vegas.sum()
+        slope[column] += flat_vegas.sum()
         jacobian[new] = slope / _value(market, rates, new, strike, vols[new])[1].sum()
-        for place in new:
-            labels = Labels(expiry=instruments[place].labels.expiry, tenor=cap.labels.tenor, cell=cap.labels.cell)
-            quotes.append(Quote(instruments[place], float(vols[place]), written=labels))
+        for index in new:
+            labels = Labels(expiry=instruments[index].labels.expiry, tenor=cap.labels.tenor, cell=cap.labels.cell)
+            quotes.append(Quote(instruments[index], float(vols[index]), written=labels))
         caps.append(StrippedCap(quote=cap, members=in_cap, strike=strike))
     return Strip(caplets=quotes, caps=caps, jacobian=jacobian)
 

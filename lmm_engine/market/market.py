@@ -196,9 +196,9 @@ class Market:
         quotes = list(shifts)
         rates = self.rates([quote.instrument for quote in quotes])
         levels = rates.forwards + np.array(list(shifts.values()))
-        for place in np.flatnonzero(levels <= 0)[:1]:
-            own_type = VolType("shifted", shifts[quotes[place]])
-            raise InputError(too_low(f"The forward of {quotes[place].name}", rates.forwards[place], own_type))
+        for index in np.flatnonzero(levels <= 0)[:1]:
+            own_type = VolType("shifted", shifts[quotes[index]])
+            raise InputError(too_low(f"The forward of {quotes[index].name}", rates.forwards[index], own_type))
         black = VolType("black")
         return self._with_vols(quotes, rates, lambda vols: black.atm_price(levels, vols**2 * rates.vol_times))
 
@@ -207,11 +207,11 @@ class Market:
         sides = [(quote.vol, quote.bid or 0.0, quote.ask or 0.0) for quote in quotes]
         prices = np.array([prices_of(side) for side in np.reshape(sides, (-1, 3)).T])
         converted = {}
-        for place, quote in enumerate(quotes):
-            vol_type, forward = self.quoted_as(quote.instrument.kind), rates.forwards[place]
+        for index, quote in enumerate(quotes):
+            vol_type, forward = self.quoted_as(quote.instrument.kind), rates.forwards[index]
             if vol_type.level(forward) <= 0:
                 raise InputError(too_low(f"The forward of {quote.name}", forward, vol_type))
-            vols = np.sqrt(vol_type.atm_variance(forward, prices[:, place]) / rates.vol_times[place])
+            vols = np.sqrt(vol_type.atm_variance(forward, prices[:, index]) / rates.vol_times[index])
             if not np.isfinite(vols).all():
                 raise InputError(f"No {vol_type.kind} vol gives the price of {quote.name}. Check it and its unit.")
             vol, bid, ask = vols.tolist()

@@ -225,5 +225,5 @@ def _later_by_date(calendar: Calendar, first: Exercise, period: float) -> list[E
     # The swap's dates roll back from its end, which a holiday cannot have moved as it may have the start.
     whole = _months_between(begins, end)
     anchor, back = (end, whole) if whole else (begins, 0)
-    starts = (calendar.rolled(anchor, months * place - back) for place in range(1, count))
+    starts = (calendar.rolled(anchor, months * index - back) for index in range(1, count))
     return [Exercise(expiry=calendar.set_on(start) - notice, tenor=end, start=start) for start in starts]

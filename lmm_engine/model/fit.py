@@ -69,9 +69,9 @@ class Fit:
     def vols(self, instruments: Sequence[Instrument]) -> Array:
         """At the money, as quoted. NaN where the model gives none."""
         vols = np.full(len(instruments), np.nan)
-        within = [place for place, instrument in enumerate(instruments) if not self.beyond_horizon(instrument)]
+        within = [index for index, instrument in enumerate(instruments) if not self.beyond_horizon(instrument)]
         if within:
-            rates, problems = underlyings_of(self.forwards, [instruments[place] for place in within])
+            rates, problems = underlyings_of(self.forwards, [instruments[index] for index in within])
             sound = [index for index in range(len(within)) if index not in problems]
             rates = rates.take(sound)
             vols[np.array(within)[sound]] = quoted_vols(self.forwards, rates, self.variances(rates))

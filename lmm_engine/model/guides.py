@@ -22,7 +22,7 @@ from lmm_engine.solvers.program import Block
 STANDARD_EXPIRIES = np.array([1 / 12, 2 / 12, 0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 12, 15, 20, 25, 30])
 MISS_PENALTY = 3e4  # for each unit of a quote's relative miss in variance; at 1e4 a real matrix missed 8 quotes, not 2
 SOFTNESS = 3e-5  # a guide missed by a share e of its variance costs e^2 / (2 SOFTNESS)
-STRONGEST_PULL = 2e3  # beyond which that cost is linear, so that a guide never outweighs a quote
+GUIDE_PENALTY = 2e3  # beyond which that cost is linear, so that a guide never outweighs a quote
 _SPLINE_OFFSET = 0.5  # the spline runs in log(years + this), which spaces the usual expiries about evenly
 _MOST_MAGNIFICATION = 3  # of the quotes' noise, as next to two close quotes; past it a straight line is kept
 
@@ -35,7 +35,7 @@ class Targets:
     blocks: list[Block]  # scaled so that each row's target is 1
     quote_rows: Array
     softness: Array
-    strongest_pulls: Array  # the multiplier beyond which a row's cost is linear in its miss
+    multiplier_caps: Array  # the multiplier beyond which a row's cost is linear in its miss
     exponents: Array  # the derivative of each row's log target in each quote's log mid variance
 
 
@@ -46,7 +46,7 @@ def quotes_alone(quotes: QuoteSet) -> Targets:
         blocks=quotes.blocks,
         quote_rows=np.arange(count),
         softness=np.zeros(count),
-        strongest_pulls=np.full(count, MISS_PENALTY),
+        multiplier_caps=np.full(count, MISS_PENALTY),
         exponents=np.eye(count),
     )
 
@@ -58,7 +58,7 @@ def with_guides(quotes: QuoteSet) -> Targets:
     if not instruments:
         return quotes_alone(quotes)
     guides, problems = underlyings_of(quotes.forwards, instruments)
-    valid = [place for place in range(len(instruments)) if place not in problems]
+    valid = [index for index in range(len(instruments)) if index not in problems]
     guides, exponents = guides.take(valid), exponents[valid]
     quoted, count = quotes.underlyings, len(quotes.mid)
     guide_variances = guides.times * np.exp(exponents @ np.log(quotes.mid / quoted.times))
@@ -71,7 +71,7 @@ def with_guides(quotes: QuoteSet) -> Targets:
         blocks=layout.blocks(loadings[..., order], times[order]),
         quote_rows=np.argsort(order)[:count],
         softness=np.where(order >= count, SOFTNESS, 0.0),
-        strongest_pulls=np.where(order >= count, STRONGEST_PULL, MISS_PENALTY),
+        multiplier_caps=np.where(order >= count, GUIDE_PENALTY, MISS_PENALTY),
         exponents=np.vstack([np.eye(count), exponents])[order],
     )
 

@@ -40,8 +40,8 @@ class Underlyings:
     def off_grid(self) -> Array:
         return self.loadings[1].any(axis=0)
 
-    def take(self, places: Array | list[int]) -> "Underlyings":
-        return Underlyings(**{part.name: getattr(self, part.name)[..., places] for part in fields(self)})
+    def take(self, indices: Array | list[int]) -> "Underlyings":
+        return Underlyings(**{part.name: getattr(self, part.name)[..., indices] for part in fields(self)})
 
     @staticmethod
     def joined(groups: Sequence["Underlyings"]) -> "Underlyings":
@@ -50,7 +50,7 @@ class Underlyings:
 
 
 def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[Underlyings, dict[int, str]]:
-    """Also why any of them has no vol in this model, by its place. Those have no loading."""
+    """Also why any of them has no vol in this model, by its index. Those have no loading."""
     rates = grid.market.rates(instruments)
     kinds = np.array([instrument.kind for instrument in instruments], dtype="U8")
     forwards = rates.forwards.copy()
@@ -151,32 +151,32 @@ def _too_low(grid: Forwards, kinds: Array, forwards: Array, deltas: Array) -> di
     problems = {}
     touched = np.where(deltas != 0, grid.rates[:, None], np.inf)
     lowest = min(touched.min(initial=np.inf), forwards[kinds != "spread"].min(initial=np.inf))
-    for place in np.flatnonzero(grid.dynamics.level(touched.min(axis=0)) <= 0):
-        index = int(np.argmin(touched[:, place]))
-        start = grid.starts[index]
+    for index in np.flatnonzero(grid.dynamics.level(touched.min(axis=0)) <= 0):
+        forward = int(np.argmin(touched[:, index]))
+        start = grid.starts[forward]
         subject = f"The forward from {term_label(start)} to {term_label(start + grid.period)}"
-        problems[int(place)] = too_low(subject, grid.rates[index], grid.dynamics, lowest)
+        problems[int(index)] = too_low(subject, grid.rates[forward], grid.dynamics, lowest)
     for kind in _SINGLE_RATES:
         for vol_type in (grid.dynamics, grid.market.quoted_as(kind)):
-            for place in np.flatnonzero((kinds == kind) & (vol_type.level(forwards) <= 0)):
-                problems[int(place)] = too_low("Its forward", forwards[place], vol_type, lowest)
+            for index in np.flatnonzero((kinds == kind) & (vol_type.level(forwards) <= 0)):
+                problems[int(index)] = too_low("Its forward", forwards[index], vol_type, lowest)
     return problems
 
 
 def _put_in_given_weights(
     grid: Forwards, instruments: Sequence[Instrument], underlyings: Underlyings, scales: Array
 ) -> None:
-    for place, instrument in enumerate(instruments):
+    for index, instrument in enumerate(instruments):
         quote = grid.market.given_weights.get(instrument)
-        if quote is None or quote.weights is None or np.isinf(scales[place]):
+        if quote is None or quote.weights is None or np.isinf(scales[index]):
             continue
-        spanned = np.flatnonzero(underlyings.deltas[:, place])
+        spanned = np.flatnonzero(underlyings.deltas[:, index])
         if len(spanned) != len(quote.weights) or not any(quote.weights):
             raise InputError(
                 f"{quote.name} spans {len(spanned)} forwards of {term_label(grid.period)} but has "
                 f"{np.count_nonzero(quote.weights)} weights. Give one for each, or none."
             )
         weights = np.array(quote.weights)
-        underlyings.loadings[0, spanned, place] = weights
-        underlyings.loadings[1, :, place] = 0.0
-        underlyings.deltas[spanned, place] = weights * scales[place] / grid.levels[spanned]
+        underlyings.loadings[0, spanned, index] = weights
+        underlyings.loadings[1, :, index] = 0.0
+        underlyings.deltas[spanned, index] = weights * scales[index] / grid.levels[spanned]

@@ -23,5 +23,5 @@ class Noise:
         return _SOFTNESS_A_VARIANCE * self.sizes**2
 
     @property
-    def strongest_pulls(self) -> Array:
+    def multiplier_caps(self) -> Array:
         return DEVIATIONS * self.sizes / self.softness if self.is_robust else np.full(len(self.sizes), np.inf)

@@ -45,16 +45,16 @@ class QuoteSet:
 
     @cached_property
     def vols(self) -> Array:
-        return np.array([self.quotes[place].vol for place in self.used])
+        return np.array([self.quotes[index].vol for index in self.used])
 
     @cached_property
     def reach(self) -> float:
         """The end of the longest rate that is used."""
-        return max(self.quotes[place].instrument.end for place in self.used)
+        return max(self.quotes[index].instrument.end for index in self.used)
 
     @cached_property
     def shortest_tenor(self) -> float:
-        return min(self.quotes[place].instrument.shortest_tenor for place in self.used)
+        return min(self.quotes[index].instrument.shortest_tenor for index in self.used)
 
     @cached_property
     def level(self) -> float:
@@ -96,7 +96,7 @@ def quote_set(market: Market, settings: Settings, spread_scales: Array | None = 
     forwards = _forwards(market, settings, instruments)
     all_underlyings, problems = underlyings_of(forwards, instruments)
     if problems:
-        lowest = min(problems, key=lambda place: all_underlyings.forwards[place])
+        lowest = min(problems, key=lambda index: all_underlyings.forwards[index])
         raise InputError(f"{quotes[lowest].name}: {problems[lowest]}")
     if spread_scales is not None:
         scaled = all_underlyings.vol_times.copy()

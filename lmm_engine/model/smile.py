@@ -160,16 +160,16 @@ class Smile:
         return Blend(shares=tuple(shares), is_borrowed=is_outside or not has_own or instrument.start is not None)
 
     def shapes(self, instruments: Sequence[Instrument]) -> RateShapes:
-        places: dict[Blend, int] = {}
-        rows = [places.setdefault(self.blend(instrument), len(places)) for instrument in instruments]
-        nodes = list(dict.fromkeys(node for blend in places for node, _ in blend.shares))
+        indices: dict[Blend, int] = {}
+        rows = [indices.setdefault(self.blend(instrument), len(indices)) for instrument in instruments]
+        nodes = list(dict.fromkeys(node for blend in indices for node, _ in blend.shares))
         columns = {node: column for column, node in enumerate(nodes)}
-        shares = np.zeros((len(places), len(nodes)))
-        for row, blend in enumerate(places):
+        shares = np.zeros((len(indices), len(nodes)))
+        for row, blend in enumerate(indices):
             for node, share in blend.shares:
                 shares[row, columns[node]] = share
         shapes = shapes_of(shares @ np.array([node.coefficients for node in nodes]))
-        return RateShapes(shapes=shapes, rows=np.array(rows, dtype=int), blends=list(places))
+        return RateShapes(shapes=shapes, rows=np.array(rows, dtype=int), blends=list(indices))
 
 
 def _between(terms: list[float], term: float) -> tuple[list[tuple[float, float]], bool]:
@@ -190,14 +190,14 @@ def smile_of(market: Market, quotes: Sequence[SmileQuote], vols_of: Callable[[li
         grouped[quote.instrument].append(quote)
     instruments = list(map(market.convention.placed, grouped))
     rates, nodes = market.rates(instruments), []
-    for place, (instrument, listed, vol) in enumerate(zip(instruments, grouped.values(), vols_of(instruments))):
+    for index, (instrument, listed, vol) in enumerate(zip(instruments, grouped.values(), vols_of(instruments))):
         stated = (quote.vol for quote in listed if abs(quote.offset) <= _NO_OFFSET and not quote.is_spread)
         node = Node(
             instrument=instrument,
             quotes=listed,
             vol_type=market.quoted_as(instrument.kind),
-            forward=float(rates.forwards[place]),
-            vol_time=float(rates.vol_times[place]),
+            forward=float(rates.forwards[index]),
+            vol_time=float(rates.vol_times[index]),
             at_the_money=next(stated, float(vol)),
         )
         for low in np.flatnonzero(node.vols <= 0)[:1]:

@@ -42,8 +42,8 @@ def two_factor(vols: Array, correlation: Array) -> Array:
     angles = np.arctan2(vectors[:, :, -2] * np.sqrt(values[:, -2:-1]), vectors[:, :, -1] * np.sqrt(values[:, -1:]))
     loadings = np.stack([np.cos(angles), np.sin(angles)], axis=2)
     for _ in range(30):  # gradient steps: the curvature is below 8, so these are stable
-        pulls = (loadings @ loadings.transpose(0, 2, 1) - wanted) @ loadings
-        angles += 0.25 * (loadings[:, :, 1] * pulls[:, :, 0] - loadings[:, :, 0] * pulls[:, :, 1])
+        gradients = (loadings @ loadings.transpose(0, 2, 1) - wanted) @ loadings
+        angles += 0.25 * (loadings[:, :, 1] * gradients[:, :, 0] - loadings[:, :, 0] * gradients[:, :, 1])
         loadings = np.stack([np.cos(angles), np.sin(angles)], axis=2)
     return loadings @ loadings.transpose(0, 2, 1) * vols[:, :, None] * vols[:, None, :]
 

@@ -32,12 +32,12 @@ class Holding:
     """The trades that one pricer values."""
 
     pricer: Pricer
-    places: Array  # in the book
+    indices: Array  # in the book
     instruments: slice  # of the book's
 
 
 class Book:
-    """`problems` says why a trade cannot be priced, by its place. Such a trade has no legs, and a value of 0.
+    """`problems` says why a trade cannot be priced, by its index. Such a trade has no legs, and a value of 0.
 
     `instruments`, `owners` and `members` are those of every pricer's legs, end to end.
     """
@@ -60,11 +60,13 @@ class Book:
             else:
                 self.problems |= dict.fromkeys(products, _NOT_TAKEN.format(name=pricer_type.name))
                 continue
-            places, first = np.array(list(products)), len(self.instruments)
+            indices, first = np.array(list(products)), len(self.instruments)
             self.instruments += pricer.legs.instruments
-            self.holdings.append(Holding(pricer=pricer, places=places, instruments=slice(first, len(self.instruments))))
-            self.problems |= {int(places[index]): reason for index, reason in pricer.problems.items()}
-            owners.append(places[pricer.legs.owners])
+            self.holdings.append(
+                Holding(pricer=pricer, indices=indices, instruments=slice(first, len(self.instruments)))
+            )
+            self.problems |= {int(indices[index]): reason for index, reason in pricer.problems.items()}
+            owners.append(indices[pricer.legs.owners])
             members.append(first + pricer.legs.members)
         self.owners = np.concatenate(owners)
         self.members = np.concatenate(members)
@@ -84,31 +86,33 @@ class Book:
 
     def _products_by_pricer(self) -> dict[type[Pricer], dict[int, Option]]:
         grouped: dict[type[Pricer], dict[int, Option]] = defaultdict(dict)
-        for place, trade in enumerate(self.trades):
+        for index, trade in enumerate(self.trades):
             try:
                 product = product_of(trade)
             except InputError as error:
-                self.problems[place] = str(error)
+                self.problems[index] = str(error)
             else:
-                grouped[pricer_of(product, self.fit)][place] = product
+                grouped[pricer_of(product, self.fit)][index] = product
         return grouped
 
     @property
     def formulas(self) -> list[tuple[FormulaPricer, Array]]:
-        """Each such pricer, with the places of its trades."""
-        return [(one.pricer, one.places) for one in self.holdings if isinstance(one.pricer, FormulaPricer)]
+        """Each such pricer, with the indices of its trades."""
+        return [(one.pricer, one.indices) for one in self.holdings if isinstance(one.pricer, FormulaPricer)]
 
     @property
     def simulated(self) -> list[tuple[SimulatedPricer, Array]]:
-        return [(one.pricer, one.places) for one in self.holdings if isinstance(one.pricer, SimulatedPricer)]
+        return [(one.pricer, one.indices) for one in self.holdings if isinstance(one.pricer, SimulatedPricer)]
 
     def spans(self) -> list[Span]:
         """What the simulated trades' derivative has beside their legs' slopes, from paths other than their prices'."""
-        return [span for pricer, places in self.simulated for span in pricer.spans(self.notionals[places], fresh=True)]
+        return [
+            span for pricer, indices in self.simulated for span in pricer.spans(self.notionals[indices], fresh=True)
+        ]
 
     def gradient_noise(self) -> list[Array]:
         """Empty if nothing is simulated."""
-        return block_sums(*(pricer.gradient_noise(self.notionals[places]) for pricer, places in self.simulated))
+        return block_sums(*(pricer.gradient_noise(self.notionals[indices]) for pricer, indices in self.simulated))
 
     @cached_property
     def underlyings(self) -> Underlyings:
@@ -119,7 +123,7 @@ class Book:
         """For each trade, the kind of quote whose formula and unit its vol has."""
         kinds = np.full(len(self.trades), "swaption", dtype=object)
         for holding in self.holdings:
-            kinds[holding.places] = holding.pricer.legs.kind
+            kinds[holding.indices] = holding.pricer.legs.kind
         return kinds.tolist()
 
     def by_trade(self, per_leg: Array) -> Array:
@@ -133,7 +137,7 @@ class Book:
         """Each pricer's array, in the order of the trades."""
         whole = np.zeros(len(self.trades))
         for holding, part in zip(self.holdings, by_holding):
-            whole[holding.places] = part
+            whole[holding.indices] = part
         return whole
 
     def value(self, vols: Vols | None = None) -> Valuation:
@@ -156,12 +160,12 @@ class Book:
 
     def gradient(self) -> list[Array]:
         """The derivative of the book's value in each block of the covariance."""
-        parts = [holding.pricer.gradient(self.notionals[holding.places]) for holding in self.holdings]
+        parts = [holding.pricer.gradient(self.notionals[holding.indices]) for holding in self.holdings]
         return block_sums(*parts)
 
     def gamma(self) -> Array:
         """Second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
-        return np.sum([pricer.gamma(self.notionals[places]) for pricer, places in self.formulas], axis=0)
+        return np.sum([pricer.gamma(self.notionals[indices]) for pricer, indices in self.formulas], axis=0)
 
     def rate_gammas(self) -> Array:
         """Of each trade that is on one rate, in that rate, on a notional of 1."""
@@ -182,10 +186,10 @@ class Book:
 
     def value_on(self, fit: Fit) -> float:
         """The total under a fit to a curve that has moved a little, give or take a constant."""
-        return sum(holding.pricer.total_on(fit, self.notionals[holding.places]) for holding in self.holdings)
+        return sum(holding.pricer.total_on(fit, self.notionals[holding.indices]) for holding in self.holdings)
 
     def side_slopes(self, vols: Vols) -> list[tuple[Instrument, float]]:
-        parts = (holding.pricer.side_slopes(vols, self.notionals[holding.places]) for holding in self.holdings)
+        parts = (holding.pricer.side_slopes(vols, self.notionals[holding.indices]) for holding in self.holdings)
         return [pair for part in parts for pair in part.items()]
 
     def expiry_discounts(self) -> Array:
@@ -212,8 +216,8 @@ class Book:
     def _notes_in_order(self, by_holding: Iterable[list[list[Note]]]) -> list[list[Note]]:
         notes: list[list[Note]] = [[] for _ in self.trades]
         for holding, part in zip(self.holdings, by_holding):
-            for place, of_trade in zip(holding.places.tolist(), part):
-                notes[place] = of_trade
+            for index, of_trade in zip(holding.indices.tolist(), part):
+                notes[index] = of_trade
         return notes
 
     def hedge_notes(self, hedged: Array) -> list[Note]:

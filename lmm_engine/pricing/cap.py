@@ -23,11 +23,11 @@ class CapPricer(EuropeanPricer):
 
     def notes(self) -> list[list[Note]]:
         notes = super().notes()
-        for place, product in enumerate(self.products):
-            if isinstance(product, Cap) and place not in self.problems and self._has_begun(product):
-                notes[place].insert(0, Topic.RUNNING_PERIOD())
+        for index, product in enumerate(self.products):
+            if isinstance(product, Cap) and index not in self.problems and self._has_begun(product):
+                notes[index].insert(0, Topic.RUNNING_PERIOD())
             if isinstance(product, Cap) and self.smile and self.fit.market.caps:
-                notes[place].append(Topic.CAPS_STRIPPED_FLAT())
+                notes[index].append(Topic.CAPS_STRIPPED_FLAT())
         return notes
 
     def _has_begun(self, cap: Cap) -> bool:
@@ -39,15 +39,15 @@ class CapPricer(EuropeanPricer):
         all_annuities, all_times = self.legs.annuities, self.legs.vol_times
         counts = np.bincount(self.legs.owners, minlength=len(self.products))
         ends = np.cumsum(counts)
-        for place in np.flatnonzero(counts > 1):
-            caplets = slice(ends[place] - counts[place], ends[place])
+        for index in np.flatnonzero(counts > 1):
+            caplets = slice(ends[index] - counts[index], ends[index])
             forwards, annuities, times = values.forwards[caplets], all_annuities[caplets], all_times[caplets]
-            strike = self.strikes[place]
+            strike = self.strikes[index]
             cap_price = float(annuities @ values.calls[caplets])
             flat = flat_vol(vol_type, forwards, strike, annuities, times, cap_price)
             if np.isfinite(flat):  # else no time value is left, and any vol gives the price
-                vols[place] = flat
+                vols[index] = flat
                 if self.smile is None:
                     slopes = vol_type.call(forwards, strike, flat**2 * times).slope
-                    vegas[place] = annuities @ (slopes * np.sqrt(times))
+                    vegas[index] = annuities @ (slopes * np.sqrt(times))
         return vols, vegas

@@ -17,7 +17,7 @@ from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.shapes import AT_THE_MONEY, Shaped
 from lmm_engine.pricing.european import EuropeanPricer, LegValues
-from lmm_engine.pricing.tilts import Tilts
+from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.cms import CmsOption
 from lmm_engine.simulation.curve import PathCurves
@@ -71,9 +71,9 @@ class CmsPricer(EuropeanPricer):
         return self._leg_payments[1]
 
     @cached_property
-    def _tilts(self) -> Tilts:
+    def _terminal_rate(self) -> LinearTerminalRate:
         swaps = [self.legs.instruments[member] for member in self.legs.members]
-        return Tilts.of(self.fit.forwards, swaps, self._leg_payments[0])
+        return LinearTerminalRate.of(self.fit.forwards, swaps, self._leg_payments[0])
 
     def _replication(self, vols: Vols) -> "Replication":
         return Replication(self.formula(), vols.at_the_money(self.legs).variances, self.fit.quotes.settings.tail)
@@ -82,12 +82,12 @@ class CmsPricer(EuropeanPricer):
         quoted, replication = vols.at_the_money(self.legs), self._replication(vols)
         forwards, slopes = (
             self.legs.underlyings.forwards[self.legs.members],
-            self._tilts.slopes(self.fit.layout, vols.matrices),
+            self._terminal_rate.slopes(self.fit.layout, vols.matrices),
         )
 
         def price_and_slope(moved: Array) -> Array:
-            plain, tilted = self._parts(replication, moved)
-            return plain + slopes * tilted
+            plain, convexity = self._parts(replication, moved)
+            return plain + slopes * convexity
 
         step = _FORWARD_STEP * replication.deviations(forwards)
         price, slope = price_and_slope(forwards)
@@ -107,19 +107,19 @@ class CmsPricer(EuropeanPricer):
         strikes, options = self.leg_strikes, self.leg_calls + self.leg_puts
         offsets = strikes - forwards
         out_of_the_money = replication.time_values(forwards, strikes)
-        tilted = offsets * out_of_the_money + np.where(offsets >= 0, 2, -2) * replication.beyond(forwards, offsets)
+        convexity = offsets * out_of_the_money + np.where(offsets >= 0, 2, -2) * replication.beyond(forwards, offsets)
         by_parity = np.where(offsets >= 0, -self.leg_puts, self.leg_calls)  # how many forwards it also holds
         intrinsic = np.array([-offsets, np.zeros(len(offsets))])
         return (
             options * out_of_the_money + by_parity * intrinsic,
-            options * tilted + by_parity * replication.variance(forwards),
+            options * convexity + by_parity * replication.variance(forwards),
         )
 
     def gradient(self, notionals: Array) -> list[Array]:
         forwards = self.legs.underlyings.forwards[self.legs.members]
-        _, tilted = self._parts(self._replication(Vols.of(self.fit)), forwards)
-        weights = notionals[self.legs.owners] * self.annuities * tilted[0]
-        through_slopes = self._tilts.slope_gradients(self.fit.layout, self.fit.matrices, weights)
+        _, convexity = self._parts(self._replication(Vols.of(self.fit)), forwards)
+        weights = notionals[self.legs.owners] * self.annuities * convexity[0]
+        through_slopes = self._terminal_rate.slope_gradients(self.fit.layout, self.fit.matrices, weights)
         return block_sums(super().gradient(notionals), through_slopes)
 
     def needs_smile(self) -> Array:

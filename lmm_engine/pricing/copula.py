@@ -32,7 +32,7 @@ def _for_chords(values: Array) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Law:
+class Marginal:
     """A rate less its forward, at each normal score, under the measure of the payment."""
 
     scores: Array
@@ -40,7 +40,7 @@ class Law:
     mean: float
 
     @staticmethod
-    def tilted(moves: Array, slope: float, tail: float) -> "Law":
+    def under_payment_measure(moves: Array, slope: float, tail: float) -> "Marginal":
         """From its moves on the grid under its annuity. Past the tail, the weight is that which replication gives."""
         sizes = np.maximum(np.abs(moves), tail)
         weights = 1 + slope * np.where(sizes > tail, np.sign(moves) * (2 * tail - tail**2 / sizes), moves)
@@ -50,7 +50,7 @@ class Law:
         below = np.append(0, np.cumsum(cells)) + edges[0]
         above = np.append(np.cumsum(cells[::-1])[::-1], 0) + edges[1]
         scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above) / (below + above))
-        return Law(scores=scores, moves=_for_chords(moves), mean=float(_MASSES @ (moves * weights)))
+        return Marginal(scores=scores, moves=_for_chords(moves), mean=float(_MASSES @ (moves * weights)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +63,7 @@ class SpreadCalls:
     densities: Array
 
 
-def spread_calls(first: Law, second: Law, correlation: float, strikes: Array) -> SpreadCalls:
+def spread_calls(first: Marginal, second: Marginal, correlation: float, strikes: Array) -> SpreadCalls:
     """Strikes are measured from the difference of the two forwards."""
     shared = np.sqrt((1 + correlation) / 2) * _ALONG[:, None]
     apart = np.sqrt((1 - correlation) / 2) * _ACROSS
@@ -98,9 +98,9 @@ def correlation_gain(weights: Array, covariance: Array) -> tuple[float, Array]:
     weights = weights / weights.sum(axis=1, keepdims=True)
     moments = weights @ (covariance + covariance**2 / 2) @ weights.T
     roots = np.sqrt(np.maximum(1 + 2 * moments, 1e-6))
-    after, in_after = _correlation(2 * moments / (1 + roots))
-    before, in_before = _correlation(weights @ covariance @ weights.T)
-    gradient = weights.T @ (in_after / roots) @ weights * (1 + covariance) - weights.T @ in_before @ weights
+    after, after_adjoint = _correlation(2 * moments / (1 + roots))
+    before, before_adjoint = _correlation(weights @ covariance @ weights.T)
+    gradient = weights.T @ (after_adjoint / roots) @ weights * (1 + covariance) - weights.T @ before_adjoint @ weights
     return after - before, gradient
 
 

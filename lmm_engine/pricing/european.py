@@ -52,11 +52,11 @@ class EuropeanPricer(FormulaPricer):
         super().__init__(fit, products)
         self.problems = {}
         rates: dict[int, Sequence[Instrument]] = {}
-        for place, product in enumerate(products):
+        for index, product in enumerate(products):
             try:
-                rates[place] = self._within_horizon(self.instruments_of(product))
+                rates[index] = self._within_horizon(self.instruments_of(product))
             except InputError as error:
-                self.problems[place] = str(error)
+                self.problems[index] = str(error)
         self.legs, faults = legs_of(fit.forwards, self.kind, len(products), rates)
         self.problems |= faults
         self.at_the_money = self.at_the_money_strikes()
@@ -75,7 +75,7 @@ class EuropeanPricer(FormulaPricer):
     def at_the_money_strikes(self) -> Array:
         return self.legs.averaged(self.legs.underlyings.forwards[self.legs.members])
 
-    def chances_of_exercise(self) -> Array:
+    def exercise_probabilities(self) -> Array:
         """Of each leg, under its own annuity."""
         quoted, forwards = Vols.of(self.fit).at_the_money(self.legs), self.legs.underlyings.forwards[self.legs.members]
         below, above = (
@@ -265,8 +265,8 @@ class EuropeanPricer(FormulaPricer):
 
 
 def add_note(notes: list[list[Note]], note: Note, where: Array) -> None:
-    for place in np.flatnonzero(where).tolist():
-        notes[place].append(note)
+    for index in np.flatnonzero(where).tolist():
+        notes[index].append(note)
 
 
 class _Payoffs:
@@ -285,7 +285,7 @@ class _Payoffs:
         call = self.dynamics.call(forwards, pricer.leg_strikes, self.variances[members])
         self.means = pricer.of_payoffs(call, forwards).price
 
-    def add(self, curves: PathCurves, payoffs: Array, controls: Array) -> None:
+    def add(self, curves: PathCurves, payoffs: Array, control_variates: Array) -> None:
         due = np.flatnonzero(curves.is_at(self.rates.times))
         if not due.size:
             return
@@ -296,7 +296,7 @@ class _Payoffs:
         rates, annuities = self.pricer.rates_on_paths(curves, expiring)
         payoffs[owners] += annuities * self._payoff(expiring, rates)
         by_formula = self._payoff(expiring, self._formula_rates(curves, due)[rows])
-        controls[owners] += self.pricer.annuities[expiring, None] * (by_formula - self.means[expiring, None])
+        control_variates[owners] += self.pricer.annuities[expiring, None] * (by_formula - self.means[expiring, None])
 
     def _formula_rates(self, curves: PathCurves, due: Array) -> Array:
         forwards = self.rates.forwards[due, None]

@@ -25,13 +25,13 @@ _LONGEST_STEP = 0.5
 
 
 def _quoted_spreads(market: Market) -> list[int]:
-    return [place for place, quote in enumerate(market.quotes) if quote.instrument.kind == "spread"]
+    return [index for index, quote in enumerate(market.quotes) if quote.instrument.kind == "spread"]
 
 
 def _pricer(fit: Fit) -> CopulaSpreadPricer:
     quotes = fit.market.quotes
     return CopulaSpreadPricer(
-        fit, [product_of(call_on(quotes[place].instrument)) for place in _quoted_spreads(fit.market)]
+        fit, [product_of(call_on(quotes[index].instrument)) for index in _quoted_spreads(fit.market)]
     )
 
 
@@ -75,17 +75,17 @@ class ThroughScales:
         self._pricer = _pricer(fit) if fit.quotes.spread_scales is not None else None
         if self._pricer is None:
             return
-        places = _quoted_spreads(fit.market)
-        vols = np.array([fit.market.quotes[place].vol for place in places])
+        indices = _quoted_spreads(fit.market)
+        vols = np.array([fit.market.quotes[index].vol for index in indices])
 
-        def in_log_scales(of_value: list[Array]) -> Array:
-            in_vols = np.zeros(len(fit.quotes.quotes))
-            in_vols[fit.quotes.used] = response.pull_back(of_value)
-            return in_vols[places] * vols
+        def log_scales_adjoint(of_value: list[Array]) -> Array:
+            vols_adjoint = np.zeros(len(fit.quotes.quotes))
+            vols_adjoint[fit.quotes.used] = response.pull_back(of_value)
+            return vols_adjoint[indices] * vols
 
         of_scales = self._pricer.log_scale_gradients()
-        feedback = np.array([in_log_scales(of_scale) for of_scale in of_scales])
-        self._weights = np.linalg.solve(np.eye(len(places)) - feedback.T, in_log_scales(gradient))
+        feedback = np.array([log_scales_adjoint(of_scale) for of_scale in of_scales])
+        self._weights = np.linalg.solve(np.eye(len(indices)) - feedback.T, log_scales_adjoint(gradient))
         weighted = ([weight * block for block in of_scale] for weight, of_scale in zip(self._weights, of_scales))
         self.gradient = block_sums(gradient, *weighted)
 

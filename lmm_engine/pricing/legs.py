@@ -52,11 +52,11 @@ class Legs:
 def legs_of(
     grid: Forwards, kind: Kind, trade_count: int, rates: Mapping[int, Sequence[Instrument]]
 ) -> tuple[Legs, dict[int, str]]:
-    """`rates` has each trade's instruments by its place. One whose rate has no vol gets a reason, and no legs."""
-    places: dict[Instrument, int] = {}
-    members = [places.setdefault(instrument, len(places)) for listed in rates.values() for instrument in listed]
+    """`rates` has each trade's instruments by its index. One whose rate has no vol gets a reason, and no legs."""
+    indices: dict[Instrument, int] = {}
+    members = [indices.setdefault(instrument, len(indices)) for listed in rates.values() for instrument in listed]
     owners = [owner for owner, listed in rates.items() for _ in listed]
-    underlyings, faults = underlyings_of(grid, list(places))
+    underlyings, faults = underlyings_of(grid, list(indices))
     if faults:
         problems = {owner: faults[member] for owner, member in zip(owners[::-1], members[::-1]) if member in faults}
         sound = {owner: listed for owner, listed in rates.items() if owner not in problems}
@@ -64,7 +64,7 @@ def legs_of(
     legs = Legs(
         kind=kind,
         trade_count=trade_count,
-        instruments=list(places),
+        instruments=list(indices),
         underlyings=underlyings,
         owners=np.array(owners, dtype=int),
         members=np.array(members, dtype=int),

@@ -36,8 +36,8 @@ class _Moments:
         self.pairs = 0
         self.sums = np.zeros((5, trade_count))
 
-    def add(self, payoffs: Array, controls: Array) -> None:
-        payoff, control = _pair_means(payoffs), _pair_means(controls)
+    def add(self, payoffs: Array, control_variates: Array) -> None:
+        payoff, control = _pair_means(payoffs), _pair_means(control_variates)
         terms = (payoff, control, payoff * payoff, control * control, payoff * control)
         self.sums += [term.sum(axis=1) for term in terms]
         self.pairs += payoff.shape[1]
@@ -72,14 +72,14 @@ def simulate_book(book: Book, sampling: Sampling) -> Estimate:
     on_batches = len(sizes) * len(evolver.steps) * (_SECONDS_A_STEP + len(book.members) * _SECONDS_A_SEARCH)
     check_work(on_paths + on_batches, "Use fewer paths or trades, or a longer step")
     payers = [pricer.path_payoffs() for pricer, _ in book.formulas]
-    moments = [_Moments(len(holding.places)) for holding in book.holdings]
+    moments = [_Moments(len(holding.indices)) for holding in book.holdings]
     with one_blas_thread():
         for size in tracked(sizes, len(sizes)):
-            totals = [np.zeros((2, len(holding.places), 2 * size)) for holding in book.holdings]
+            totals = [np.zeros((2, len(holding.indices), 2 * size)) for holding in book.holdings]
             for curves in evolver.run(size, generator):
-                for payer, (payoffs, controls) in zip(payers, totals):
-                    payer.add(curves, payoffs, controls)
-            for running, (payoffs, controls) in zip(moments, totals):
-                running.add(payoffs, controls)
+                for payer, (payoffs, control_variates) in zip(payers, totals):
+                    payer.add(curves, payoffs, control_variates)
+            for running, (payoffs, control_variates) in zip(moments, totals):
+                running.add(payoffs, control_variates)
     means, errors = zip(*(running.means_and_errors() for running in moments))
     return Estimate(prices=book.notionals * book.in_order(means), errors=np.abs(book.notionals) * book.in_order(errors))

@@ -40,7 +40,7 @@ class Quotation:
 
 
 class PathPayoffs(Protocol):
-    def add(self, curves: PathCurves, payoffs: Array, controls: Array) -> None:
+    def add(self, curves: PathCurves, payoffs: Array, control_variates: Array) -> None:
         """Add what is paid at the curves' time over the numeraire, a row a trade and a column a path.
 
         A control is anything of mean zero that moves with the payoff.
@@ -51,7 +51,7 @@ class Pricer(ABC):
     """Values many trades in one product together. Arrays have an entry for each of `products`."""
 
     legs: Legs  # the rates whose variances the values rest on
-    problems: dict[int, str]  # why a product cannot be priced, by its place; it then has no legs
+    problems: dict[int, str]  # why a product cannot be priced, by its index; it then has no legs
 
     def __init__(self, fit: Fit, products: Sequence[Any]) -> None:
         self.fit = fit
@@ -155,4 +155,4 @@ class SimulatedPricer(Pricer):
 
     @abstractmethod
     def choices(self, upper: bool) -> dict[int, Choices]:
-        """By place. `upper` asks for an estimate from above too."""
+        """By index. `upper` asks for an estimate from above too."""

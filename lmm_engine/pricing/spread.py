@@ -12,9 +12,9 @@ from lmm_engine.market.vols import NORMAL, Greeks
 from lmm_engine.model.loadings import Underlyings, underlyings_of
 from lmm_engine.model.shapes import AT_THE_MONEY, GRID
 from lmm_engine.notes import Note, Topic
-from lmm_engine.pricing.copula import Law, SpreadCalls, correlation_gain, spread_calls
+from lmm_engine.pricing.copula import Marginal, SpreadCalls, correlation_gain, spread_calls
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
-from lmm_engine.pricing.tilts import Tilts
+from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.spread import SpreadOption
 from lmm_engine.runtime.workload import check_work
@@ -46,8 +46,8 @@ class SpreadPricer(EuropeanPricer):
         return [spread.first for spread in spreads], [spread.subtracted for spread in spreads]
 
     @cached_property
-    def _sides(self) -> list[Tilts]:
-        return [Tilts.of(self.fit.forwards, swaps) for swaps in self._swaps]
+    def _sides(self) -> list[LinearTerminalRate]:
+        return [LinearTerminalRate.of(self.fit.forwards, swaps) for swaps in self._swaps]
 
     def expected_rates(self, vols: Vols) -> Array:
         first, subtracted = (side.covariances(self.fit.layout, vols.matrices) for side in self._sides)
@@ -56,7 +56,7 @@ class SpreadPricer(EuropeanPricer):
     def gradient(self, notionals: Array) -> list[Array]:
         deltas = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).deltas, notionals)
         through_convexity = (
-            self.fit.layout.gradients(side.loadings, side.tilts, side.rates.times, sign * deltas)
+            self.fit.layout.gradients(side.loadings, side.mapping_loadings, side.rates.times, sign * deltas)
             for sign, side in zip(_SIGNS, self._sides)
         )
         return block_sums(super().gradient(notionals), *through_convexity)
@@ -105,8 +105,8 @@ class CopulaSpreadPricer(SpreadPricer):
 
     def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
         """None with a smile, which stands in for the lognormal law."""
-        for place, time in enumerate(self.legs.underlyings.times.tolist() if self.smile is None else ()):
-            weights = np.array([rates.loadings[0, :, place] for rates in self._rates])
+        for index, time in enumerate(self.legs.underlyings.times.tolist() if self.smile is None else ()):
+            weights = np.array([rates.loadings[0, :, index] for rates in self._rates])
             yield correlation_gain(weights, self.fit.layout.integral(matrices, 0.0, time))
 
     def _moves(self, side: int, variances: Array) -> Array:
@@ -130,10 +130,13 @@ class CopulaSpreadPricer(SpreadPricer):
         correlations = self._correlations(inputs)
         moves = [self._moves(side, inputs[row]) for side, row in enumerate(_VARIANCES)]
         results = np.zeros((5, len(self.leg_strikes)))
-        for place, legs in enumerate(self._legs_by_instrument[: inputs.shape[1]]):
-            one, other = (Law.tilted(moves[side][place], inputs[row, place], tail) for side, row in enumerate(_SLOPES))
-            forward = self.legs.underlyings.forwards[place]
-            found = spread_calls(one, other, correlations[place], self.leg_strikes[legs] - forward)
+        for index, legs in enumerate(self._legs_by_instrument[: inputs.shape[1]]):
+            one, other = (
+                Marginal.under_payment_measure(moves[side][index], inputs[row, index], tail)
+                for side, row in enumerate(_SLOPES)
+            )
+            forward = self.legs.underlyings.forwards[index]
+            found = spread_calls(one, other, correlations[index], self.leg_strikes[legs] - forward)
             results[0, legs] = forward + one.mean - other.mean
             results[1:, legs] = found.calls, found.time_values, found.exercised, found.densities
         forwards, calls, time_values, exercised, densities = results

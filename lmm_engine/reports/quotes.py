@@ -45,8 +45,8 @@ def _quote_rows(fit: Fit) -> list[Row]:
     duals[quotes.used] = fit.duals
     fitted, missed = Status(), Status([Topic.MISSED()])
     statuses = [Status([Topic.NOT_USED()])] * len(quotes.quotes)
-    for place, is_missed in zip(quotes.used.tolist(), fit.missed.tolist()):
-        statuses[place] = missed if is_missed else fitted
+    for index, is_missed in zip(quotes.used.tolist(), fit.missed.tolist()):
+        statuses[index] = missed if is_missed else fitted
     columns = {
         "Forward": rates.forwards.tolist(),
         "Bid": quotes.all_bids.tolist(),

@@ -21,10 +21,10 @@ from lmm_engine.risk.scenarios import Scenario
 def _trade_rows(book: Book, numbers: dict[str, Array], notes: Iterable[Sequence[Note]], shared: Status) -> list[Row]:
     rows = []
     by_trade = zip(book.kinds, notes, *(column.tolist() for column in numbers.values()))
-    for place, (kind, trade_notes, *cells) in enumerate(by_trade):
-        if place in book.problems:
+    for index, (kind, trade_notes, *cells) in enumerate(by_trade):
+        if index in book.problems:
             row: Row = dict.fromkeys(numbers, np.nan)
-            row |= {"kind": kind, "failed": True, "Status": Status([Topic.FAILED(reason=book.problems[place])])}
+            row |= {"kind": kind, "failed": True, "Status": Status([Topic.FAILED(reason=book.problems[index])])}
         else:
             row = dict(zip(numbers, cells))
             row |= {"kind": kind, "failed": False, "Status": Status([*trade_notes, *shared]) if trade_notes else shared}
@@ -46,8 +46,8 @@ def price_table(
     value, quotation, notes = book.value(), book.quotation(), book.notes()
     paid = _payment_factors(book, forward_premium)
     point_vegas = quotation.vegas * [book.fit.market.quoted_as(kind).point for kind in book.kinds]
-    for place, vega in (vegas or {}).items():
-        point_vegas[place] = vega
+    for index, vega in (vegas or {}).items():
+        point_vegas[index] = vega
     numbers = {
         "Forward": quotation.forwards,
         "Strike": quotation.strikes,
@@ -70,15 +70,15 @@ def price_table(
         notes = [of_bounds + of_price for of_bounds, of_price in zip(bounds.notes, notes)]
     rows = _trade_rows(book, numbers, notes, book.fit.status)
     if bounds is not None:
-        for _, places in book.simulated:
-            for place in places.tolist():
-                rows[place] |= {"Lower": "", "Upper": ""}  # it has no one vol
+        for _, indices in book.simulated:
+            for index in indices.tolist():
+                rows[index] |= {"Lower": "", "Upper": ""}  # it has no one vol
     return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"))
 
 
 def _choices(book: Book, upper: bool) -> dict[int, Choices]:
     return {
-        int(places[own]): found for pricer, places in book.simulated for own, found in pricer.choices(upper).items()
+        int(indices[own]): found for pricer, indices in book.simulated for own, found in pricer.choices(upper).items()
     }
 
 
@@ -87,13 +87,13 @@ def bermudan_table(book: Book, upper: bool, forward_premium: bool) -> Table:
     paid, choices, notes = _payment_factors(book, forward_premium), _choices(book, upper), book.notes()
     prices = book.prices() * paid
     errors, uppers, bests = np.zeros(len(prices)), prices.copy(), prices.copy()
-    for place, size in enumerate(book.notionals * paid):
-        if (found := choices.get(place)) is None:
-            notes[place].append(Topic.NO_CHOICE())
+    for index, size in enumerate(book.notionals * paid):
+        if (found := choices.get(index)) is None:
+            notes[index].append(Topic.NO_CHOICE())
         else:
-            errors[place] = abs(size) * found.error
-            uppers[place] = size * (found.upper or 0.0)
-            bests[place] = size * found.europeans.max()
+            errors[index] = abs(size) * found.error
+            uppers[index] = size * (found.upper or 0.0)
+            bests[index] = size * found.europeans.max()
     numbers = {
         "Price": prices,
         "Standard error": errors,
@@ -108,12 +108,12 @@ def exercise_table(book: Book) -> Table:
     """`Trade` is a place in the book, from 1. Values are in today's money."""
     rows = [
         {
-            "Trade": place + 1,
+            "Trade": index + 1,
             "Expiry": expiry.isoformat() if isinstance(expiry, dt.date) else term_label(expiry),
-            "European": float(book.notionals[place] * european),
+            "European": float(book.notionals[index] * european),
             "Probability": float(probability),
         }
-        for place, found in sorted(_choices(book, upper=False).items())
+        for index, found in sorted(_choices(book, upper=False).items())
         for expiry, european, probability in zip(found.expiries, found.europeans, found.probabilities)
     ]
     if not rows:

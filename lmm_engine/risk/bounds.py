@@ -137,12 +137,12 @@ def _shared_program(fit: Fit, limits: Limits) -> Program | None:
 
 def _in_one_batch(fit: Fit, tasks: list[_Task], shared: Program | None) -> list[Side | None]:
     answers: list[Side | None] = [None] * len(tasks)
-    places = [place for place, task in enumerate(tasks) if len(task.underlying.deltas) == fit.layout.count]
-    if shared and places:
-        costs = [tasks[place].costs(fit.layout, tasks[place].factor)[0] for place in places]
-        for place, solution in zip(places, tracked(solve_together(shared, costs), len(costs))):
+    indices = [index for index, task in enumerate(tasks) if len(task.underlying.deltas) == fit.layout.count]
+    if shared and indices:
+        costs = [tasks[index].costs(fit.layout, tasks[index].factor)[0] for index in indices]
+        for index, solution in zip(indices, tracked(solve_together(shared, costs), len(costs))):
             if solution is not None:
-                answers[place] = tasks[place].side_at(solution.dual_value / tasks[place].factor)
+                answers[index] = tasks[index].side_at(solution.dual_value / tasks[index].factor)
     return answers
 
 
@@ -171,8 +171,8 @@ def _targets(fit: Fit, instruments: Sequence[Instrument], limits: Limits) -> lis
     known = {}
     if within:
         rates, problems = underlyings_of(fit.forwards, within)
-        for place, (instrument, variance) in enumerate(zip(within, fit.variances(rates).tolist())):
-            known[instrument] = None if place in problems else (rates.take([place]), variance)
+        for index, (instrument, variance) in enumerate(zip(within, fit.variances(rates).tolist())):
+            known[instrument] = None if index in problems else (rates.take([index]), variance)
     return [_Target(fit, instrument, limits, known.get(instrument)) for instrument in instruments]
 
 

@@ -43,15 +43,15 @@ class CurvePoint:
 def zero_rate_points(market: Market) -> list[CurvePoint]:
     """Of curves that are known only by their discount factors."""
 
-    def moved(is_discount: bool, place: int, size: float) -> tuple[Curve, Curve | None]:
+    def moved(is_discount: bool, index: int, size: float) -> tuple[Curve, Curve | None]:
         if is_discount:
-            return market.curve, market.discounting.with_zero_rate_moved(place, size)
-        return market.curve.with_zero_rate_moved(place, size), market.discount_curve
+            return market.curve, market.discounting.with_zero_rate_moved(index, size)
+        return market.curve.with_zero_rate_moved(index, size), market.discount_curve
 
     return [
-        CurvePoint(curve=name, term=term_label(time), moved=partial(moved, name != "Curve", place))
+        CurvePoint(curve=name, term=term_label(time), moved=partial(moved, name != "Curve", index))
         for name, curve in (("Curve", market.curve), ("Discount curve", market.discount_curve))
-        for place, time in enumerate(curve.times if curve else ())
+        for index, time in enumerate(curve.times if curve else ())
     ]
 
 
@@ -98,7 +98,7 @@ def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:
 class _Conditions:
     def __init__(self, response: Response, gradients: list[Array]) -> None:
         self.response = response
-        self.worth, moves = response.adjoint(gradients)
+        self.rows_adjoint, moves = response.adjoint(gradients)
         self.moves = [basis @ move @ basis.T for basis, move in zip(response.bases, moves)]
 
     def value(self, quotes: QuoteSet) -> float:
@@ -107,11 +107,11 @@ class _Conditions:
         targets = targets_like(fit, quotes)
         priors = build_prior(quotes, targets, fit.prior.name).matrices
         edges = np.where(response.sides == 0, quotes.lower, quotes.upper) / quotes.mid
-        total = float(self.worth[response.rows] @ edges)
+        total = float(self.rows_adjoint[response.rows] @ edges)
         for block, matrix, move, prior, length in zip(
             targets.blocks, fit.matrices, self.moves, priors, fit.layout.lengths
         ):
             total += block.by_factor(response.y) @ column_dots(block.factors, move @ block.factors)
-            total -= block.by_factor(self.worth) @ column_dots(block.factors, matrix @ block.factors)
+            total -= block.by_factor(self.rows_adjoint) @ column_dots(block.factors, matrix @ block.factors)
             total -= length * np.trace(np.linalg.solve(prior, move))
         return total

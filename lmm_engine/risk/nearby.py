@@ -59,7 +59,7 @@ def nearby_bound(
             if is_kept.all():
                 return None
             if isinstance(error, UnmetRowsError):
-                is_kept[np.argsort(-np.where(is_kept, 0.0, error.strains))[:_ADDED]] = True
+                is_kept[np.argsort(-np.where(is_kept, 0.0, error.violations))[:_ADDED]] = True
             else:
                 is_kept = _nearby(fit, time, end + (widening + 1) * _PAST_THE_END) | is_kept
     return None

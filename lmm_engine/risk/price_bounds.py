@@ -33,15 +33,15 @@ def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) 
     if not book.simulated:
         return _formula_bounds(book, limits, solved)
     found = _formula_bounds(Book(book.fit, book.trades), limits, solved)
-    for pricer, all_places in book.simulated:
-        places = [place for place in all_places.tolist() if place not in book.problems]
-        ends, note = np.full((2, len(places)), np.nan), Topic.NEEDS_BAND(name=pricer.name)
-        if limits.band is not None and places:
-            ends = attained_prices(Book(book.fit, [book.trades[place] for place in places], book.sampling), limits)
+    for pricer, all_indices in book.simulated:
+        indices = [index for index in all_indices.tolist() if index not in book.problems]
+        ends, note = np.full((2, len(indices)), np.nan), Topic.NEEDS_BAND(name=pricer.name)
+        if limits.band is not None and indices:
+            ends = attained_prices(Book(book.fit, [book.trades[index] for index in indices], book.sampling), limits)
             note = Topic.ATTAINED()
-        found.lower_prices[places], found.upper_prices[places] = ends
-        for place in places:
-            found.notes[place].append(note)
+        found.lower_prices[indices], found.upper_prices[indices] = ends
+        for index in indices:
+            found.notes[index].append(note)
     return found
 
 

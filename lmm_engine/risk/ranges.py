@@ -49,11 +49,11 @@ def attained_prices(book: Book, limits: Limits) -> Array:
     simulating = sum(pricer.seconds("risk") + _PRICINGS * pricer.seconds() for pricer, _ in book.simulated)
     solving = 2 * len(book.trades) * extreme_seconds(fit, split_layout(fit, book.underlyings.times), limits)
     check_work(simulating + solving, "Ask for the bounds of fewer Bermudans")
-    for place, trade in tracked(enumerate(book.trades), len(book.trades)):
+    for index, trade in tracked(enumerate(book.trades), len(book.trades)):
         alone = Book(fit, [trade], book.sampling)
         prices = [
             alone.prices()[0],
             *(Book(end, [trade], book.sampling).prices()[0] for end in extreme_fits(alone, limits)),
         ]
-        ends[:, place] = min(prices), max(prices)
+        ends[:, index] = min(prices), max(prices)
     return ends

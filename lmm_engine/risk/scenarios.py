@@ -57,7 +57,7 @@ def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenar
 
 
 def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, float]:
-    """By place, on a notional of 1. Such a trade has no vol of its own, so this is for a point in every quote."""
+    """By index, on a notional of 1. Such a trade has no vol of its own, so this is for a point in every quote."""
     if not book.simulated:
         return {}
     market = book.fit.market
@@ -67,9 +67,9 @@ def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, f
 
     moved = Vols(fit=book.fit, matrices=scenario(book.fit, shift, response).matrices)
     return {
-        int(place): float(change) / _SMALL_SHIFT
-        for pricer, places in book.simulated
-        for place, change in zip(places, pricer.changes(moved))
+        int(index): float(change) / _SMALL_SHIFT
+        for pricer, indices in book.simulated
+        for index, change in zip(indices, pricer.changes(moved))
     }
 
 

@@ -64,7 +64,7 @@ def _statuses(response: Response) -> list[Status]:
         Topic.SHARED_VEGA: response.shares < 1,
     }
     statuses = [Status([Topic.NOT_USED()])] * len(fit.quotes.quotes)
-    for row, place in enumerate(fit.quotes.used.tolist()):
+    for row, index in enumerate(fit.quotes.used.tolist()):
         notes = [topic() for topic, holds in states.items() if holds[row]]
-        statuses[place] = Status(notes[:1])
+        statuses[index] = Status(notes[:1])
     return statuses

@@ -25,7 +25,7 @@ class PathCurves:
     period: float
     shocks: Array  # each forward's diffusion so far, in the model's variable
     growth: Array  # ln((1 + d L) / (1 + d L at the start))
-    rolled: Array  # the sum of `growth` over the forwards that have fixed, each at its fixing
+    log_numeraire: Array  # the sum of `growth` over the forwards that have fixed, each at its fixing
 
     def is_at(self, times: Array) -> Array:
         return np.abs(times - self.time) < TINY
@@ -35,10 +35,10 @@ class PathCurves:
         count = self.growth.shape[1]
         current = min(int(self.time / self.period + TINY), count - 1)
         weights = bond_weights(maturities / self.period, current, count)
-        return np.exp(self.growth[:, current:] @ weights.T - self.rolled[:, None])
+        return np.exp(self.growth[:, current:] @ weights.T - self.log_numeraire[:, None])
 
     def swaps(self, flows: Flows, chosen: Array) -> tuple[Array, Array]:
-        """The rates of the swaps at these sorted places, and their annuities over the numeraire, a row a swap."""
+        """The rates of the swaps at these sorted indices, and their annuities over the numeraire, a row a swap."""
         wanted = np.isin(flows.owner, chosen)
         maturities, columns = np.unique(np.round(flows.time[wanted], 10), return_inverse=True)
         cells = np.searchsorted(chosen, flows.owner[wanted]) * len(maturities) + columns

@@ -63,19 +63,23 @@ class Dynamics:
         corrected = diffused + coupling / 2 @ (vols_before + vols_predicted)
         return Advance(state=corrected, vols_before=vols_before, vols_predicted=vols_predicted)
 
-    def reverse(self, step: Advance, covariance: Array, in_after: Array) -> tuple[Array, Array, Array]:
+    def reverse(self, step: Advance, covariance: Array, after_adjoint: Array) -> tuple[Array, Array, Array]:
         """From a value's derivative in the state after a step: those in the state before, the shocks and the drift's
         covariance."""
         coupling = _coupling(covariance)
-        in_either_vol = coupling.T / 2 @ in_after
-        in_predicted = in_either_vol * self._vol_slopes(step.vols_predicted)
-        in_shocks = in_after + in_predicted
-        in_before = in_shocks + (in_either_vol + coupling.T @ in_predicted) * self._vol_slopes(step.vols_before)
-        in_coupling = in_after @ step.vols_predicted.T / 2 + (in_after / 2 + in_predicted) @ step.vols_before.T
-        in_covariance = _coupling(in_coupling)
+        either_vol_adjoint = coupling.T / 2 @ after_adjoint
+        predicted_adjoint = either_vol_adjoint * self._vol_slopes(step.vols_predicted)
+        shocks_adjoint = after_adjoint + predicted_adjoint
+        before_adjoint = shocks_adjoint + (either_vol_adjoint + coupling.T @ predicted_adjoint) * self._vol_slopes(
+            step.vols_before
+        )
+        coupling_adjoint = (
+            after_adjoint @ step.vols_predicted.T / 2 + (after_adjoint / 2 + predicted_adjoint) @ step.vols_before.T
+        )
+        covariance_adjoint = _coupling(coupling_adjoint)
         if not self.is_normal:
-            in_covariance -= np.diag(in_shocks.sum(axis=1)) / 2
-        return in_before, in_shocks, (in_covariance + in_covariance.T) / 2
+            covariance_adjoint -= np.diag(shocks_adjoint.sum(axis=1)) / 2
+        return before_adjoint, shocks_adjoint, (covariance_adjoint + covariance_adjoint.T) / 2
 
     def _vol_slopes(self, vols: Array) -> Array:
         return -vols * vols if self.is_normal else vols * (1 - vols)

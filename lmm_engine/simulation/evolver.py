@@ -39,7 +39,7 @@ class Evolver:
         dynamics = self._dynamics
         state = np.repeat(dynamics.start[:, None], 2 * pairs, axis=1)
         shocks = np.zeros(state.shape)
-        rolled = np.zeros(2 * pairs)
+        log_numeraire = np.zeros(2 * pairs)
         for step in self.steps:
             draws = np.sqrt(step.length) * step.root @ generator.standard_normal((pairs, step.root.shape[1])).T
             shock, alive = np.hstack([draws, -draws]), slice(step.current, None)
@@ -49,11 +49,15 @@ class Evolver:
                 continue
             growth = dynamics.growth(state, 0)
             if step.fixes:
-                rolled = rolled + growth[step.current + 1]
+                log_numeraire = log_numeraire + growth[step.current + 1]
             if step.stops:
                 just_after = step.end + TINY / 10
                 yield PathCurves(
-                    time=just_after, period=dynamics.period, shocks=shocks.T, growth=growth.T, rolled=rolled
+                    time=just_after,
+                    period=dynamics.period,
+                    shocks=shocks.T,
+                    growth=growth.T,
+                    log_numeraire=log_numeraire,
                 )
 
 

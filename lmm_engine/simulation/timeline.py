@@ -43,10 +43,10 @@ class Step:
 class State:
     first: int
     variables: Array
-    rolled: Array  # the growth of each forward that the numeraire has rolled into, summed
+    log_numeraire: Array  # the growth of each forward that the numeraire has rolled into, summed
 
     def of_paths(self, paths: Array) -> "State":
-        return State(first=self.first, variables=self.variables[:, paths], rolled=self.rolled[paths])
+        return State(first=self.first, variables=self.variables[:, paths], log_numeraire=self.log_numeraire[paths])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +90,8 @@ class Tape:
 
     normals: list[Array] = field(default_factory=list)
     advances: list[Advance] = field(default_factory=list)
-    in_growth: dict[int, Array] = field(default_factory=dict)  # a value's derivatives, by stop
-    in_rolled: dict[int, Array] = field(default_factory=dict)
+    growth_adjoint: dict[int, Array] = field(default_factory=dict)  # a value's derivatives, by stop
+    numeraire_adjoint: dict[int, Array] = field(default_factory=dict)
 
 
 class Timeline:
@@ -124,7 +124,9 @@ class Timeline:
     def run(self, draw: Draw, tape: Tape | None = None) -> Iterator[tuple[int, State]]:
         """Each stop, with the state there."""
         paths = 2 * draw.pairs
-        state = State(first=0, variables=np.repeat(self.dynamics.start[:, None], paths, axis=1), rolled=np.zeros(paths))
+        state = State(
+            first=0, variables=np.repeat(self.dynamics.start[:, None], paths, axis=1), log_numeraire=np.zeros(paths)
+        )
         for step, normals in zip(self.steps, self._normals(draw)):
             state, advance = self.advance(state, step, normals)
             if tape is not None:
@@ -142,24 +144,21 @@ class Timeline:
                 yield left
                 left = None
             else:
-                own, before, after = (
-                    draw.normals(step.current, step.bridge, rows),
-                    step.share**0.5,
-                    (1 - step.share) ** 0.5,
-                )
+                own = draw.normals(step.current, step.bridge, rows)
+                before, after = step.share**0.5, (1 - step.share) ** 0.5
                 yield before * left + after * own
                 left = after * left - before * own
 
     def advance(self, state: State, step: Step, normals: Array) -> tuple[State, Advance]:
         """`normals` are for the first half of the paths."""
         half = step.root @ normals
-        shocks = np.hstack([half, -half])[:, : len(state.rolled)]
+        shocks = np.hstack([half, -half])[:, : len(state.log_numeraire)]
         advance = self.dynamics.advance(state.variables, shocks, step.covariance, step.current)
         if not step.ends_period:
-            return State(first=step.current, variables=advance.state, rolled=state.rolled), advance
+            return State(first=step.current, variables=advance.state, log_numeraire=state.log_numeraire), advance
         first, variables = step.current + 1, advance.state[1:]
-        rolled = state.rolled + self.dynamics.growth(variables[:1], first)[0]
-        return State(first=first, variables=variables, rolled=rolled), advance
+        log_numeraire = state.log_numeraire + self.dynamics.growth(variables[:1], first)[0]
+        return State(first=first, variables=variables, log_numeraire=log_numeraire), advance
 
 
 def _cholesky(covariance: Array) -> Array:
@@ -176,56 +175,60 @@ class Adjoint:
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
-        self.in_start = np.zeros(timeline.count)
-        self.in_start_growth = np.zeros(timeline.count)
-        self._in_drifts, self._in_roots, self._spreads = (
+        self.start_adjoint = np.zeros(timeline.count)
+        self.start_growth_adjoint = np.zeros(timeline.count)
+        self._drifts_adjoint, self._roots_adjoint, self._spreads = (
             [np.zeros(step.root.shape) for step in timeline.steps] for _ in range(3)
         )
 
     def add(self, tape: Tape) -> None:
         dynamics, steps = self.timeline.dynamics, self.timeline.steps
         paths = tape.advances[0].state.shape[1]
-        in_state, in_rolled = np.zeros((0, paths)), np.zeros(paths)
-        for place in reversed(range(len(steps))):
-            step, advance = steps[place], tape.advances[place]
-            in_after, skipped = np.zeros(advance.state.shape), int(step.ends_period)
-            in_after[len(in_after) - len(in_state) :] = in_state
-            in_growth = np.zeros((1, paths))
-            if step.stop in tape.in_growth:
-                in_growth, in_rolled = tape.in_growth[step.stop], in_rolled + tape.in_rolled[step.stop]
+        state_adjoint, numeraire_adjoint = np.zeros((0, paths)), np.zeros(paths)
+        for index in reversed(range(len(steps))):
+            step, advance = steps[index], tape.advances[index]
+            after_adjoint, skipped = np.zeros(advance.state.shape), int(step.ends_period)
+            after_adjoint[len(after_adjoint) - len(state_adjoint) :] = state_adjoint
+            growth_adjoint = np.zeros((1, paths))
+            if step.stop in tape.growth_adjoint:
+                growth_adjoint = tape.growth_adjoint[step.stop]
+                numeraire_adjoint = numeraire_adjoint + tape.numeraire_adjoint[step.stop]
             if step.ends_period:
-                in_growth[0] += in_rolled
-            first, rows = step.current + skipped, slice(skipped, skipped + len(in_growth))
-            in_after[rows] += in_growth * dynamics.bond_vols(advance.state[rows], first)
-            self.in_start_growth[first : first + len(in_growth)] -= in_growth.sum(axis=1)
-            in_state, in_shocks, in_drift = dynamics.reverse(advance, step.covariance, in_after)
-            in_pairs = in_shocks[:, : paths // 2] - in_shocks[:, paths // 2 :]
-            self._in_drifts[place] += in_drift
-            self._in_roots[place] += in_pairs @ tape.normals[place].T
-            self._spreads[place] += in_pairs @ in_pairs.T
-        self.in_start += in_state.sum(axis=1)
+                growth_adjoint[0] += numeraire_adjoint
+            first, rows = step.current + skipped, slice(skipped, skipped + len(growth_adjoint))
+            after_adjoint[rows] += growth_adjoint * dynamics.bond_vols(advance.state[rows], first)
+            self.start_growth_adjoint[first : first + len(growth_adjoint)] -= growth_adjoint.sum(axis=1)
+            state_adjoint, shocks_adjoint, drift_adjoint = dynamics.reverse(advance, step.covariance, after_adjoint)
+            pairs_adjoint = shocks_adjoint[:, : paths // 2] - shocks_adjoint[:, paths // 2 :]
+            self._drifts_adjoint[index] += drift_adjoint
+            self._roots_adjoint[index] += pairs_adjoint @ tape.normals[index].T
+            self._spreads[index] += pairs_adjoint @ pairs_adjoint.T
+        self.start_adjoint += state_adjoint.sum(axis=1)
 
-    def in_covariances(self, exact: bool = False) -> list[Array]:
+    def covariance_adjoints(self, exact: bool = False) -> list[Array]:
         """By step. The `exact` derivative of these very paths is the noisier estimate of the model's."""
         estimate = _through_cholesky if exact else _by_stein
-        parts = zip(self.timeline.steps, self._in_drifts, self._in_roots, self._spreads)
-        return [in_drift + estimate(step.root, in_root, spread) for step, in_drift, in_root, spread in parts]
+        parts = zip(self.timeline.steps, self._drifts_adjoint, self._roots_adjoint, self._spreads)
+        return [
+            drift_adjoint + estimate(step.root, root_adjoint, spread)
+            for step, drift_adjoint, root_adjoint, spread in parts
+        ]
 
 
-def _through_cholesky(root: Array, in_root: Array, _: Array) -> Array:
-    middle = np.tril(root.T @ np.tril(in_root))
+def _through_cholesky(root: Array, root_adjoint: Array, _: Array) -> Array:
+    middle = np.tril(root.T @ np.tril(root_adjoint))
     middle = (middle + np.tril(middle, -1).T) / 2
     half = solve_triangular(root, middle, trans="T", lower=True)
     return solve_triangular(root, half.T, trans="T", lower=True)
 
 
-def _by_stein(root: Array, in_root: Array, spread: Array) -> Array:
+def _by_stein(root: Array, root_adjoint: Array, spread: Array) -> Array:
     """E[l e'] = H C, for shocks e of covariance C, their adjoints l and the value's mean Hessian H.
 
     In C's eigenvectors that gives each entry of H twice, and the two are weighted by their precision.
     """
     vectors, sizes, _ = np.linalg.svd(root)
-    moments = vectors.T @ in_root @ root.T @ vectors
+    moments = vectors.T @ root_adjoint @ root.T @ vectors
     noises = np.maximum(np.einsum("ij,ij->j", vectors, spread @ vectors), 0.0)
     noises += 1e-12 * noises.max() + 1e-200
     weighted, weights = moments * noises, sizes**2 * noises

@@ -41,11 +41,11 @@ def solve_together(program: Program, costs: Sequence[Form]) -> Iterator[Solution
     together = max(1, _CELLS // rows.flat.size)
     for first in range(0, len(costs), together):
         some = costs[first : first + together]
-        seen = [place for place, cost in enumerate(some) if rows.sees(cost)]
+        seen = [index for index, cost in enumerate(some) if rows.sees(cost)]
         with np.errstate(all="ignore"):
-            candidates = dict(zip(seen, rows.solve([some[place] for place in seen])))
-        for place, cost in enumerate(some):
-            yield _verified(replace(program, objective=Linear([cost])), candidates.get(place))
+            candidates = dict(zip(seen, rows.solve([some[index] for index in seen])))
+        for index, cost in enumerate(some):
+            yield _verified(replace(program, objective=Linear([cost])), candidates.get(index))
 
 
 def _verified(program: Program, candidate: Candidate | None) -> Solution | None:
@@ -57,7 +57,7 @@ def _verified(program: Program, candidate: Candidate | None) -> Solution | None:
 
 @dataclass(frozen=True, kw_only=True)
 class _Points:
-    places: Array
+    indices: Array
     costs: Array
     x: Array
     z: Array
@@ -95,14 +95,14 @@ class _Rows:
         identities = np.broadcast_to(np.eye(self.size), costs.shape)
         products = _START_PRODUCT * np.linalg.norm(costs, axis=(1, 2), keepdims=True)
         y = np.zeros((len(forms), len(self.rhs)))
-        points = _Points(places=np.arange(len(forms)), costs=costs, x=identities, z=products * identities, y=y)
+        points = _Points(indices=np.arange(len(forms)), costs=costs, x=identities, z=products * identities, y=y)
         for iteration in range(_MOST_ITERATIONS):
             is_done = self._errors(points) < _TOLERANCE
-            for place, x, y in zip(points.places[is_done], points.x[is_done], points.y[is_done]):
+            for index, x, y in zip(points.indices[is_done], points.x[is_done], points.y[is_done]):
                 roots = [self.basis @ np.linalg.cholesky(x)]
-                found[place] = Candidate(roots=roots, x=np.zeros(0), y=self.rotation @ y, iterations=iteration)
+                found[index] = Candidate(roots=roots, x=np.zeros(0), y=self.rotation @ y, iterations=iteration)
             points = self._stepped_if_possible(points.take(~is_done) if is_done.any() else points)
-            if not len(points.places):
+            if not len(points.indices):
                 break
         return found
 
@@ -121,7 +121,7 @@ class _Rows:
 
     def _stepped_if_possible(self, points: _Points) -> _Points:
         """Less any program whose matrices have left the cone by rounding."""
-        count = len(points.places)
+        count = len(points.indices)
         try:
             return self._stepped(points) if count else points
         except np.linalg.LinAlgError:

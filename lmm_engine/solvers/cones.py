@@ -103,9 +103,9 @@ class MatrixVariable:
         if self.cone.curvature:
             self.link = np.sqrt(np.sqrt(self.cone.curvature)) * basis
             metric = self.link.T @ self.link
-            pull = (metric * diagonal) @ metric
-            value += pull.diagonal() @ diagonal / 2
-            gradient += pull
+            quadratic_term = (metric * diagonal) @ metric
+            value += quadratic_term.diagonal() @ diagonal / 2
+            gradient += quadratic_term
         if self.cap is not None:
             gradient += (self.link.T * self.cap.diagonal) @ self.link
         gradient -= self.scaled.adjoint(y[self.rows])

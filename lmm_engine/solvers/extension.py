@@ -28,9 +28,9 @@ _MARGIN = 0.1  # of its range, that a row's slack starts from either end
 
 
 class UnmetRowsError(NumericalError):
-    def __init__(self, strains: Array) -> None:
+    def __init__(self, violations: Array) -> None:
         super().__init__("the rows that were left out cannot be met")
-        self.strains = strains  # each row's share in the step that was too long
+        self.violations = violations  # each row's share in the step that was too long
 
 
 def solve_on_rows(program: Program, rows: Array, gap: float) -> Solution:
@@ -48,11 +48,11 @@ def solve_on_rows(program: Program, rows: Array, gap: float) -> Solution:
 def _restricted(program: Program, rows: Array) -> tuple[Program, Array]:
     """Without the last blocks, where neither these rows nor the cost see them. Also which slacks it keeps."""
     assert isinstance(program.objective, Linear) and program.band is not None
-    places = np.full(len(program.rhs), -1)
-    places[rows] = np.arange(len(rows))
+    indices = np.full(len(program.rhs), -1)
+    indices[rows] = np.arange(len(rows))
     blocks = []
     for block, cost in zip(program.blocks, program.objective.costs):
-        owners = block.by_factor(places)
+        owners = block.by_factor(indices)
         kept = owners[owners >= 0]
         if not kept.size and not cost.weights.size:
             break
@@ -62,14 +62,14 @@ def _restricted(program: Program, rows: Array) -> tuple[Program, Array]:
         factors = block.factors[:, owners >= 0]
         blocks.append(Block(first=first, count=count, factors=factors, owners=None if has_one_each else kept - first))
     scalars = program.scalars
-    slacks = np.flatnonzero(places[scalars.rows] >= 0)
+    slacks = np.flatnonzero(indices[scalars.rows] >= 0)
     smaller = replace(
         program,
         blocks=blocks,
         objective=Linear(program.objective.costs[: len(blocks)]),
         rhs=program.rhs[rows],
         scalars=Scalars(
-            rows=places[scalars.rows[slacks]],
+            rows=indices[scalars.rows[slacks]],
             signs=scalars.signs[slacks],
             cost=scalars.cost[slacks],
             upper=scalars.upper[slacks],
@@ -89,16 +89,16 @@ class _Extension:
         self.operators = [operator_of(block) for block in program.blocks]
         self.bases = list(program.band.roots)
         self.shares = [np.full(len(basis), (1 - self.least) / self.width) for basis in self.bases]
-        for place, root in enumerate(roots):
-            relative = np.linalg.solve(self.bases[place], root)
-            self._turn(place, (relative @ relative.T - self.least * np.eye(len(root))) / self.width)
+        for index, root in enumerate(roots):
+            relative = np.linalg.solve(self.bases[index], root)
+            self._turn(index, (relative @ relative.T - self.least * np.eye(len(root))) / self.width)
         scalars = program.scalars
         needed = scalars.adjoint(program.rhs - program.entries(self._roots()))
         self.x = np.where(np.isnan(x), np.clip(needed, _MARGIN * scalars.upper, (1 - _MARGIN) * scalars.upper), x)
 
-    def _turn(self, place: int, matrix: Array) -> None:
+    def _turn(self, index: int, matrix: Array) -> None:
         shares, axes, _ = lapack.dsyevd(matrix.T, overwrite_a=1)
-        self.shares[place], self.bases[place] = np.clip(shares, 0.0, 1.0), self.bases[place] @ axes
+        self.shares[index], self.bases[index] = np.clip(shares, 0.0, 1.0), self.bases[index] @ axes
 
     def _roots(self) -> list[Array]:
         return [basis * np.sqrt(self.least + self.width * shares) for basis, shares in zip(self.bases, self.shares)]
@@ -110,16 +110,16 @@ class _Extension:
             residual = program.rhs - program.entries(roots) - scalars.apply(self.x, len(program.rhs))
             if np.abs(residual).max() < PRIMAL_TOLERANCE / 2:
                 return roots, self.x
-            moves, slack_moves, strains = self._step(residual)
+            moves, slack_moves, violations = self._step(residual)
             length = self._length(moves, slack_moves)
             if length < _HOPELESS:
                 break
             self.x = self.x + length * slack_moves
             if length == 1:
                 return list(map(self._root_after, self.bases, self.shares, moves)), self.x
-            for place, move in enumerate(moves):
-                self._turn(place, length * move + np.diag(self.shares[place]))
-        raise UnmetRowsError(strains)
+            for index, move in enumerate(moves):
+                self._turn(index, length * move + np.diag(self.shares[index]))
+        raise UnmetRowsError(violations)
 
     def _root_after(self, basis: Array, shares: Array, move: Array) -> Array:
         return basis @ np.linalg.cholesky(self.width * move + np.diag(self.least + self.width * shares))

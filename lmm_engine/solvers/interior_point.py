@@ -118,8 +118,8 @@ class _Path:
         linear_product = _WARM_PRODUCT if known else _COLD_PRODUCT
         product = self.tactics.boost * (_ENTROPY_PRODUCT if self.entropy else linear_product)
         if not self.entropy:  # the path starts where the barrier can hold its own against the cost
-            pulls = [cone.cost @ start for cone, start in zip(cones, starts)]
-            product *= np.sqrt(max([1.0, *(np.vdot(pull, pull.T) for pull in pulls)]))
+            cost_products = [cone.cost @ start for cone, start in zip(cones, starts)]
+            product *= np.sqrt(max([1.0, *(np.vdot(cost_product, cost_product.T) for cost_product in cost_products)]))
         self.matrices = [MatrixVariable(cone, start, max(product, cone.barrier)) for cone, start in zip(cones, starts)]
         entries = np.zeros(program.entry_count)
         for matrix in self.matrices:

@@ -51,7 +51,7 @@ def LMM_BASKET(weights: Argument, vols: Argument, target: Argument, options: Arg
         return request.rows(("Lower", "Upper", "Status"), [{"Lower": lower, "Upper": upper, "Status": status}])
     if found.notionals is None or found.duals is None:
         raise UnboundedError(f"The seller's worst case is unbounded: {_REMEDY}.")
-    names = baskets.down or [float(place + 1) for place in range(len(numbers))]
+    names = baskets.down or [float(index + 1) for index in range(len(numbers))]
     rows = [
         {"Basket": values.label(name), "Notional": notional, "Dual": dual, "Status": Status()}
         for name, notional, dual in zip(names, found.notionals.tolist(), found.duals.tolist())

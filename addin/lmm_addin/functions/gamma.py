@@ -84,7 +84,7 @@ def _assets(labellings: list[list[Cell] | None], count: int) -> list[Cell]:
         raise InputError(
             "The gamma, the hedge gammas and the covariance have different labels. Give them in the same order."
         )
-    return next((labels for labels in given if len(labels) == count), [float(place + 1) for place in range(count)])
+    return next((labels for labels in given if len(labels) == count), [float(index + 1) for index in range(count)])
 
 
 def _allowed(assets: list[Cell], options: Options) -> Array:
@@ -141,7 +141,7 @@ def _on_forwards(analysis: Analysis, matrix: Array, labels: list[Cell] | None) -
         )
     places = list(range(count - len(matrix), count))
     if labels is not None:
-        known = {label_key(fixing): place for place, fixing in enumerate(analysis.fixings)}
+        known = {label_key(fixing): index for index, fixing in enumerate(analysis.fixings)}
         places = [known.pop(label_key(label), -1) for label in labels]
         if -1 in places:
             raise InputError(

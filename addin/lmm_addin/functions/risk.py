@@ -108,9 +108,9 @@ def _shift(desk: Desk, given: Grid) -> Shift:
 
 def _matching(wanted: list[Cell], given: list[Cell]) -> list[int]:
     """Each wanted label's place among the given ones, or -1."""
-    places = {label_key(cell): place for place, cell in enumerate(given)}
+    places = {label_key(cell): index for index, cell in enumerate(given)}
     known = {label_key(cell) for cell in wanted}
-    for place, cell in enumerate(given):
-        if places[label_key(cell)] != place or (label_key(cell) not in known and values.term(cell) is None):
+    for index, cell in enumerate(given):
+        if places[label_key(cell)] != index or (label_key(cell) not in known and values.term(cell) is None):
             raise InputError(f"The shifts' label '{values.shown(cell)}' is repeated, or is no term. Correct it.")
     return [places.get(label_key(cell), -1) for cell in wanted]

@@ -32,12 +32,13 @@ class Estimate:
         return Estimate(price=float(europeans[best]), error=error, on_paths=0.0, weights=np.eye(len(europeans))[best])
 
 
-def estimate_of(sample: Sample, europeans: Array) -> Estimate:
-    own, shared, controls = sample.covariance[0, 0], sample.covariance[0, 1:], sample.covariance[1:, 1:]
-    steadied = controls + (_RIDGE * abs(controls.diagonal().mean()) + 1e-100) * np.eye(len(controls))
+def control_variate_estimate(sample: Sample, europeans: Array) -> Estimate:
+    own, shared, of_variates = sample.covariance[0, 0], sample.covariance[0, 1:], sample.covariance[1:, 1:]
+    ridge = _RIDGE * abs(of_variates.diagonal().mean()) + 1e-100
+    steadied = of_variates + ridge * np.eye(len(of_variates))
     shortfalls = europeans - sample.means[1:]
     weights, leverage = np.linalg.solve(steadied, np.array([shared, shortfalls]).T).T
-    unexplained = max(own - 2 * weights @ shared + weights @ controls @ weights, 0.0)
+    unexplained = max(own - 2 * weights @ shared + weights @ of_variates @ weights, 0.0)
     error = float(np.sqrt(unexplained * (1 + shortfalls @ leverage) / max(sample.pairs - len(weights) - 1, 1)))
     price = float(sample.means[0] + weights @ shortfalls)
     if not price > europeans.max():

@@ -14,9 +14,9 @@ from lmm_engine.market.schedules import Exercise
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.bermudan.coterminals import CoterminalSwaps
 from lmm_engine.pricing.bermudan.duality import INNER_PAIRS, OUTER_PAIRS, duality_gap
-from lmm_engine.pricing.bermudan.estimate import Estimate, estimate_of
-from lmm_engine.pricing.bermudan.ladder import Ladder
+from lmm_engine.pricing.bermudan.estimate import Estimate, control_variate_estimate
 from lmm_engine.pricing.bermudan.risk import PathRisk
 from lmm_engine.pricing.bermudan.simulation import Sample, Simulation, Stream
 from lmm_engine.pricing.european import EuropeanPricer, add_note
@@ -39,7 +39,7 @@ _INNER_SHARE = 0.5  # of a whole path's work for each date, that its inner paths
 _REMEDY = "Use fewer paths or Bermudans, or a longer grid"
 
 
-class CoTerminals(EuropeanPricer):
+class CoterminalEuropeans(EuropeanPricer):
     """Every European of each Bermudan, at the one strike."""
 
     kind = "swaption"
@@ -64,7 +64,7 @@ class _Run:
     """Under one covariance."""
 
     simulations: list[Simulation]  # one for each group
-    samples: dict[int, Sample]  # by the trade's place, for those with more than one date
+    samples: dict[int, Sample]  # by the trade's index, for those with more than one date
     estimates: dict[int, Estimate]
 
 
@@ -73,7 +73,7 @@ class BermudanPricer(SimulatedPricer):
 
     def __init__(self, fit: Fit, products: Sequence[Bermudan], sampling: Sampling) -> None:
         super().__init__(fit, products, sampling)
-        self.europeans = CoTerminals(fit, products)
+        self.europeans = CoterminalEuropeans(fit, products)
         self.legs, self.problems = self.europeans.legs, self.europeans.problems
         self._legs_of = {int(owner): np.flatnonzero(self.legs.owners == owner) for owner in np.unique(self.legs.owners)}
         self._runs: Cache[_Run] = Cache(most_entries=1)
@@ -81,44 +81,44 @@ class BermudanPricer(SimulatedPricer):
 
     @cached_property
     def _groups(self) -> list[list[int]]:
-        """The places of trades that share their paths. What else is in a group changes no trade's price."""
+        """The indices of trades that share their paths. What else is in a group changes no trade's price."""
         by_stops: dict[bytes, list[list[int]]] = defaultdict(lambda: [[]])
-        for place, legs in self._legs_of.items():
+        for index, legs in self._legs_of.items():
             if len(legs) > 1:
                 times = self.legs.underlyings.times[self.legs.members[legs]]
                 groups = by_stops[off_grid(times, self.fit.layout.period).tobytes()]
                 if groups[-1] and sum(len(self._legs_of[other]) for other in groups[-1]) + len(legs) > _MOST_DATES:
                     groups.append([])
-                groups[-1].append(place)
+                groups[-1].append(index)
         return [group for groups in by_stops.values() for group in groups]
 
-    def ladder(self, place: int, europeans: CoTerminals, matrices: list[Array]) -> Ladder:
-        fit, members = europeans.fit, self.legs.members[self._legs_of[place]]
+    def coterminals(self, index: int, europeans: CoterminalEuropeans, matrices: list[Array]) -> CoterminalSwaps:
+        fit, members = europeans.fit, self.legs.members[self._legs_of[index]]
         rates = europeans.legs.underlyings.take(members)
         flows = fit.market.rates([self.legs.instruments[member] for member in members]).flows
-        maturities, floating, fixed = Ladder.bonds_of(flows)
+        maturities, floating, fixed = CoterminalSwaps.bonds_of(flows)
         spans = zip(rates.times[:-1], rates.times[1:])
         by_span = [
             (fit.layout.integral(matrices, *span) @ rates.loadings[0] * rates.loadings[0]).sum(0) for span in spans
         ]
-        return Ladder(
+        return CoterminalSwaps(
             times=rates.times,
             maturities=maturities,
             floating=floating,
             fixed=fixed,
-            strike=float(europeans.strikes[place]),
-            sign=1.0 if self.products[place].payoff is Payoff.CALL else -1.0,
+            strike=float(europeans.strikes[index]),
+            sign=1.0 if self.products[index].payoff is Payoff.CALL else -1.0,
             dynamics=fit.forwards.dynamics,
             remaining=np.cumsum(np.triu(by_span, 1)[::-1], axis=0)[::-1],
         )
 
     def _simulation(self, group: list[int], matrices: list[Array]) -> Simulation:
-        ladders = [self.ladder(place, self.europeans, matrices) for place in group]
-        return Simulation(self.fit, matrices, ladders, self.sampling, self.seconds())
+        bermudans = [self.coterminals(index, self.europeans, matrices) for index in group]
+        return Simulation(self.fit, matrices, bermudans, self.sampling, self.seconds())
 
     def _seconds_a_path(self, group: list[int]) -> float:
-        period, dates = self.fit.layout.period, np.array([len(self._legs_of[place]) for place in group])
-        members = self.legs.members[np.concatenate([self._legs_of[place] for place in group])]
+        period, dates = self.fit.layout.period, np.array([len(self._legs_of[index]) for index in group])
+        members = self.legs.members[np.concatenate([self._legs_of[index] for index in group])]
         times = np.unique(self.legs.underlyings.times[members])
         count = forward_count(max(self.legs.instruments[member].end for member in members), period)
         sizes = count - np.append(np.arange(times[-1] / period), off_grid(times, period) / period)
@@ -142,8 +142,10 @@ class BermudanPricer(SimulatedPricer):
                 simulations.append(self._simulation(group, vols.matrices))
                 samples |= dict(zip(group, simulations[-1].samples()))
         estimates = {
-            place: estimate_of(samples[place], prices[legs]) if place in samples else Estimate.best_of(prices[legs])
-            for place, legs in self._legs_of.items()
+            index: control_variate_estimate(samples[index], prices[legs])
+            if index in samples
+            else Estimate.best_of(prices[legs])
+            for index, legs in self._legs_of.items()
         }
         return _Run(simulations=simulations, samples=samples, estimates=estimates)
 
@@ -160,9 +162,9 @@ class BermudanPricer(SimulatedPricer):
         run = self._at_the_model if vols.matrices is self.fit.matrices else self._run(vols)
         europeans, weights = self.europeans.leg_values(vols), self._leg_weights(run)
         prices, deltas = np.zeros(len(self.products)), self.legs.by_trade(weights * europeans.deltas)
-        for place, estimate in run.estimates.items():
-            prices[place] = estimate.price
-            deltas[place] += estimate.path_weights @ run.samples[place].deltas if place in run.samples else 0.0
+        for index, estimate in run.estimates.items():
+            prices[index] = estimate.price
+            deltas[index] += estimate.path_weights @ run.samples[index].deltas if index in run.samples else 0.0
         return Valuation(prices=prices, deltas=deltas, variance_slopes=weights * europeans.variance_slopes)
 
     def quotation(self, vols: Vols) -> Quotation:
@@ -184,8 +186,8 @@ class BermudanPricer(SimulatedPricer):
         pairs = min(_CHANGE_PAIRS, self.sampling.paths // 2)
         with one_blas_thread():
             for group, simulation in zip(self._groups, run.simulations):
-                for place, change in zip(group, simulation.changes(self._simulation(group, vols.matrices), pairs)):
-                    changes[place] += run.estimates[place].path_weights @ change
+                for index, change in zip(group, simulation.changes(self._simulation(group, vols.matrices), pairs)):
+                    changes[index] += run.estimates[index].path_weights @ change
         return changes
 
     def path_risks(self, notionals: Array, stream: Stream = Stream.PRICING) -> list[PathRisk]:
@@ -200,9 +202,9 @@ class BermudanPricer(SimulatedPricer):
 
     def _path_risks(self, run: _Run, notionals: Array, stream: Stream) -> Iterator[PathRisk]:
         for group, simulation in tracked(zip(self._groups, run.simulations), len(self._groups)):
-            weights = [notionals[place] * run.estimates[place].path_weights for place in group]
+            weights = [notionals[index] * run.estimates[index].path_weights for index in group]
             loadings = [
-                self.legs.underlyings.loadings[0][:, self.legs.members[self._legs_of[place]]] for place in group
+                self.legs.underlyings.loadings[0][:, self.legs.members[self._legs_of[index]]] for index in group
             ]
             halves = simulation.sensitivities(weights, stream)
             paths = sum(half.paths for half in halves)
@@ -234,26 +236,26 @@ class BermudanPricer(SimulatedPricer):
         europeans, run = self.europeans.on(fit), self._at_the_model
         prices = europeans.leg_values(Vols.of(fit)).prices
         total = float(notionals @ self.legs.by_trade(self._leg_weights(run) * prices))
-        ladders = {place: self.ladder(place, europeans, fit.matrices) for place in run.samples}
-        return total + sum(risk.value_on(fit, ladders) for risk in self.path_risks(notionals))
+        bermudans = {index: self.coterminals(index, europeans, fit.matrices) for index in run.samples}
+        return total + sum(risk.value_on(fit, bermudans) for risk in self.path_risks(notionals))
 
     def choices(self, upper: bool) -> dict[int, Choices]:
         run, prices = self._at_the_model, self.europeans.leg_values(Vols.of(self.fit)).prices
         if upper:
-            inner = [len(self._legs_of[place]) * self._seconds_a_path([place]) for place in run.samples]
+            inner = [len(self._legs_of[index]) * self._seconds_a_path([index]) for index in run.samples]
             check_work(self.seconds() + _INNER_SHARE * OUTER_PAIRS * INNER_PAIRS * sum(inner), "Leave out upper=yes")
         found = {}
-        for place, estimate in run.estimates.items():
-            legs, sample = self._legs_of[place], run.samples.get(place)
+        for index, estimate in run.estimates.items():
+            legs, sample = self._legs_of[index], run.samples.get(index)
             with one_blas_thread():
-                gap = duality_gap(self._simulation([place], self.fit.matrices)) if upper and sample else 0.0
-            found[place] = Choices(
+                gap = duality_gap(self._simulation([index], self.fit.matrices)) if upper and sample else 0.0
+            found[index] = Choices(
                 price=estimate.price,
                 error=estimate.error,
                 upper=estimate.price + gap if upper else None,
-                expiries=[one.expiry for one in self.europeans.schedules[self.products[place]][0]],
+                expiries=[one.expiry for one in self.europeans.schedules[self.products[index]][0]],
                 europeans=prices[legs],
-                probabilities=sample.probabilities if sample else self.europeans.chances_of_exercise()[legs],
+                probabilities=sample.probabilities if sample else self.europeans.exercise_probabilities()[legs],
             )
         return found
 
@@ -261,12 +263,12 @@ class BermudanPricer(SimulatedPricer):
         notes = self.europeans.notes()
         has_choice = np.bincount(self.legs.owners, minlength=len(notes)) > 1
         add_note(notes, Topic.SMILE_FIRST_ORDER(), has_choice & (self.europeans.smile is not None))
-        for place, legs in self._legs_of.items():
+        for index, legs in self._legs_of.items():
             last = self.legs.instruments[self.legs.members[legs[-1]]]
             first = self.legs.instruments[self.legs.members[legs[0]]]
-            notes[place] += (
-                self.fit.correlation_notes(last.expiry, first.swap_start, last.end) if has_choice[place] else []
+            notes[index] += (
+                self.fit.correlation_notes(last.expiry, first.swap_start, last.end) if has_choice[index] else []
             )
-            if passed := self.europeans.schedules[self.products[place]][1]:
-                notes[place].insert(0, Topic.DATES_PASSED(count=passed))
+            if passed := self.europeans.schedules[self.products[index]][1]:
+                notes[index].insert(0, Topic.DATES_PASSED(count=passed))
         return notes

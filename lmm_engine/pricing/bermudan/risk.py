@@ -9,7 +9,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.model.fit import Fit
-from lmm_engine.pricing.bermudan.ladder import Ladder
+from lmm_engine.pricing.bermudan.coterminals import CoterminalSwaps
 from lmm_engine.pricing.bermudan.simulation import Sensitivities
 from lmm_engine.pricing.pricer import Span
 from lmm_engine.simulation.dynamics import Dynamics
@@ -32,7 +32,7 @@ class PathRisk:
 
     @cached_property
     def spans(self) -> list[Span]:
-        return [*self._of_steps, *self.through_controls()]
+        return [*self._of_steps, *self.through_control_variates()]
 
     @cached_property
     def _of_steps(self) -> list[Span]:
@@ -40,30 +40,30 @@ class PathRisk:
 
     def through_steps(self, exact: bool) -> list[Span]:
         adjoint, spans = self.sums.of_paths, []
-        for step, of_step in zip(adjoint.timeline.steps, adjoint.in_covariances(exact)):
+        for step, of_step in zip(adjoint.timeline.steps, adjoint.covariance_adjoints(exact)):
             gradient, rows = np.zeros((len(self.loadings[0]),) * 2), slice(step.current, adjoint.timeline.count)
             gradient[rows, rows] = of_step / self.paths
             spans.append(Span(start=step.start, end=step.end, gradient=gradient))
         return spans
 
-    def through_controls(self) -> list[Span]:
+    def through_control_variates(self) -> list[Span]:
         spans = []
-        for adjoint, loadings in zip(self.sums.of_ladders, self.loadings):
-            in_spans = np.triu(np.cumsum(adjoint.in_remaining, axis=0), 1) / self.paths
-            for (start, end), weights in zip(pairwise(adjoint.ladder.times), in_spans):
+        for adjoint, loadings in zip(self.sums.of_bermudans, self.loadings):
+            spans_adjoint = np.triu(np.cumsum(adjoint.remaining_adjoint, axis=0), 1) / self.paths
+            for (start, end), weights in zip(pairwise(adjoint.coterminals.times), spans_adjoint):
                 spans.append(Span(start=start, end=end, gradient=(loadings * weights) @ loadings.T))
         return spans
 
-    def value_on(self, fit: Fit, ladders: Mapping[int, Ladder]) -> float:
+    def value_on(self, fit: Fit, bermudans: Mapping[int, CoterminalSwaps]) -> float:
         """Linear in all that the paths rest on, and so right but for a constant."""
         of_paths = self.sums.of_paths
         dynamics = Dynamics(fit.forwards, of_paths.timeline.count)
-        total = of_paths.in_start @ dynamics.start + of_paths.in_start_growth @ dynamics.start_growth
-        for place, adjoint in zip(self.group, self.sums.of_ladders):
-            moved = ladders[place].on(adjoint.ladder.maturities)
-            total += np.vdot(adjoint.in_floating, moved.floating) + np.vdot(adjoint.in_fixed, moved.fixed)
-            total += np.vdot(adjoint.in_remaining, moved.remaining)
-        in_steps = (
+        total = of_paths.start_adjoint @ dynamics.start + of_paths.start_growth_adjoint @ dynamics.start_growth
+        for index, adjoint in zip(self.group, self.sums.of_bermudans):
+            moved = bermudans[index].on(adjoint.coterminals.maturities)
+            total += np.vdot(adjoint.floating_adjoint, moved.floating) + np.vdot(adjoint.fixed_adjoint, moved.fixed)
+            total += np.vdot(adjoint.remaining_adjoint, moved.remaining)
+        steps_adjoint = (
             np.vdot(span.gradient, fit.layout.integral(fit.matrices, span.start, span.end)) for span in self._of_steps
         )
-        return float(total / self.paths + sum(in_steps))
+        return float(total / self.paths + sum(steps_adjoint))

@@ -10,10 +10,17 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
-from lmm_engine.pricing.bermudan.ladder import Holder, Ladder, LadderAdjoint, Seen, Stopping, Tally
+from lmm_engine.pricing.bermudan.coterminals import (
+    CoterminalAdjoint,
+    CoterminalSwaps,
+    ExerciseState,
+    Holder,
+    Stopping,
+    Tally,
+)
 from lmm_engine.runtime.parallel import on_threads
 from lmm_engine.simulation.curve import bond_weights
-from lmm_engine.simulation.exercise import Outlook, Rule, trained_rules
+from lmm_engine.simulation.exercise import ExerciseStrategy, Regressors, longstaff_schwartz
 from lmm_engine.simulation.sampling import Sampling
 from lmm_engine.simulation.timeline import BLOCK_PAIRS, Adjoint, Draw, State, Tape, Timeline, draws
 
@@ -46,30 +53,30 @@ class Sensitivities:
 
     paths: int
     of_paths: Adjoint
-    of_ladders: list[LadderAdjoint]
+    of_bermudans: list[CoterminalAdjoint]
 
 
-def _holders(rules: list[list[Rule]], draw: Draw) -> list[Holder]:
-    return [Holder(of_ladder, 2 * draw.pairs) for of_ladder in rules]
+def _holders(strategies: list[list[ExerciseStrategy]], draw: Draw) -> list[Holder]:
+    return [Holder(of_bermudan, 2 * draw.pairs) for of_bermudan in strategies]
 
 
 class Simulation:
     def __init__(
-        self, fit: Fit, matrices: list[Array], ladders: Sequence[Ladder], sampling: Sampling, seconds: float
+        self, fit: Fit, matrices: list[Array], bermudans: Sequence[CoterminalSwaps], sampling: Sampling, seconds: float
     ) -> None:
         """`seconds` are those of the work that it is part of."""
         self.seconds = seconds
         self.sampling = sampling
         self.period = fit.layout.period
-        self.maturities = np.unique(np.concatenate([ladder.maturities for ladder in ladders]))
-        self.ladders = [ladder.on(self.maturities) for ladder in ladders]
-        self.stops = np.unique(np.round(np.concatenate([ladder.times for ladder in ladders]), _SAME_TIME))
+        self.maturities = np.unique(np.concatenate([swaps.maturities for swaps in bermudans]))
+        self.bermudans = [swaps.on(self.maturities) for swaps in bermudans]
+        self.stops = np.unique(np.round(np.concatenate([swaps.times for swaps in bermudans]), _SAME_TIME))
         count = min(forward_count(self.maturities[-1], self.period), fit.layout.count)
         self.timeline = Timeline(fit, matrices, count, self.stops)
-        self.due: list[list[tuple[int, int]]] = [[] for _ in self.stops]  # each ladder, and which of its dates it is
-        for place, ladder in enumerate(ladders):
-            for date, stop in enumerate(np.searchsorted(self.stops, np.round(ladder.times, _SAME_TIME))):
-                self.due[stop].append((place, date))
+        self.due: list[list[tuple[int, int]]] = [[] for _ in self.stops]  # each Bermudan, and which of its dates it is
+        for index, swaps in enumerate(bermudans):
+            for date, stop in enumerate(np.searchsorted(self.stops, np.round(swaps.times, _SAME_TIME))):
+                self.due[stop].append((index, date))
 
     def _draws(self, stream: Stream, pairs: int) -> list[Draw]:
         count, steps = self.timeline.count, len(self.timeline.steps)
@@ -81,84 +88,93 @@ class Simulation:
         first = int(np.searchsorted(self.maturities, self.stops[stop] - _PAST))
         weights = bond_weights(self.maturities[first:] / self.period, state.first, self.timeline.count)
         growth = self.timeline.dynamics.growth(state.variables, state.first)
-        return first, weights, np.exp(weights @ growth - state.rolled)
+        return first, weights, np.exp(weights @ growth - state.log_numeraire)
 
-    def _seen(self, draw: Draw) -> Iterator[tuple[int, Seen]]:
+    def _exercise_states(self, draw: Draw) -> Iterator[tuple[int, ExerciseState]]:
         for stop, state in self.timeline.run(draw):
             first, _, bonds = self.bonds(stop, state)
-            for place, date in self.due[stop]:
-                yield place, self.ladders[place].seen(date, first, bonds)
+            for index, date in self.due[stop]:
+                yield index, self.bermudans[index].exercise(date, first, bonds)
 
     @cached_property
-    def rules(self) -> list[list[Rule]]:
+    def strategies(self) -> list[list[ExerciseStrategy]]:
         batches = self._draws(Stream.TRAINING, int(np.clip(self.sampling.paths // 2, *_TRAINING_PAIRS)))
-        outlooks: list[list[list[Outlook]]] = [[[] for _ in ladder.times[1:]] for ladder in self.ladders]
-        coupons: list[list[list[Array]]] = [[[] for _ in ladder.times] for ladder in self.ladders]
-        swings = [np.zeros(len(ladder.times)) for ladder in self.ladders]
+        regressors_by_date: list[list[list[Regressors]]] = [[[] for _ in swaps.times[1:]] for swaps in self.bermudans]
+        coupons: list[list[list[Array]]] = [[[] for _ in swaps.times] for swaps in self.bermudans]
+        swings = [np.zeros(len(swaps.times)) for swaps in self.bermudans]
 
-        def observed(draw: Draw) -> list[tuple[int, int, Array, Array, Outlook | None]]:
+        def observed(draw: Draw) -> list[tuple[int, int, Array, Array, Regressors | None]]:
             return [
-                (place, seen.date, seen.coupons, seen.annuities, None if seen.is_last else seen.outlook)
-                for place, seen in self._seen(draw)
+                (
+                    index,
+                    exercise.date,
+                    exercise.coupons,
+                    exercise.annuities,
+                    None if exercise.is_last else exercise.regressors,
+                )
+                for index, exercise in self._exercise_states(draw)
             ]
 
         for observations in on_threads(observed, batches, self.seconds):
-            for place, date, given_up, annuities, outlook in observations:
-                coupons[place][date].append(given_up)
-                if outlook is not None:
-                    outlooks[place][date].append(outlook)
+            for index, date, given_up, annuities, regressors in observations:
+                coupons[index][date].append(given_up)
+                if regressors is not None:
+                    regressors_by_date[index][date].append(regressors)
                     path, mirror = np.split(given_up / annuities, 2)
-                    swings[place][date] += np.abs(path - mirror).sum()
+                    swings[index][date] += np.abs(path - mirror).sum()
         sizes = [2 * draw.pairs for draw in batches]
         return [
-            trained_rules(
-                [Outlook.joined(parts, sizes) for parts in of_ladder],
+            longstaff_schwartz(
+                [Regressors.joined(parts, sizes) for parts in of_bermudan],
                 [np.concatenate(parts) for parts in given_up],
                 (spreads[:-1] / sum(sizes)).tolist(),
             )
-            for of_ladder, given_up, spreads in zip(outlooks, coupons, swings)
+            for of_bermudan, given_up, spreads in zip(regressors_by_date, coupons, swings)
         ]
 
-    def _tallies(self, rules: list[list[Rule]], draw: Draw) -> list[Tally]:
-        holders, tallies = _holders(rules, draw), [Tally(ladder, 2 * draw.pairs) for ladder in self.ladders]
-        for place, seen in self._seen(draw):
-            tallies[place].add(seen, holders[place].stopping(seen))
+    def _tallies(self, strategies: list[list[ExerciseStrategy]], draw: Draw) -> list[Tally]:
+        holders = _holders(strategies, draw)
+        tallies = [Tally(swaps, 2 * draw.pairs) for swaps in self.bermudans]
+        for index, exercise in self._exercise_states(draw):
+            tallies[index].add(exercise, holders[index].stopping(exercise))
         return tallies
 
     def samples(self) -> list[Sample]:
         pairs = self.sampling.paths // 2
-        sums = [np.zeros((2 + len(ladder.times),) * 2) for ladder in self.ladders]
-        deltas = [np.zeros(1 + len(ladder.times)) for ladder in self.ladders]
-        exercised = [np.zeros(len(ladder.times)) for ladder in self.ladders]
+        sums = [np.zeros((2 + len(swaps.times),) * 2) for swaps in self.bermudans]
+        deltas = [np.zeros(1 + len(swaps.times)) for swaps in self.bermudans]
+        exercised = [np.zeros(len(swaps.times)) for swaps in self.bermudans]
         batches = self._draws(Stream.PRICING, pairs)
-        for draw, tallies in zip(batches, on_threads(partial(self._tallies, self.rules), batches, self.seconds)):
-            for place, tally in enumerate(tallies):
+        for draw, tallies in zip(batches, on_threads(partial(self._tallies, self.strategies), batches, self.seconds)):
+            for index, tally in enumerate(tallies):
                 paths, mirrors = np.hsplit(tally.payoffs, 2)
                 rows = np.vstack([np.ones(draw.pairs), (paths + mirrors) / 2])
-                sums[place] += rows @ rows.T / pairs
-                deltas[place] += tally.deltas / (2 * pairs)
-                exercised[place] += tally.exercised / (2 * pairs)
+                sums[index] += rows @ rows.T / pairs
+                deltas[index] += tally.deltas / (2 * pairs)
+                exercised[index] += tally.exercised / (2 * pairs)
         return [
             Sample(
                 pairs=pairs,
                 means=moments[0, 1:],
                 covariance=moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]),
-                deltas=of_ladder,
-                probabilities=chances,
+                deltas=of_bermudan,
+                probabilities=probabilities,
             )
-            for moments, of_ladder, chances in zip(sums, deltas, exercised)
+            for moments, of_bermudan, probabilities in zip(sums, deltas, exercised)
         ]
 
     def changes(self, moved: "Simulation", pairs: int) -> list[Array]:
-        """In the means of each payoff and its controls on the first paths, with the chances of exercise held."""
-        totals = [np.zeros(1 + len(ladder.times)) for ladder in self.ladders]
+        """In the means of each payoff and its controls on the first paths, with the probabilities of exercise held."""
+        totals = [np.zeros(1 + len(swaps.times)) for swaps in self.bermudans]
         for draw in self._draws(Stream.PRICING, pairs):
-            holders = _holders(self.rules, draw)
-            here, there = ([Tally(ladder, 2 * draw.pairs) for ladder in own.ladders] for own in (self, moved))
-            for (place, seen), (_, seen_there) in zip(self._seen(draw), moved._seen(draw)):
-                stopping: Stopping = holders[place].stopping(seen)
-                here[place].add(seen, stopping)
-                there[place].add(seen_there, stopping)
+            holders = _holders(self.strategies, draw)
+            here = [Tally(swaps, 2 * draw.pairs) for swaps in self.bermudans]
+            there = [Tally(swaps, 2 * draw.pairs) for swaps in moved.bermudans]
+            states = zip(self._exercise_states(draw), moved._exercise_states(draw))
+            for (index, exercise), (_, moved_exercise) in states:
+                stopping: Stopping = holders[index].stopping(exercise)
+                here[index].add(exercise, stopping)
+                there[index].add(moved_exercise, stopping)
             for total, before, after in zip(totals, here, there):
                 total += (after.payoffs - before.payoffs).sum(axis=1) / (2 * pairs)
         return totals
@@ -171,20 +187,27 @@ class Simulation:
             batches = draws(batches[0].stream, batches[0].pairs, -(-blocks // 2))
         halves = [batches[: -(-len(batches) // 2)], batches[-(-len(batches) // 2) :]]
         return list(
-            on_threads(partial(self._sensitivities, self.rules, weights), list(filter(None, halves)), 2 * self.seconds)
+            on_threads(
+                partial(self._sensitivities, self.strategies, weights), list(filter(None, halves)), 2 * self.seconds
+            )
         )
 
-    def _sensitivities(self, rules: list[list[Rule]], weights: list[Array], batches: list[Draw]) -> Sensitivities:
-        of_paths, of_ladders = Adjoint(self.timeline), list(map(LadderAdjoint, self.ladders, weights))
+    def _sensitivities(
+        self, strategies: list[list[ExerciseStrategy]], weights: list[Array], batches: list[Draw]
+    ) -> Sensitivities:
+        of_paths, of_bermudans = Adjoint(self.timeline), list(map(CoterminalAdjoint, self.bermudans, weights))
         for draw in batches:
-            holders, tape = _holders(rules, draw), Tape()
+            holders, tape = _holders(strategies, draw), Tape()
             for stop, state in self.timeline.run(draw, tape):
-                first, in_growth, bonds = self.bonds(stop, state)
-                in_bonds = np.zeros(bonds.shape)
-                for place, date in self.due[stop]:
-                    seen = self.ladders[place].seen(date, first, bonds)
-                    of_ladders[place].add(seen, holders[place].stopping(seen), in_bonds)
-                in_logs = in_bonds * bonds
-                tape.in_growth[stop], tape.in_rolled[stop] = in_growth.T @ in_logs, -in_logs.sum(axis=0)
+                first, exponents, bonds = self.bonds(stop, state)
+                bonds_adjoint = np.zeros(bonds.shape)
+                for index, date in self.due[stop]:
+                    exercise = self.bermudans[index].exercise(date, first, bonds)
+                    of_bermudans[index].add(exercise, holders[index].stopping(exercise), bonds_adjoint)
+                logs_adjoint = bonds_adjoint * bonds
+                tape.growth_adjoint[stop] = exponents.T @ logs_adjoint
+                tape.numeraire_adjoint[stop] = -logs_adjoint.sum(axis=0)
             of_paths.add(tape)
-        return Sensitivities(paths=2 * sum(draw.pairs for draw in batches), of_paths=of_paths, of_ladders=of_ladders)
+        return Sensitivities(
+            paths=2 * sum(draw.pairs for draw in batches), of_paths=of_paths, of_bermudans=of_bermudans
+        )

@@ -146,12 +146,12 @@ def _with_every_quote(book: Book, weights: Array, limits: Limits) -> _Minimum:
     """A rate that a quote pins is hedged by that quote alone."""
     fit, free = book.fit, []
     pinned = np.zeros(len(fit.quotes.mid))
-    for place in np.flatnonzero(weights).tolist():
-        row = exact_row(fit, book.underlyings.take([place]), limits)
+    for index in np.flatnonzero(weights).tolist():
+        row = exact_row(fit, book.underlyings.take([index]), limits)
         if row is None or book.simulated:
-            free.append(place)
+            free.append(index)
         else:
-            pinned[row] += weights[place]
+            pinned[row] += weights[index]
     if not free:
         return _Minimum(slopes=pinned, variances=fit.variances(book.underlyings), notes=[])
     position = _Position(book, weights, free, limits)

@@ -39,10 +39,10 @@ def gamma_hedge_in_quotes(book: Book, plan: HedgePlan) -> Hedge:
         prices=VEGA_PRICE * calls.point_vegas()[usable] * before / unit_risks[usable] / book.gross_vega(),
         solver=fit.quotes.settings.solver,
     )
-    itself = [place for place, row in enumerate(usable) if [quotes[row].instrument] == book.instruments]
+    itself = [index for index, row in enumerate(usable) if [quotes[row].instrument] == book.instruments]
     shares = problem.solved(itself[:1]) if itself else problem.best(plan.max_legs)
     notionals = shares * before / unit_risks[usable]
-    legs = [Leg(quote=quotes[usable[place]], notional=float(notionals[place])) for place in np.flatnonzero(shares)]
+    legs = [Leg(quote=quotes[usable[index]], notional=float(notionals[index])) for index in np.flatnonzero(shares)]
     notes = fit.correlation_notes(until=2 * TINY) if legs else [Topic.NO_GAMMA_TO_HEDGE()]
     vega_ratio = abs(notionals @ calls.point_vegas()[usable]) / book.gross_vega()
     if vega_ratio > _MUCH_VEGA:

@@ -35,16 +35,16 @@ def variance_hedge(book: Book, vegas: Sequence[Vega], plan: HedgePlan) -> Hedge:
     if is_limited:
         hedge = _Search(moves, exposure, allowed, book.vega_sign()).best(plan.max_legs or len(allowed))
     traded = np.flatnonzero(hedge).tolist()
-    unit_vegas = Book(fit, [call_of(quotes[place]) for place in traded]).quotation().vegas
-    legs = [Leg(quote=quotes[place], notional=float(size)) for place, size in zip(traded, hedge[traded] / unit_vegas)]
+    unit_vegas = Book(fit, [call_of(quotes[index]) for index in traded]).quotation().vegas
+    legs = [Leg(quote=quotes[index], notional=float(size)) for index, size in zip(traded, hedge[traded] / unit_vegas)]
     return Hedge(legs=legs, notes=notes)
 
 
 def _moves(fit: Fit, quotes: list[Quote | CapQuote]) -> tuple[Array, list[Note]]:
     given = fit.market.quote_covariance
     if given is not None:
-        places = {instrument: place for place, instrument in enumerate(given.instruments)}
-        found = [places.get(quote.instrument) if isinstance(quote, Quote) else None for quote in quotes]
+        indices = {instrument: index for index, instrument in enumerate(given.instruments)}
+        found = [indices.get(quote.instrument) if isinstance(quote, Quote) else None for quote in quotes]
         if None not in found:
             order = np.array(found, dtype=int)
             matrix = np.asarray(given.matrix, dtype=float)[np.ix_(order, order)]
@@ -75,8 +75,8 @@ class _Search:
     def __init__(self, moves: Array, exposure: Array, allowed: Array, sign: float) -> None:
         """With a `sign`, the position is long or short in every vol, and so its legs are all the other."""
         self.moves = moves
-        self.pull = moves @ exposure
-        self.total = float(exposure @ self.pull)
+        self.covariances = moves @ exposure
+        self.total = float(exposure @ self.covariances)
         self.allowed = allowed
         self.sign = sign
 
@@ -87,28 +87,28 @@ class _Search:
             if self._left(more) > self._left(legs) - _NOT_WORTH_A_LEG * self.total:
                 break
             legs = self._exchanged(more) if len(more) <= _MOST_SWAPPED else more
-        hedge = np.zeros(len(self.pull))
+        hedge = np.zeros(len(self.covariances))
         hedge[legs] = self._sizes(legs)
         return hedge
 
     def _sizes(self, legs: list[int]) -> Array:
         moves = self.moves[np.ix_(legs, legs)]
-        sizes = -np.linalg.solve(moves, self.pull[legs])
+        sizes = -np.linalg.solve(moves, self.covariances[legs])
         if (self.sign * sizes > 0).any():
             from scipy.optimize import nnls  # on first use: it takes longer to import than a calibration to run
 
             root = np.linalg.cholesky(moves)
-            sizes = -self.sign * nnls(root.T, self.sign * np.linalg.solve(root, self.pull[legs]))[0]
+            sizes = -self.sign * nnls(root.T, self.sign * np.linalg.solve(root, self.covariances[legs]))[0]
         return sizes
 
     def _left(self, legs: list[int]) -> float:
-        return self.total + float(self._sizes(legs) @ self.pull[legs])
+        return self.total + float(self._sizes(legs) @ self.covariances[legs])
 
     def _with_one_more(self, legs: list[int]) -> list[int]:
         others = np.setdiff1d(self.allowed, legs)
         across = self.moves[legs][:, others]
         explained = np.linalg.solve(self.moves[np.ix_(legs, legs)], across)
-        left = self.pull[others] + self._sizes(legs) @ across
+        left = self.covariances[others] + self._sizes(legs) @ across
         gains = left**2 / (self.moves[others, others] - (across * explained).sum(axis=0))
         likeliest = others[np.argsort(-np.where(self.sign * left < 0, 0.0, gains), kind="stable")]
         return min(([*legs, other] for other in likeliest[: _TRIED if self.sign else 1].tolist()), key=self._left)

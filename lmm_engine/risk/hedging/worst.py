@@ -11,10 +11,13 @@ from lmm_engine.model.fit import Fit
 from lmm_engine.risk.extremes import Extreme
 from lmm_engine.runtime.workload import tracked
 
-_STRAINED, _WANTED = 5, 3  # candidates for each next leg: by how far the worst case moves them, and by their full duals
+_MOST_VIOLATED, _WANTED = (
+    5,
+    3,
+)  # candidates for each next leg: by how far the worst case moves them, and by their full duals
 SEARCHED_LEGS = 8  # later ones are each the most strained, with no trials
 _EXCHANGED = 2
-TRIALS = _STRAINED + _WANTED + _EXCHANGED
+TRIALS = _MOST_VIOLATED + _WANTED + _EXCHANGED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +48,9 @@ def few_quotes(
 
     best = _Trial(rows=[], found=None)
     for count in tracked(range(1, most + 1), most):
-        strained = nearest if best.found is None else _by_strain(fit, best.found, allowed)
-        strained, unused = ([row for row in rows if row not in best.rows] for rows in (strained, wanted))
-        candidates = [*strained[:_STRAINED], *unused[:_WANTED]] if count <= SEARCHED_LEGS else strained[:1]
+        violated = nearest if best.found is None else _by_violation(fit, best.found, allowed)
+        violated, unused = ([row for row in rows if row not in best.rows] for rows in (violated, wanted))
+        candidates = [*violated[:_MOST_VIOLATED], *unused[:_WANTED]] if count <= SEARCHED_LEGS else violated[:1]
         trials = [tried([*best.rows, row]) for row in dict.fromkeys(candidates)]
         best = max(trials, key=lambda trial: trial.value)
         if 1 < count <= SEARCHED_LEGS and len(trials) > 1:  # an early choice may no longer earn its place
@@ -63,8 +66,8 @@ def _weakest(fit: Fit, trial: _Trial) -> list[int]:
     return sorted(trial.rows[:-1], key=lambda row: sizes[row])[:_EXCHANGED]
 
 
-def _by_strain(fit: Fit, found: Extreme, allowed: Array) -> list[int]:
+def _by_violation(fit: Fit, found: Extreme, allowed: Array) -> list[int]:
     quoted = fit.quotes.underlyings
     variances = found.layout.root_variances(found.solution.roots, quoted.loadings, quoted.times)
-    strains = np.maximum(fit.lower - variances, variances - fit.upper) / fit.quotes.mid
-    return allowed[np.argsort(-strains[allowed], kind="stable")].tolist()
+    violations = np.maximum(fit.lower - variances, variances - fit.upper) / fit.quotes.mid
+    return allowed[np.argsort(-violations[allowed], kind="stable")].tolist()

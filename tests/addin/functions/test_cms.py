@@ -19,8 +19,8 @@ from lmm_addin import (
     LMM_TRADES,
 )
 from lmm_engine.model.shapes import GRID
-from lmm_engine.pricing.copula import Law, spread_calls
-from lmm_engine.pricing.tilts import Tilts
+from lmm_engine.pricing.copula import Marginal, spread_calls
+from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from tests.support import (
     assert_delta_is_bumping,
     assert_vega_is_bumping,
@@ -58,7 +58,7 @@ def test_quantlibs_linear_model_with_its_own_slope(monkeypatch):
     mean_time = bonds @ np.arange(1, 11) / bonds.sum()
     slope = bonds.sum() * (mean_time - 1) / (10 * bonds[-1] + forward * bonds.sum() * mean_time)
     own_adjustment = flat_model()[0] - forward
-    monkeypatch.setattr(Tilts, "slopes", lambda *_: np.array([slope]))
+    monkeypatch.setattr(LinearTerminalRate, "slopes", lambda *_: np.array([slope]))
     assert flat_model() == pytest.approx((0.03251813, 0.00563932), abs=2e-7)
     assert own_adjustment == pytest.approx(0.03251813 - forward, rel=0.03)
 
@@ -117,12 +117,17 @@ def test_cms_trades_that_cannot_be_priced(row, words):
 
 def test_the_copula_against_quantlib_and_bachelier():
     def lognormal(forward, vol):
-        return Law.tilted(forward * np.expm1(vol * 5**0.5 * GRID - 2.5 * vol**2), 0.0, 1.0)
+        return Marginal.under_payment_measure(forward * np.expm1(vol * 5**0.5 * GRID - 2.5 * vol**2), 0.0, 1.0)
 
     calls = spread_calls(lognormal(0.03, 0.3), lognormal(0.025, 0.4), 0.9, np.zeros(1)).calls
     assert calls[0] == pytest.approx(0.00395503, rel=5e-4)
     strikes = np.array([-0.01, 0.0, 0.004, 0.02])
-    calls = spread_calls(Law.tilted(0.02 * GRID, 0.0, 1.0), Law.tilted(0.025 * GRID, 0.0, 1.0), 0.9, strikes).calls
+    calls = spread_calls(
+        Marginal.under_payment_measure(0.02 * GRID, 0.0, 1.0),
+        Marginal.under_payment_measure(0.025 * GRID, 0.0, 1.0),
+        0.9,
+        strikes,
+    ).calls
     assert calls == pytest.approx([bachelier(0, strike, 0.02**2 + 0.025**2 - 0.0009) for strike in strikes], rel=1e-5)
 
 

@@ -9,7 +9,7 @@ import lmm_engine as lmm
 from benchmarks.bermudan import REVERSION, SIGMA, hull_white_market, hull_white_price
 from benchmarks.common import fit_of
 from lmm_engine.calibration.calibrate import fit_market
-from lmm_engine.pricing.bermudan.estimate import estimate_of
+from lmm_engine.pricing.bermudan.estimate import control_variate_estimate
 from lmm_engine.pricing.book import Book
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.ranges import extreme_fits
@@ -56,7 +56,9 @@ def test_hull_whites_exact_covariance(first, end):
         europeans = np.array([hull_white_price(year, end, *one, dates=1) for year in range(first, end)])
         # The formula that values them after exercise lacks this model's skew, which shows in long receivers.
         limit = 0.006 if (end, one[0]) == (30, "receiver") else 0.002
-        assert estimate_of(sample, europeans).price == pytest.approx(hull_white_price(first, end, *one), rel=limit)
+        assert control_variate_estimate(sample, europeans).price == pytest.approx(
+            hull_white_price(first, end, *one), rel=limit
+        )
 
 
 @pytest.mark.parametrize(("first", "end", "tolerance"), [(1, 10, 0.004), (5, 30, 0.008)])
@@ -80,7 +82,9 @@ def test_the_adjoint_is_the_derivative_of_the_same_paths(options, trade):
     turns = [generator.normal(size=root.shape) for root in roots]
     direction = [root @ (turn + turn.T) @ root.T for root, turn in zip(roots, turns)]
     spans = [
-        span for risk in pricer.path_risks(np.ones(1)) for span in (*risk.through_steps(True), *risk.through_controls())
+        span
+        for risk in pricer.path_risks(np.ones(1))
+        for span in (*risk.through_steps(True), *risk.through_control_variates())
     ]
     adjoint = sum(np.vdot(span.gradient, fit.layout.integral(direction, span.start, span.end)) for span in spans)
     up, down = (

@@ -187,9 +187,9 @@ def _zero_rates_that_disagree(table: Region, columns: CurveColumns, options: Opt
     factors, spans = np.array([factor for _, _, factor in rows]), np.maximum(times, _SAME_DAY)
     implied = np.array([-np.log(factors) / spans, factors ** (-1 / spans) - 1, (1 / factors - 1) / spans])
     allowed = np.abs(rates) * (_DAY_COUNTS + _LAG / spans) + _ROUNDED_RATE + _ROUNDED_FACTOR / spans
-    for place in np.flatnonzero((np.abs(implied - rates).min(axis=0) > allowed) & (times > 0))[:1]:
+    for index in np.flatnonzero((np.abs(implied - rates).min(axis=0) > allowed) & (times > 0))[:1]:
         used, other = (values.shown(table.head(column)) for column in (columns.value, zero))
         return [
-            Caveat.COLUMNS_DISAGREE(used=used, other=other, cell=table.cells.address(rows[place][0], columns.value))
+            Caveat.COLUMNS_DISAGREE(used=used, other=other, cell=table.cells.address(rows[index][0], columns.value))
         ]
     return []

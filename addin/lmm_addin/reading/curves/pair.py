@@ -21,9 +21,9 @@ class Curves:
             ("Discount curve", self.discount_inputs, self._discount_moved),
         )
         return [
-            CurvePoint(curve=title, term=label, moved=partial(moved, place))
+            CurvePoint(curve=title, term=label, moved=partial(moved, index))
             for title, inputs, moved in curves
-            for place, label in enumerate(inputs.labels if inputs else ())
+            for index, label in enumerate(inputs.labels if inputs else ())
         ]
 
     def _projection_moved(self, place: int, size: float) -> tuple[Curve, Curve | None]:

@@ -158,9 +158,9 @@ def point_at(table: Region, row: int, column: int, clock: Clock) -> Point:
 
 def _factors(given: list[values.Number], times: Array, addresses: list[str]) -> Array:
     factors = np.array([number.scaled() for number in given])
-    for place in np.flatnonzero((factors <= 0) | (factors > 3) | ((times == 0) & (np.abs(factors - 1) > 1e-9)))[:1]:
+    for index in np.flatnonzero((factors <= 0) | (factors > 3) | ((times == 0) & (np.abs(factors - 1) > 1e-9)))[:1]:
         raise InputError(
-            f"{given[place].value:g} ({addresses[place]}) is no discount factor. "
+            f"{given[index].value:g} ({addresses[index]}) is no discount factor. "
             "Give positive decimals that start from 1 today."
         )
     return factors

@@ -80,7 +80,7 @@ def says_no_feature(column: Column, cell: Cell) -> bool:
 
 def classify(table: Region, titles: list[Cell], body: range, told: dict[str, str]) -> Columns:
     """`told` gives the header to read in place of each that it names."""
-    found = [_column(table, place, title, body, told) for place, title in enumerate(titles)]
+    found = [_column(table, index, title, body, told) for index, title in enumerate(titles)]
     found = [column for column in found if column.title or column.sample]
     found = _with_maturity_settled(list(map(_by_content, found)))
     columns = Columns()

@@ -20,30 +20,30 @@ _LEAST_VARIANCE = 1e-300
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tilts:
+class LinearTerminalRate:
     """A column for each payment. Loadings are for absolute moves."""
 
     rates: Rates
     loadings: Array
-    tilts: Array
+    mapping_loadings: Array
 
     @staticmethod
-    def of(grid: Forwards, swaps: list[Instrument], pay_times: Array | None = None) -> "Tilts":
+    def of(grid: Forwards, swaps: list[Instrument], pay_times: Array | None = None) -> "LinearTerminalRate":
         rates = grid.market.rates(swaps)
         flows, levels = rates.flows, grid.levels[:, None]
         paid = rates.times if pay_times is None else pay_times
         in_annuity = grid.bond_deltas(flows.owner, flows.time, flows.fixed / rates.annuities[flows.owner], flows.count)
         in_bond = grid.bond_deltas(np.arange(flows.count), paid, np.ones(flows.count), flows.count)
         alive_at_expiry = grid.starts[:, None] + grid.period > rates.times + TINY
-        return Tilts(
+        return LinearTerminalRate(
             rates=rates,
             loadings=swap_deltas(grid, swaps, rates) * levels,
-            tilts=np.where(alive_at_expiry, in_bond - in_annuity, 0.0) * levels,
+            mapping_loadings=np.where(alive_at_expiry, in_bond - in_annuity, 0.0) * levels,
         )
 
     def covariances(self, layout: Layout, matrices: list[Array]) -> Array:
         """Cov(u, g), which is what a normal rate's mean gains."""
-        return layout.covariances(matrices, self.loadings, self.tilts, self.rates.times)
+        return layout.covariances(matrices, self.loadings, self.mapping_loadings, self.rates.times)
 
     def _variances(self, layout: Layout, matrices: list[Array]) -> Array:
         return np.maximum(layout.covariances(matrices, self.loadings, self.loadings, self.rates.times), _LEAST_VARIANCE)
@@ -53,5 +53,5 @@ class Tilts:
 
     def slope_gradients(self, layout: Layout, matrices: list[Array], weights: Array) -> list[Array]:
         """The derivative in each block of `weights @ slopes`."""
-        residuals = self.tilts - self.slopes(layout, matrices) * self.loadings
+        residuals = self.mapping_loadings - self.slopes(layout, matrices) * self.loadings
         return layout.gradients(self.loadings, residuals, self.rates.times, weights / self._variances(layout, matrices))

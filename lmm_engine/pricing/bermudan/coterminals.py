@@ -1,0 +1,200 @@
+"""One Bermudan's co-terminal swaps as portfolios of bonds, and what they pay on a batch of paths.
+
+Each co-terminal European is a control. It is followed until it expires or the Bermudan is exercised, and is then valued
+by the model's formula on the path's own swap rate and annuity.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.market.flows import Flows
+from lmm_engine.market.vols import Greeks, VolType
+from lmm_engine.simulation.exercise import ExerciseStrategy, Regressors
+
+_SAME_DATE = 8 / 365  # on the model's clock, the swaps' rolled dates differ by days
+_LEAST_ANNUITY = 1e-250
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoterminalSwaps:
+    """A row a swap, and a column a bond. Amounts are worth so much today."""
+
+    times: Array  # of exercise
+    maturities: Array
+    floating: Array
+    fixed: Array
+    strike: float
+    sign: float  # 1 for a payer
+    dynamics: VolType
+    remaining: Array  # from each date to each later expiry, that swap's cumulative variance
+
+    @staticmethod
+    def bonds_of(flows: Flows) -> tuple[Array, Array, Array]:
+        order = np.argsort(flows.time, kind="stable")
+        opens = np.append(True, np.diff(flows.time[order]) > _SAME_DATE)
+        columns = np.empty(len(order), dtype=int)
+        columns[order] = np.cumsum(opens) - 1
+        count = int(opens.sum())
+        maturities = np.round(np.bincount(columns, flows.time) / np.bincount(columns), 10)
+        floating, fixed = (
+            np.bincount(flows.owner * count + columns, amounts, flows.count * count).reshape(flows.count, count)
+            for amounts in (flows.floating, flows.fixed)
+        )
+        return maturities, floating, fixed
+
+    def on(self, maturities: Array) -> "CoterminalSwaps":
+        """With a column for each of a longer list, as far as its own last."""
+        columns = np.searchsorted(maturities, self.maturities)
+        floating, fixed = np.zeros((2, len(self.times), columns[-1] + 1))
+        floating[:, columns], fixed[:, columns] = self.floating, self.fixed
+        return replace(self, maturities=maturities[: columns[-1] + 1], floating=floating, fixed=fixed)
+
+    def exercise(self, date: int, first_bond: int, bonds: Array) -> "ExerciseState":
+        """`bonds` are multiples of today's values over the numeraire, from `first_bond` on."""
+        floating, fixed = self.floating[date:, first_bond:], self.fixed[date:, first_bond:]
+        bonds = bonds[: fixed.shape[1]]
+        return ExerciseState(
+            date=date,
+            bonds=bonds,
+            floating=floating,
+            fixed=fixed,
+            values=self.sign * (floating - self.strike * fixed) @ bonds,
+            annuities=np.maximum(fixed[0] @ bonds, _LEAST_ANNUITY),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExerciseState:
+    """At one date: the swap that can be entered, and then the later ones."""
+
+    date: int
+    bonds: Array
+    floating: Array
+    fixed: Array
+    values: Array
+    annuities: Array  # of the first
+
+    @property
+    def is_last(self) -> bool:
+        return len(self.values) == 1
+
+    @property
+    def regressors(self) -> Regressors:
+        return Regressors.of(self.values, self.annuities)
+
+    @property
+    def coupons(self) -> Array:
+        """What is given up by waiting for the next date."""
+        return self.values[0] - (0.0 if self.is_last else self.values[1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopping:
+    """At one date."""
+
+    alive: Array  # each path's chance of not having exercised before
+    paths: Array
+    probabilities: Array  # of exercising now, on those paths
+
+
+class Holder:
+    """Follows a rule down a batch of paths."""
+
+    def __init__(self, strategies: list[ExerciseStrategy], paths: int) -> None:
+        self.strategies = strategies
+        self.alive = np.ones(paths)
+
+    def stopping(self, exercise: ExerciseState) -> Stopping:
+        alive = self.alive
+        if exercise.is_last:
+            paths = np.flatnonzero((exercise.values[0] > 0) & (alive > 0))
+            return Stopping(alive=alive, paths=paths, probabilities=alive[paths])
+        regressors = exercise.regressors.among(alive > 0)
+        probabilities = alive[regressors.paths] * self.strategies[exercise.date].probabilities(regressors)
+        paths, probabilities = regressors.paths[probabilities > 0], probabilities[probabilities > 0]
+        self.alive = alive.copy()
+        self.alive[paths] -= probabilities
+        return Stopping(alive=alive, paths=paths, probabilities=probabilities)
+
+
+class _LaterEuropeans:
+    """The Europeans that are still alive on the paths that stop."""
+
+    def __init__(self, coterminals: CoterminalSwaps, exercise: ExerciseState, paths: Array) -> None:
+        self.bonds = exercise.bonds[:, paths]
+        self.annuities = np.maximum(exercise.fixed[1:] @ self.bonds, _LEAST_ANNUITY)
+        swaps = exercise.values[1:, paths]
+        self.rates = coterminals.strike + coterminals.sign * swaps / self.annuities
+        if not coterminals.dynamics.normal:
+            self.rates = np.maximum(self.rates, 1e-12 - coterminals.dynamics.shift)
+        self.variances = coterminals.remaining[exercise.date, exercise.date + 1 :, None]
+        self.calls: Greeks = coterminals.dynamics.call(self.rates, np.array(coterminals.strike), self.variances)
+        self.puts = float(coterminals.sign < 0)  # a receiver is the payer and the swap
+        self.values = self.annuities * self.calls.price + self.puts * swaps
+
+
+class Tally:
+    """Over a batch. The first row is the Bermudan's payoff, and the others are the controls."""
+
+    def __init__(self, coterminals: CoterminalSwaps, paths: int) -> None:
+        self.coterminals = coterminals
+        self.payoffs = np.zeros((1 + len(coterminals.times), paths))
+        self.deltas = np.zeros(1 + len(coterminals.times))  # totals, for a fall in the strike
+        self.exercised = np.zeros(len(coterminals.times))
+
+    def add(self, exercise: ExerciseState, stop: Stopping) -> None:
+        coterminals, date = self.coterminals, exercise.date
+        self.exercised[date] = stop.probabilities.sum()
+        self.payoffs[0, stop.paths] += stop.probabilities * exercise.values[0, stop.paths]
+        self.deltas[0] += coterminals.sign * stop.probabilities @ exercise.annuities[stop.paths]
+        expiring = stop.alive * (exercise.values[0] > 0)
+        self.payoffs[1 + date] += expiring * exercise.values[0]
+        self.deltas[1 + date] += coterminals.sign * expiring @ exercise.annuities
+        if exercise.is_last:
+            return
+        later = _LaterEuropeans(coterminals, exercise, stop.paths)
+        self.payoffs[2 + date :, stop.paths] += stop.probabilities * later.values
+        in_the_money = later.calls.delta
+        if not coterminals.dynamics.normal and (level := coterminals.strike + coterminals.dynamics.shift) > 0:
+            in_the_money = (in_the_money * coterminals.dynamics.level(later.rates) - later.calls.price) / level
+        self.deltas[2 + date :] += later.annuities * (in_the_money - later.puts) @ stop.probabilities
+
+
+class CoterminalAdjoint:
+    """Sums over paths, of the derivatives of `weights` times the payoff and the controls, with the stopping held."""
+
+    def __init__(self, coterminals: CoterminalSwaps, weights: Array) -> None:
+        self.coterminals = coterminals
+        self.weights = weights
+        self.floating_adjoint, self.fixed_adjoint = np.zeros((2, *coterminals.floating.shape))
+        self.remaining_adjoint = np.zeros(coterminals.remaining.shape)
+
+    def add(self, exercise: ExerciseState, stop: Stopping, bonds_adjoint: Array) -> None:
+        """It adds its derivatives in the bonds to `in_bonds`."""
+        coterminals, date, columns = self.coterminals, exercise.date, slice(-exercise.fixed.shape[1], None)
+        swap_adjoint = self.weights[1 + date] * stop.alive * (exercise.values[0] > 0)
+        swap_adjoint[stop.paths] += self.weights[0] * stop.probabilities
+        swap_adjoint *= coterminals.sign
+        bonds_adjoint = bonds_adjoint[: len(exercise.bonds)]
+        bonds_adjoint += np.outer(exercise.floating[0] - coterminals.strike * exercise.fixed[0], swap_adjoint)
+        self.floating_adjoint[date, columns] += exercise.bonds @ swap_adjoint
+        self.fixed_adjoint[date, columns] -= coterminals.strike * (exercise.bonds @ swap_adjoint)
+        if exercise.is_last:
+            return
+        later = _LaterEuropeans(coterminals, exercise, stop.paths)
+        values_adjoint = np.outer(self.weights[2 + date :], stop.probabilities)
+        floating_adjoint = values_adjoint * (later.calls.delta - later.puts)
+        fixed_adjoint = values_adjoint * (
+            later.calls.price - later.rates * later.calls.delta + later.puts * coterminals.strike
+        )
+        bonds_adjoint[:, stop.paths] += (
+            exercise.floating[1:].T @ floating_adjoint + exercise.fixed[1:].T @ fixed_adjoint
+        )
+        self.floating_adjoint[date + 1 :, columns] += floating_adjoint @ later.bonds.T
+        self.fixed_adjoint[date + 1 :, columns] += fixed_adjoint @ later.bonds.T
+        deviations_adjoint = (values_adjoint * later.annuities * later.calls.slope).sum(axis=1)
+        self.remaining_adjoint[date, date + 1 :] += deviations_adjoint / np.maximum(
+            2 * np.sqrt(later.variances[:, 0]), 1e-100
+        )
