@@ -23,7 +23,7 @@ from lmm_engine.risk.extremes import (
     unbounded_remedy,
 )
 from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, SingleBound, WorstCase
-from lmm_engine.risk.hedging.worst import SEARCHED_LEGS, TRIALS, few_quotes
+from lmm_engine.risk.hedging.worst import SEARCHED_LEGS, TRIALS, WorstCaseSearch
 from lmm_engine.risk.ranges import fit_at, with_spans
 from lmm_engine.runtime.workload import check_work
 
@@ -169,7 +169,7 @@ def _with_few(book: Book, weights: Array, limits: Limits, allowed: Array, most: 
     check_work((1 + _TRIAL_SHARE * solves) * position.seconds, _REMEDY)
     found = position.least(allowed if len(allowed) < count else None)
     if found is not None and most is not None and np.count_nonzero(position.slopes(found)) > most:
-        found = few_quotes(book.fit, position.least, found, position.nearest(allowed), most)
+        found = WorstCaseSearch(book.fit, position.least, found, position.nearest(allowed)).best(most).answer
     if found is None:
         limit = "Those hedges" if len(allowed) < count else f"With max legs={most}, the quotes"
         raise UnboundedError(f"{limit} cannot bound the position's worst case. Set band=25%, or allow more.")

@@ -11,6 +11,7 @@ from lmm_engine.model.nearness import distances, smooth_kernel
 from lmm_engine.model.quoteset import named_among
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.book import Book
+from lmm_engine.risk.hedging.greedy import LegSearch, Trial
 from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, call_of
 from lmm_engine.risk.vega import Vega
 
@@ -33,7 +34,10 @@ def variance_hedge(book: Book, vegas: Sequence[Vega], plan: HedgePlan) -> Hedge:
     is_limited = plan.hedges is not None or np.count_nonzero(exposure) > (plan.max_legs or len(quotes))
     hedge = -exposure
     if is_limited:
-        hedge = _Search(moves, exposure, allowed, book.vega_sign()).best(plan.max_legs or len(allowed))
+        most = min(plan.max_legs or len(allowed), len(allowed))
+        best = _VarianceSearch(moves, exposure, allowed, book.vega_sign()).best(most)
+        hedge = np.zeros(len(quotes))
+        hedge[best.legs] = best.answer
     traded = np.flatnonzero(hedge).tolist()
     unit_vegas = Book(fit, [call_of(quotes[index]) for index in traded]).quotation().vegas
     legs = [Leg(quote=quotes[index], notional=float(size)) for index, size in zip(traded, hedge[traded] / unit_vegas)]
@@ -69,29 +73,20 @@ def _terms(quote: Quote | CapQuote) -> tuple[str, float, float]:
     return quote.instrument.kind, quote.instrument.expiry, quote.instrument.tenor
 
 
-class _Search:
-    """Legs are added one at a time, and each is then exchanged for a better one while there is any."""
+class _VarianceSearch(LegSearch[Array]):
+    """A leg is a quote, the cost is the variance left, and the answer is each leg's vega."""
 
     def __init__(self, moves: Array, exposure: Array, allowed: Array, sign: float) -> None:
         """With a `sign`, the position is long or short in every vol, and so its legs are all the other."""
         self.moves = moves
         self.covariances = moves @ exposure
         self.total = float(exposure @ self.covariances)
+        self.least_gain = _NOT_WORTH_A_LEG * self.total
         self.allowed = allowed
         self.sign = sign
 
-    def best(self, most: int) -> Array:
-        legs: list[int] = []
-        for _ in range(min(most, len(self.allowed))):
-            more = self._with_one_more(legs)
-            if self._left(more) > self._left(legs) - _NOT_WORTH_A_LEG * self.total:
-                break
-            legs = self._exchanged(more) if len(more) <= _MOST_SWAPPED else more
-        hedge = np.zeros(len(self.covariances))
-        hedge[legs] = self._sizes(legs)
-        return hedge
-
-    def _sizes(self, legs: list[int]) -> Array:
+    def trial(self, legs: list[int]) -> Trial[Array]:
+        """Solve K h = -K v on these legs, by Lawson and Hanson's non-negative least squares if a sign comes out wrong."""
         moves = self.moves[np.ix_(legs, legs)]
         sizes = -np.linalg.solve(moves, self.covariances[legs])
         if (self.sign * sizes > 0).any():
@@ -99,24 +94,21 @@ class _Search:
 
             root = np.linalg.cholesky(moves)
             sizes = -self.sign * nnls(root.T, self.sign * np.linalg.solve(root, self.covariances[legs]))[0]
-        return sizes
+        return Trial(legs=legs, cost=self.total + float(sizes @ self.covariances[legs]), answer=sizes)
 
-    def _left(self, legs: list[int]) -> float:
-        return self.total + float(self._sizes(legs) @ self.covariances[legs])
-
-    def _with_one_more(self, legs: list[int]) -> list[int]:
-        others = np.setdiff1d(self.allowed, legs)
+    def candidates(self, trial: Trial[Array]) -> list[int]:
+        """Rank the other quotes by the variance that each would remove, were signs free."""
+        legs, others = trial.legs, np.setdiff1d(self.allowed, trial.legs)
         across = self.moves[legs][:, others]
         explained = np.linalg.solve(self.moves[np.ix_(legs, legs)], across)
-        left = self.covariances[others] + self._sizes(legs) @ across
+        left = self.covariances[others] + trial.answer @ across
         gains = left**2 / (self.moves[others, others] - (across * explained).sum(axis=0))
         likeliest = others[np.argsort(-np.where(self.sign * left < 0, 0.0, gains), kind="stable")]
-        return min(([*legs, other] for other in likeliest[: _TRIED if self.sign else 1].tolist()), key=self._left)
+        return likeliest[: _TRIED if self.sign else 1].tolist()
 
-    def _exchanged(self, legs: list[int]) -> list[int]:
-        while True:
-            trials = [self._with_one_more([other for other in legs if other != leg]) for leg in legs]
-            best = min(trials, key=self._left)
-            if self._left(best) > self._left(legs) - _NOT_WORTH_A_LEG * self.total:
-                return legs
-            legs = best
+    def exchanges(self, trial: Trial[Array], runner_up: int | None) -> list[Trial[Array]]:
+        """Put the best quote of all in place of each leg."""
+        if len(trial.legs) > _MOST_SWAPPED:
+            return []
+        without_each = ([leg for leg in trial.legs if leg != leaving] for leaving in trial.legs)
+        return [self.extended(self.trial(legs))[0] for legs in without_each]

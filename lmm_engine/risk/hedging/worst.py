@@ -1,7 +1,6 @@
 """The few quotes that best limit a position's worst case."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -9,65 +8,56 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import NumericalError
 from lmm_engine.model.fit import Fit
 from lmm_engine.risk.extremes import Extreme
-from lmm_engine.runtime.workload import tracked
+from lmm_engine.risk.hedging.greedy import LegSearch, Trial
 
-_MOST_VIOLATED, _WANTED = (
-    5,
-    3,
-)  # candidates for each next leg: by how far the worst case moves them, and by their full duals
-SEARCHED_LEGS = 8  # later ones are each the most strained, with no trials
+_MOST_VIOLATED = 5  # candidates for each next leg, by how far the worst case so far moves them
+_LARGEST_DUALS = 3  # and by their multipliers in the program with every quote
 _EXCHANGED = 2
-TRIALS = _MOST_VIOLATED + _WANTED + _EXCHANGED
+SEARCHED_LEGS = 8  # each later one is the most violated quote, with no trials
+TRIALS = _MOST_VIOLATED + _LARGEST_DUALS + _EXCHANGED
+
+_Trial = Trial[Extreme | None]  # None if unbounded
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Trial:
-    rows: list[int]
-    found: Extreme | None  # None if unbounded
+class WorstCaseSearch(LegSearch[Extreme | None]):
+    """A leg is a row of the calibration, and the cost is minus the position's least value with those rows held."""
 
-    @property
-    def value(self) -> float:
-        return -np.inf if self.found is None else self.found.value
+    def __init__(self, fit: Fit, least: Callable[[Array], Extreme | None], full: Extreme, nearest: list[int]) -> None:
+        """`nearest` has the rows that may be traded, with the likeliest first leg first."""
+        self.fit = fit
+        self.least = least
+        self.allowed = np.array(nearest)
+        self.by_dual = self._ranked(np.abs(full.duals * fit.quotes.mid))
 
-
-def few_quotes(
-    fit: Fit, least: Callable[[Array], Extreme | None], full: Extreme, nearest: list[int], most: int
-) -> Extreme | None:
-    """Each step starts from the legs of the one before, so more legs never do worse.
-
-    `nearest` has the rows that may be traded, with the likeliest first leg first.
-    """
-    allowed = np.array(nearest)
-    wanted = allowed[np.argsort(-np.abs(full.duals * fit.quotes.mid)[allowed], kind="stable")].tolist()
-
-    def tried(rows: list[int]) -> _Trial:
+    def trial(self, legs: list[int]) -> _Trial:
         try:
-            return _Trial(rows=rows, found=least(np.sort(np.array(rows, dtype=int))))
+            found = self.least(np.sort(np.array(legs, dtype=int))) if legs else None
         except NumericalError:
-            return _Trial(rows=rows, found=None)
+            found = None
+        return Trial(legs=legs, cost=np.inf if found is None else -found.value, answer=found)
 
-    best = _Trial(rows=[], found=None)
-    for count in tracked(range(1, most + 1), most):
-        violated = nearest if best.found is None else _by_violation(fit, best.found, allowed)
-        violated, unused = ([row for row in rows if row not in best.rows] for rows in (violated, wanted))
-        candidates = [*violated[:_MOST_VIOLATED], *unused[:_WANTED]] if count <= SEARCHED_LEGS else violated[:1]
-        trials = [tried([*best.rows, row]) for row in dict.fromkeys(candidates)]
-        best = max(trials, key=lambda trial: trial.value)
-        if 1 < count <= SEARCHED_LEGS and len(trials) > 1:  # an early choice may no longer earn its place
-            runner_up = max((trial for trial in trials if trial is not best), key=lambda trial: trial.value).rows[-1]
-            kept = ([row for row in best.rows if row != leaving] for leaving in _weakest(fit, best))
-            best = max([best, *(tried([*rows, runner_up]) for rows in kept)], key=lambda trial: trial.value)
-    return best.found
+    def candidates(self, trial: _Trial) -> Iterable[int]:
+        ranked = self.allowed.tolist() if trial.answer is None else self._ranked(self._violations(trial.answer))
+        violated = [row for row in ranked if row not in trial.legs]
+        if len(trial.legs) >= SEARCHED_LEGS:
+            return violated[:1]
+        unused = [row for row in self.by_dual if row not in trial.legs]
+        return dict.fromkeys([*violated[:_MOST_VIOLATED], *unused[:_LARGEST_DUALS]])
 
+    def exchanges(self, trial: _Trial, runner_up: int | None) -> Iterable[_Trial]:
+        """Try the runner-up in place of each of the weakest earlier legs, which may no longer earn its place."""
+        if runner_up is None or runner_up in trial.legs:
+            return ()
+        mid = self.fit.quotes.mid
+        sizes = np.abs(trial.answer.duals * mid) if trial.answer else np.zeros(len(mid))
+        weakest = sorted(trial.legs[:-1], key=lambda row: sizes[row])[:_EXCHANGED]
+        return (self.trial([*(row for row in trial.legs if row != leaving), runner_up]) for leaving in weakest)
 
-def _weakest(fit: Fit, trial: _Trial) -> list[int]:
-    """Of its earlier legs."""
-    sizes = np.abs(trial.found.duals * fit.quotes.mid) if trial.found else np.zeros(len(fit.quotes.mid))
-    return sorted(trial.rows[:-1], key=lambda row: sizes[row])[:_EXCHANGED]
+    def _violations(self, found: Extreme) -> Array:
+        """Return how far each quote's variance lies outside its edges in this worst case, as a share of its mid."""
+        fit, quoted = self.fit, self.fit.quotes.underlyings
+        variances = found.layout.root_variances(found.solution.roots, quoted.loadings, quoted.times)
+        return np.maximum(fit.lower - variances, variances - fit.upper) / fit.quotes.mid
 
-
-def _by_violation(fit: Fit, found: Extreme, allowed: Array) -> list[int]:
-    quoted = fit.quotes.underlyings
-    variances = found.layout.root_variances(found.solution.roots, quoted.loadings, quoted.times)
-    violations = np.maximum(fit.lower - variances, variances - fit.upper) / fit.quotes.mid
-    return allowed[np.argsort(-violations[allowed], kind="stable")].tolist()
+    def _ranked(self, scores: Array) -> list[int]:
+        return self.allowed[np.argsort(-scores[self.allowed], kind="stable")].tolist()
