@@ -11,6 +11,11 @@ from lmm_engine.market.terms import BASIS_POINT, MAX_YEARS, TINY, term_label, ti
 Kind = Literal["swaption", "caplet", "spread"]
 
 
+def check_tenor_2(tenor2: object, *, is_spread: bool) -> None:
+    if is_spread != (tenor2 is not None):
+        raise InputError("A spread option needs Tenor 2, and no other type has one.")
+
+
 @dataclass(frozen=True)
 class Instrument:
     """An option on a rate that runs for `tenor` years from `start`, which is the expiry unless it is a mid-curve.
@@ -46,8 +51,7 @@ class Instrument:
             raise InputError("Start is before Expiry. Count Start from today, not from the expiry.")
         if self.start is not None and self.kind == "caplet":
             raise InputError("A caplet has no Start. Use a swaption of one period for a mid-curve option.")
-        if (self.kind == "spread") != (self.tenor2 is not None):
-            raise InputError("A spread option needs Tenor 2, and no other type has one.")
+        check_tenor_2(self.tenor2, is_spread=self.kind == "spread")
         if self.tenor2 == self.tenor:
             raise InputError("Tenor and Tenor 2 are equal, so the spread is always zero. Change one.")
 

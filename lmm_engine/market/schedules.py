@@ -8,10 +8,9 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.flows import Plain
 from lmm_engine.market.instruments import Instrument, Kind
-from lmm_engine.market.terms import MAX_YEARS, TINY, Term, add_months, term_label, tidy, whole_months
+from lmm_engine.market.terms import MAX_YEARS, ROLL_DAYS, TINY, Term, add_months, term_label, tidy, whole_months
 
 Calendar = Plain | Convention
-_ROLL_DAYS = 7  # the most that weekends, holidays and a spot lag move a date
 _DAYS_A_MONTH = 365.25 / 12
 _NO_CAPLET_START = "A caplet has no Start. Use a swaption of one period for a mid-curve option."
 
@@ -41,7 +40,7 @@ def _date_of(calendar: Calendar, term: Term) -> dt.date:
 def _months_between(start: dt.date, end: dt.date) -> int | None:
     """The whole months that two dates are apart, give or take the rolling of either."""
     months = round((end - start).days / _DAYS_A_MONTH)
-    return months if months > 0 and abs((end - add_months(start, months)).days) <= _ROLL_DAYS else None
+    return months if months > 0 and abs((end - add_months(start, months)).days) <= ROLL_DAYS else None
 
 
 def _length(start: dt.date, end: dt.date) -> float:
@@ -66,7 +65,7 @@ def _dated_swap(
         raise InputError("Start is before Expiry. Count Start from today, not from the expiry.")
     years = _length(first, tenor) if isinstance(tenor, dt.date) else tenor
     instrument = instrument_on(calendar, kind, expiry, years, None, tenor2)
-    if (first - calendar.spot(expiry_date)).days > _ROLL_DAYS:
+    if (first - calendar.spot(expiry_date)).days > ROLL_DAYS:
         if start is None or isinstance(start, dt.date) or not _is_on_clock(calendar, start):
             start = _start_on_clock(calendar, first)
         instrument = replace(instrument, start=start)
@@ -94,7 +93,7 @@ def _dated_caplet(calendar: Calendar, expiry: Term, tenor: Term, start: Term | N
         first = _period_start(calendar, by_expiry.expiry_date or by_expiry.expiry, is_expiry=True)
     else:
         first = _period_start(calendar, start)
-        if abs((first - calendar.spot(_date_of(calendar, expiry))).days) > _ROLL_DAYS:
+        if abs((first - calendar.spot(_date_of(calendar, expiry))).days) > ROLL_DAYS:
             raise InputError(_NO_CAPLET_START)
     return _caplet_between(calendar, first, _period_end(calendar, first, tenor))
 
@@ -177,7 +176,7 @@ def _cap_dates(first: dt.date, last: dt.date, months: int) -> list[dt.date]:
     if total and total % months == 0:
         return [*(add_months(first, count) for count in range(0, total, months)), last]
     dates = [last]
-    while ((earlier := add_months(last, -months * len(dates))) - first).days > _ROLL_DAYS:
+    while ((earlier := add_months(last, -months * len(dates))) - first).days > ROLL_DAYS:
         dates.append(earlier)
     return [first, *reversed(dates)]
 
@@ -220,7 +219,7 @@ def _later_by_date(calendar: Calendar, first: Exercise, period: float) -> list[E
     )
     end = _period_end(calendar, begins, first.tenor)
     notice = calendar.set_on(begins) - expiry
-    notice = notice if notice.days > _ROLL_DAYS else dt.timedelta()
+    notice = notice if notice.days > ROLL_DAYS else dt.timedelta()
     count = int(12 * min(_length(begins, end), MAX_YEARS) / months + TINY)
     # The swap's dates roll back from its end, which a holiday cannot have moved as it may have the start.
     whole = _months_between(begins, end)

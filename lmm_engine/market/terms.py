@@ -9,6 +9,16 @@ Term = float | dt.date  # years from today, or a date
 BASIS_POINT = 1e-4
 TINY = 1e-9  # two times closer than this are the same
 MAX_YEARS = 150.0
+DAY = 1 / 365
+
+# How far apart two dates can be and still stand for one.
+HOLIDAY_ROLL = 4 * DAY  # rolled to a business day
+ROLL_DAYS = 7  # that, and a spot lag
+SAME_DATE = (ROLL_DAYS + 1) * DAY  # the same in years, with room for the model's clock, whose months are all equal
+
+ON_GRID = 1e-7  # in periods: a time this near a point of the forwards' grid is on it
+TIME_DECIMALS = 10  # times are rounded to these before they are compared
+SAME_STRIKE = 5e-7  # strikes that agree to six decimals
 
 
 def term_label(years: float) -> str:

@@ -15,12 +15,11 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Rates, too_low
-from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.terms import ON_GRID, TINY, term_label
 from lmm_engine.market.vols import convert
 from lmm_engine.model.forwards import Forwards
 
 _SINGLE_RATES = ("swaption", "caplet")
-_ON_GRID = 1e-7  # in periods
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,9 +104,9 @@ def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas
     loadings[0] = deltas * grid.levels[:, None]
     starts = np.array([instrument.swap_start for instrument in instruments]) / grid.period
     ends = starts + np.array([instrument.tenor for instrument in instruments]) / grid.period
-    first, last = (np.floor(position + _ON_GRID).astype(int) for position in (starts, ends))
+    first, last = (np.floor(position + ON_GRID).astype(int) for position in (starts, ends))
     into_first, into_last = starts - first, ends - last
-    between = np.flatnonzero((np.minimum(into_first, into_last) > _ON_GRID) & (first < last))
+    between = np.flatnonzero((np.minimum(into_first, into_last) > ON_GRID) & (first < last))
     first, last, into_first, into_last = (part[between] for part in (first, last, into_first, into_last))
     # What the swap would load on its first and last forwards if it covered the whole of each.
     leaving = loadings[0, first, between] / (1 - into_first)

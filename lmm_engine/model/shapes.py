@@ -21,6 +21,11 @@ _FARTHEST = 35.0  # in z: past this the normal density underflows
 _LEAST_DEVIATION = 1e-100
 
 
+def normal_deviations(vol_type: VolType, forward: Array, variance: Array) -> Array:
+    """Return D: the normal deviation at which Bachelier's formula gives the same price at the money."""
+    return np.maximum(vol_type.atm_price(forward, variance) / AT_THE_MONEY, _LEAST_DEVIATION)
+
+
 def _tail_moments(z: Array) -> tuple[Array, Array]:
     """E max(Z - z, 0), and half the mean of its square."""
     first = normal_excess(z)
@@ -104,15 +109,12 @@ class Shaped:
     shapes: Shapes
     rows: Array  # each option's shape
 
-    def deviations(self, forward: Array, variance: Array) -> Array:
-        return np.maximum(self.vol_type.atm_price(forward, variance) / AT_THE_MONEY, _LEAST_DEVIATION)
-
     def points(self, forward: Array, strike: Array, variance: Array) -> Points:
-        return self.shapes.at(self.rows, (strike - forward) / self.deviations(forward, variance))
+        return self.shapes.at(self.rows, (strike - forward) / normal_deviations(self.vol_type, forward, variance))
 
     def call(self, forward: Array, strike: Array, variance: Array) -> Greeks:
         """The shape and the quoted vol are held as the forward moves, so a lognormal vol's D moves with it."""
-        deviation, point = self.deviations(forward, variance), self.points(forward, strike, variance)
+        deviation, point = normal_deviations(self.vol_type, forward, variance), self.points(forward, strike, variance)
         exercised = ndtr(-point.scores)
         out_of_the_money = ndtr(np.where(strike >= forward, -point.scores, point.scores))
         in_deviation = point.time_values + np.abs(strike - forward) / deviation * out_of_the_money
@@ -127,5 +129,7 @@ class Shaped:
         )
 
     def implied_variance(self, forward: Array, strike: Array, variance: Array) -> Array:
-        time_values = self.deviations(forward, variance) * self.points(forward, strike, variance).time_values
+        time_values = (
+            normal_deviations(self.vol_type, forward, variance) * self.points(forward, strike, variance).time_values
+        )
         return self.vol_type.implied_variance(forward, strike, time_values)

@@ -12,16 +12,14 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, SmileQuote
 from lmm_engine.market.market import Market
-from lmm_engine.market.terms import TINY
+from lmm_engine.market.terms import DAY, HOLIDAY_ROLL, SAME_STRIKE, TINY
 from lmm_engine.market.vols import VolType
 from lmm_engine.model.shape_fit import FARTHEST_QUOTE, fitted_coefficients, shapes_of
-from lmm_engine.model.shapes import AT_THE_MONEY, Shaped, Shapes
+from lmm_engine.model.shapes import Shaped, Shapes, normal_deviations
 from lmm_engine.notes import Note, Topic
 
 _MISSED_SHARE = 0.005  # of a vol: about a tenth of a usual bid and ask
-_NO_OFFSET = 5e-7
 _NEAR, _FAR_WEIGHT = 0.04, 0.1  # quotes beyond this offset seldom trade, and must not spoil the rest
-_SAME_TERM = 4 / 365  # a date this near the first or last node is not beyond it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,14 +62,14 @@ class Node:
 
     @cached_property
     def fitted(self) -> Array:
-        return np.array([fault is None for fault in self.faults]) & (np.abs(self.offsets) > _NO_OFFSET)
+        return np.array([fault is None for fault in self.faults]) & (np.abs(self.offsets) > SAME_STRIKE)
 
     @cached_property
     def coefficients(self) -> Array:
         forward, offsets = np.array(self.forward), self.offsets[self.fitted]
         deviations = self.vols[self.fitted] * np.sqrt(self.vol_time)
         options = self.vol_type.time_value(forward, forward + offsets, deviations**2)
-        unit = self.vol_type.atm_price(forward, np.array(self.at_the_money**2 * self.vol_time)) / AT_THE_MONEY
+        unit = normal_deviations(self.vol_type, forward, np.array(self.at_the_money**2 * self.vol_time))
         weights = options.price / (options.slope * deviations) * self._trust[self.fitted]
         columns = (offsets / unit, options.price / unit, np.minimum(weights, 1.0))
         return fitted_coefficients(tuple(zip(*(column.tolist() for column in columns))))
@@ -106,7 +104,7 @@ class Blend:
     def notes(self, offset: float) -> list[Note]:
         """For an option struck this far from the forward."""
         lowest, highest = self.reach
-        is_beyond = offset < lowest - _NO_OFFSET or offset > highest + _NO_OFFSET
+        is_beyond = offset < lowest - SAME_STRIKE or offset > highest + SAME_STRIKE
         return [*self._caveats, Topic.BEYOND_STRIKES()] if is_beyond else self._caveats
 
     @cached_property
@@ -177,8 +175,8 @@ def _between(terms: list[float], term: float) -> tuple[list[tuple[float, float]]
     after = bisect_left(terms, term - TINY)
     if after in (0, len(terms)) or terms[after] < term + TINY:
         nearest = terms[min(after, len(terms) - 1)]
-        return [(nearest, 1.0)], abs(nearest - term) > _SAME_TERM
-    low, high = max(terms[after - 1], _SAME_TERM / 4), terms[after]
+        return [(nearest, 1.0)], abs(nearest - term) > HOLIDAY_ROLL
+    low, high = max(terms[after - 1], DAY), terms[after]
     share = float(np.clip(np.log(term / low) / np.log(high / low), 0, 1)) if high > low else 1.0
     return [(terms[after - 1], 1 - share), (high, share)], False
 
@@ -191,7 +189,7 @@ def smile_of(market: Market, quotes: Sequence[SmileQuote], vols_of: Callable[[li
     instruments = list(map(market.convention.placed, grouped))
     rates, nodes = market.rates(instruments), []
     for index, (instrument, listed, vol) in enumerate(zip(instruments, grouped.values(), vols_of(instruments))):
-        stated = (quote.vol for quote in listed if abs(quote.offset) <= _NO_OFFSET and not quote.is_spread)
+        stated = (quote.vol for quote in listed if abs(quote.offset) <= SAME_STRIKE and not quote.is_spread)
         node = Node(
             instrument=instrument,
             quotes=listed,

@@ -171,9 +171,10 @@ class Book:
         """Of each trade that is on one rate, in that rate, on a notional of 1."""
         return self.by_trade(np.concatenate([pricer.rate_gammas() for pricer, _ in self.formulas]))
 
-    def point_vegas(self) -> Array:
+    def point_vegas(self, quotation: Quotation | None = None) -> Array:
         """Of each trade on a notional of 1, for a vol point or a basis point of its own vol."""
-        return self.quotation().vegas * np.array([self.fit.market.quoted_as(kind).point for kind in self.kinds])
+        points = np.array([self.fit.market.quoted_as(kind).point for kind in self.kinds])
+        return (quotation or self.quotation()).vegas * points
 
     def gross_vega(self) -> float:
         return float(np.abs(self.notionals) @ self.point_vegas())

@@ -12,10 +12,10 @@ import numpy as np
 from lmm_engine.arrays import Array, block_sums
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.market.terms import HOLIDAY_ROLL, TINY, term_label
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.shapes import AT_THE_MONEY, Shaped
+from lmm_engine.model.shapes import Shaped, normal_deviations
 from lmm_engine.pricing.european import EuropeanPricer, LegValues
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
@@ -23,8 +23,8 @@ from lmm_engine.products.cms import CmsOption
 from lmm_engine.simulation.curve import PathCurves
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # in the arc sinh of the strike in deviations
-_SAME_DAY = 4 / 365  # a payment this little before the fixing is on it, but for a roll
 _FORWARD_STEP = 1e-3  # of a deviation
+_LEAST_DEVIATION = 1e-8  # which keeps that step above rounding
 
 
 class CmsPricer(EuropeanPricer):
@@ -50,9 +50,9 @@ class CmsPricer(EuropeanPricer):
             time, curve_time = paid, float(convention.expiry_times([convention.placed(Instrument(paid, 1))])[0])
         else:
             time = curve_time = -np.inf
-        if time < swap.expiry - _SAME_DAY:
+        if time < swap.expiry - HOLIDAY_ROLL:
             raise InputError("Its Pay date is before its Expiry. Count the Pay date from today.")
-        if time > layout.period * layout.count + _SAME_DAY:
+        if time > layout.period * layout.count + HOLIDAY_ROLL:
             raise InputError(f"It is paid after the last forward ends. Set horizon={term_label(np.ceil(time))}.")
         return (time, curve_time) if time > swap.expiry + TINY else None
 
@@ -144,7 +144,7 @@ class Replication:
         self.tail = tail
 
     def deviations(self, forwards: Array) -> Array:
-        return np.maximum(self.vol_type.atm_price(forwards, self.variances) / AT_THE_MONEY, 1e-8)
+        return np.maximum(normal_deviations(self.vol_type, forwards, self.variances), _LEAST_DEVIATION)
 
     def time_values(self, forwards: Array, strikes: Array) -> Array:
         call = self.formula.call(forwards, strikes, self.variances)

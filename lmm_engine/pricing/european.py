@@ -13,6 +13,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.flows import Flows
 from lmm_engine.market.instruments import Instrument, Kind
+from lmm_engine.market.terms import SAME_STRIKE
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import underlyings_of
@@ -25,7 +26,6 @@ from lmm_engine.pricing.vols import QuotedVols, Vols
 from lmm_engine.products.option import Option
 from lmm_engine.simulation.curve import PathCurves
 
-_AT_THE_MONEY = 5e-7  # a strike this near the forward is the forward, rounded to six decimals
 _STRIKE_STEPS = (-1e-6, 1e-6)
 _VISIBLE_DIP = 1e-3  # of the vol: a smaller one is lost in the simulation's noise
 
@@ -230,7 +230,7 @@ class EuropeanPricer(FormulaPricer):
 
     def needs_smile(self) -> Array:
         """Which products' prices a smile would change much."""
-        return np.abs(self.strikes - self.at_the_money) > _AT_THE_MONEY
+        return np.abs(self.strikes - self.at_the_money) > SAME_STRIKE
 
     def leg_offsets(self) -> Array:
         """Of each leg's strike from its forward, or NaN where its price rests on every strike."""
@@ -238,7 +238,7 @@ class EuropeanPricer(FormulaPricer):
 
     def _add_smile_notes(self, notes: list[list[Note]], smile: RateShapes) -> None:
         legs, offsets = self.legs, self.leg_offsets()
-        off_the_money = np.flatnonzero(~(np.abs(offsets) <= _AT_THE_MONEY))
+        off_the_money = np.flatnonzero(~(np.abs(offsets) <= SAME_STRIKE))
         for rows in smile.rows.reshape(-1, len(legs.instruments)):
             for leg in off_the_money.tolist():
                 found, of_trade = smile.blends[rows[legs.members[leg]]].notes(offsets[leg]), notes[legs.owners[leg]]

@@ -10,7 +10,7 @@ from lmm_engine.arrays import Array, block_sums
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.vols import NORMAL, Greeks
 from lmm_engine.model.loadings import Underlyings, underlyings_of
-from lmm_engine.model.shapes import AT_THE_MONEY, GRID
+from lmm_engine.model.shapes import GRID, normal_deviations
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.copula import Marginal, SpreadCalls, correlation_gain, spread_calls
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
@@ -115,7 +115,7 @@ class CopulaSpreadPricer(SpreadPricer):
         if self.smile is None:
             in_logs = np.outer(np.sqrt(variances), GRID) - variances[:, None] / 2
             return dynamics.level(forwards)[:, None] * np.expm1(in_logs)
-        deviations = dynamics.atm_price(forwards, variances) / AT_THE_MONEY
+        deviations = normal_deviations(dynamics, forwards, variances)
         return deviations[:, None] * self.smile.shapes.levels(self.smile.rows.reshape(2, -1)[side])
 
     def _correlations(self, inputs: Array) -> Array:

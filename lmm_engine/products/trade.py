@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import Instrument, check_tenor_2
 from lmm_engine.market.market import Market
 from lmm_engine.market.schedules import Exercise
 from lmm_engine.market.terms import Term
@@ -17,8 +17,6 @@ from lmm_engine.products.cms import CmsOption
 from lmm_engine.products.option import Option, Payoff
 from lmm_engine.products.spread import SpreadOption
 from lmm_engine.products.swaption import Swaption
-
-_NEEDS_TENOR_2 = "A spread option needs Tenor 2, and no other type has one."
 
 
 @dataclass(frozen=True)
@@ -60,6 +58,7 @@ class Trade:
 def product_of(trade: Trade) -> Option:
     """For a notional of 1. Raises InputError if the trade has a term that its product cannot have."""
     make, payoff = TRADE_TYPES[trade.type]
+    check_tenor_2(trade.tenor2, is_spread=make is _spread_option)
     if trade.pay_date is not None and make is not _cms:
         raise InputError("Only a CMS payment has a Pay date.")
     return _bermudan(trade, payoff) if trade.exercise == "bermudan" else make(trade, payoff)
@@ -70,8 +69,6 @@ def _expiry(trade: Trade) -> Term:
 
 
 def _swaption(trade: Trade, payoff: Payoff) -> Swaption:
-    if trade.tenor2 is not None:
-        raise InputError(_NEEDS_TENOR_2)
     return Swaption(
         payoff=payoff,
         strike=trade.strike,
@@ -100,8 +97,6 @@ def _bermudan(trade: Trade, payoff: Payoff) -> Bermudan:
 
 
 def _caplet(trade: Trade, payoff: Payoff) -> Caplet:
-    if trade.tenor2 is not None:
-        raise InputError(_NEEDS_TENOR_2)
     if trade.start not in (None, trade.expiry) and not isinstance(trade.start, dt.date):
         raise InputError("A caplet has no Start. Use a swaption of one period for a mid-curve option.")
     return Caplet(
@@ -115,8 +110,8 @@ def _caplet(trade: Trade, payoff: Payoff) -> Caplet:
 
 
 def _cap(trade: Trade, payoff: Payoff) -> Cap:
-    if trade.start is not None or trade.tenor2 is not None:
-        raise InputError("A cap runs from its expiry for its tenor, and takes no other start and no Tenor 2.")
+    if trade.start is not None:
+        raise InputError("A cap runs from its expiry for its tenor, and takes no other start.")
     return Cap(
         payoff=payoff,
         strike=trade.strike,
@@ -128,8 +123,7 @@ def _cap(trade: Trade, payoff: Payoff) -> Cap:
 
 
 def _spread_option(trade: Trade, payoff: Payoff) -> SpreadOption:
-    if trade.tenor2 is None:
-        raise InputError(_NEEDS_TENOR_2)
+    assert trade.tenor2 is not None
     return SpreadOption(
         payoff=payoff,
         strike=trade.strike,
@@ -142,8 +136,6 @@ def _spread_option(trade: Trade, payoff: Payoff) -> SpreadOption:
 
 
 def _cms(trade: Trade, payoff: Payoff) -> CmsOption:
-    if trade.tenor2 is not None:
-        raise InputError(_NEEDS_TENOR_2)
     return CmsOption(
         payoff=payoff,
         strike=trade.strike,

@@ -7,7 +7,7 @@ import numpy as np
 
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import BASIS_POINT
+from lmm_engine.market.terms import BASIS_POINT, SAME_STRIKE
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.smile import Node
 from lmm_engine.notes import Status, Topic
@@ -16,7 +16,6 @@ from lmm_engine.products.trade import Trade, call_on
 from lmm_engine.reports.table import Row, Table
 
 _USUAL_OFFSETS = tuple(BASIS_POINT * offset for offset in (-200, -100, -50, -25, 0, 25, 50, 100, 200))
-_SAME_STRIKE = 5e-7
 _OFFSET_DECIMALS = 6
 Strike = tuple[float | None, float]  # as a Trade has them: a rate, or else an offset from the forward
 
@@ -35,7 +34,7 @@ def smile_table(fit: Fit, instrument: Instrument, strikes: Sequence[Strike] | No
     columns = (quotation.strikes.tolist(), quotation.vols.tolist(), quotation.densities.tolist(), book.notes())
     for strike, vol, density, notes in zip(*columns):
         offset = strike - forward
-        market = next((vol for at, vol in quoted if abs(at - offset) < _SAME_STRIKE), "")
+        market = next((vol for at, vol in quoted if abs(at - offset) < SAME_STRIKE), "")
         figures = {
             "Offset": _in_basis_points(offset),
             "Strike": strike,

@@ -45,7 +45,7 @@ def price_table(
     """`vegas` stand in for those of some trades' own vols."""
     value, quotation, notes = book.value(), book.quotation(), book.notes()
     paid = _payment_factors(book, forward_premium)
-    point_vegas = quotation.vegas * [book.fit.market.quoted_as(kind).point for kind in book.kinds]
+    point_vegas = book.point_vegas(quotation)
     for index, vega in (vegas or {}).items():
         point_vegas[index] = vega
     numbers = {

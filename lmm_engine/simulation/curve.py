@@ -6,7 +6,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.market.flows import Flows
-from lmm_engine.market.terms import TINY
+from lmm_engine.market.terms import TIME_DECIMALS, TINY
 
 _LEAST_BOND = 1e-250  # on a path that has exploded, so that its swap rate stays finite
 
@@ -40,7 +40,7 @@ class PathCurves:
     def swaps(self, flows: Flows, chosen: Array) -> tuple[Array, Array]:
         """The rates of the swaps at these sorted indices, and their annuities over the numeraire, a row a swap."""
         wanted = np.isin(flows.owner, chosen)
-        maturities, columns = np.unique(np.round(flows.time[wanted], 10), return_inverse=True)
+        maturities, columns = np.unique(np.round(flows.time[wanted], TIME_DECIMALS), return_inverse=True)
         cells = np.searchsorted(chosen, flows.owner[wanted]) * len(maturities) + columns
         bonds = np.maximum(self.bonds(maturities).T, _LEAST_BOND)
 

@@ -7,13 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from lmm_engine.arrays import Array, psd_root
-from lmm_engine.market.terms import TINY
+from lmm_engine.market.terms import ON_GRID, TIME_DECIMALS, TINY
 from lmm_engine.model.fit import Fit
 from lmm_engine.simulation.curve import PathCurves
 from lmm_engine.simulation.dynamics import Dynamics
-
-_TIME_DECIMALS = 10  # times that agree to these are one stop
-_ON_GRID = 1e-7  # in periods: wider than that rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +62,7 @@ def _step_ends(fit: Fit, count: int, stops: Array, longest_step: float) -> Array
     """No step crosses a stop, a fixing or a change of covariance."""
     layout = fit.layout
     edges = np.concatenate([stops, [segment.start for segment in layout.segments], layout.period * np.arange(count)])
-    knots = np.unique(np.round(edges[edges <= stops.max() + TINY], _TIME_DECIMALS))
+    knots = np.unique(np.round(edges[edges <= stops.max() + TINY], TIME_DECIMALS))
     pieces = []
     for begin, end in pairwise(knots):
         step_count = int(np.ceil((end - begin) / longest_step - 1e-6))
@@ -74,11 +71,11 @@ def _step_ends(fit: Fit, count: int, stops: Array, longest_step: float) -> Array
 
 
 def _steps(fit: Fit, count: int, stops: Array, longest_step: float) -> list[_Step]:
-    period, rounded_stops = fit.layout.period, set(np.round(stops, _TIME_DECIMALS))
+    period, rounded_stops = fit.layout.period, set(np.round(stops, TIME_DECIMALS))
     roots: dict[tuple[int, int], Array] = {}
     steps = []
     for begin, end in pairwise([0.0, *_step_ends(fit, count, stops, longest_step)]):
-        current, segment = int(begin / period + _ON_GRID), fit.layout.at(begin)
+        current, segment = int(begin / period + ON_GRID), fit.layout.at(begin)
         rows = slice(current - segment.first, count - segment.first)
         covariance = fit.matrices[segment.block][rows, rows]
         if (segment.block, current) not in roots:
@@ -89,8 +86,8 @@ def _steps(fit: Fit, count: int, stops: Array, longest_step: float) -> list[_Ste
             current=current,
             covariance=covariance,
             root=roots[segment.block, current],
-            fixes=int(end / period + _ON_GRID) > current and current + 1 < count,
-            stops=round(end, _TIME_DECIMALS) in rounded_stops,
+            fixes=int(end / period + ON_GRID) > current and current + 1 < count,
+            stops=round(end, TIME_DECIMALS) in rounded_stops,
         )
         steps.append(step)
     return steps

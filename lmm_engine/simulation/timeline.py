@@ -14,11 +14,11 @@ from scipy.linalg import solve_triangular
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import NumericalError
+from lmm_engine.market.terms import ON_GRID
 from lmm_engine.model.fit import Fit
 from lmm_engine.simulation.dynamics import Advance, Dynamics
 
 BLOCK_PAIRS = 500  # drawn from one stream: a batch is any number of these
-_ON_GRID = 1e-7  # in periods
 _JITTERS = (1e-10, 1e-7, 1e-4)  # of each variance, tried in turn where the covariance is singular
 _NO_VARIANCE = 1e-30
 
@@ -81,7 +81,7 @@ def draws(stream: tuple[int, ...], pairs: int, blocks_each: int) -> list[Draw]:
 
 
 def off_grid(times: Array, period: float) -> Array:
-    return times[np.abs(times / period - np.round(times / period)) > _ON_GRID]
+    return times[np.abs(times / period - np.round(times / period)) > ON_GRID]
 
 
 @dataclass(kw_only=True)
@@ -101,14 +101,14 @@ class Timeline:
         self.steps: list[Step] = []
         period = fit.layout.period
         inside = off_grid(stops, period)
-        for current in range(int(np.ceil(stops[-1] / period - _ON_GRID))):
+        for current in range(int(np.ceil(stops[-1] / period - ON_GRID))):
             opens, closes = current * period, (current + 1) * period
             splits = inside[(opens < inside) & (inside < closes)]
             ranks = np.argsort(np.argsort(np.abs(splits - (opens + closes) / 2)))  # a split near an edge matters least
             for (start, end), rank in zip(pairwise([opens, *splits, closes]), [*ranks.tolist(), 0]):
-                if start < stops[-1] - _ON_GRID * period:
+                if start < stops[-1] - ON_GRID * period:
                     covariance = fit.layout.integral(matrices, start, end)[current:count, current:count]
-                    stop = np.flatnonzero(np.abs(stops - end) <= _ON_GRID * period)
+                    stop = np.flatnonzero(np.abs(stops - end) <= ON_GRID * period)
                     step = Step(
                         start=start,
                         end=end,

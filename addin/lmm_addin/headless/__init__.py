@@ -1,1 +1,1 @@
-"""Recalculation without Excel: formualizer evaluates, and only the values in the sheets' XML are rewritten."""
+"""Recalculation without Excel: pyOpenVBA's formula engine evaluates, and only the values in the sheets' XML are rewritten."""

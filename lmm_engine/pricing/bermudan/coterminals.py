@@ -10,10 +10,10 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.market.flows import Flows
+from lmm_engine.market.terms import SAME_DATE, TIME_DECIMALS
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.simulation.exercise import ExerciseStrategy, Regressors
 
-_SAME_DATE = 8 / 365  # on the model's clock, the swaps' rolled dates differ by days
 _LEAST_ANNUITY = 1e-250
 
 
@@ -33,11 +33,11 @@ class CoterminalSwaps:
     @staticmethod
     def bonds_of(flows: Flows) -> tuple[Array, Array, Array]:
         order = np.argsort(flows.time, kind="stable")
-        opens = np.append(True, np.diff(flows.time[order]) > _SAME_DATE)
+        opens = np.append(True, np.diff(flows.time[order]) > SAME_DATE)
         columns = np.empty(len(order), dtype=int)
         columns[order] = np.cumsum(opens) - 1
         count = int(opens.sum())
-        maturities = np.round(np.bincount(columns, flows.time) / np.bincount(columns), 10)
+        maturities = np.round(np.bincount(columns, flows.time) / np.bincount(columns), TIME_DECIMALS)
         floating, fixed = (
             np.bincount(flows.owner * count + columns, amounts, flows.count * count).reshape(flows.count, count)
             for amounts in (flows.floating, flows.fixed)

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.terms import SAME_DATE, TIME_DECIMALS
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.pricing.bermudan.coterminals import (
@@ -28,8 +29,7 @@ _TRAINING_PAIRS = (2_000, 30_000)  # as many as are priced, within these
 _BATCH_CELLS = 120_000  # forwards times paths: within the processor's cache
 _TAPE_CELLS = 8_000_000  # forwards times steps times paths: about 200 MB
 _MOST_BLOCKS = 5
-_SAME_TIME = 9  # decimals
-_PAST = 16 / 365  # a bond that matured this long ago is in no later swap
+_PAST = 2 * SAME_DATE  # a bond that matured this long ago is in no later swap
 
 
 class Stream(IntEnum):
@@ -70,12 +70,12 @@ class Simulation:
         self.period = fit.layout.period
         self.maturities = np.unique(np.concatenate([swaps.maturities for swaps in bermudans]))
         self.bermudans = [swaps.on(self.maturities) for swaps in bermudans]
-        self.stops = np.unique(np.round(np.concatenate([swaps.times for swaps in bermudans]), _SAME_TIME))
+        self.stops = np.unique(np.round(np.concatenate([swaps.times for swaps in bermudans]), TIME_DECIMALS))
         count = min(forward_count(self.maturities[-1], self.period), fit.layout.count)
         self.timeline = Timeline(fit, matrices, count, self.stops)
         self.due: list[list[tuple[int, int]]] = [[] for _ in self.stops]  # each Bermudan, and which of its dates it is
         for index, swaps in enumerate(bermudans):
-            for date, stop in enumerate(np.searchsorted(self.stops, np.round(swaps.times, _SAME_TIME))):
+            for date, stop in enumerate(np.searchsorted(self.stops, np.round(swaps.times, TIME_DECIMALS))):
                 self.due[stop].append((index, date))
 
     def _draws(self, stream: Stream, pairs: int) -> list[Draw]:

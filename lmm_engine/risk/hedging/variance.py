@@ -86,7 +86,7 @@ class _VarianceSearch(LegSearch[Array]):
         self.sign = sign
 
     def trial(self, legs: list[int]) -> Trial[Array]:
-        """Solve K h = -K v on these legs, by Lawson and Hanson's non-negative least squares if a sign comes out wrong."""
+        """Solve K h = -K v on these legs, by non-negative least squares if a sign comes out wrong."""
         moves = self.moves[np.ix_(legs, legs)]
         sizes = -np.linalg.solve(moves, self.covariances[legs])
         if (self.sign * sizes > 0).any():

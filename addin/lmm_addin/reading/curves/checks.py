@@ -34,12 +34,12 @@ from lmm_addin.reading.curves.points import (
 from lmm_addin.reading.statements import Statement, stated_in, stated_over
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
+from lmm_engine.market.terms import DAY, SAME_DATE
 from lmm_engine.notes import Note
 
 _FORWARD_STARTING = re.compile(r"\b(fras?|fut|futs|futures?)\b")
-_SAME_DAY = 1.5 / 365
+_ROUNDED_DAY = 1.5 * DAY  # years that are this near their dates are those dates
 _ROUNDED_YEARS = 0.26  # years that are further than this from their dates are no rounding of them
-_LAG = 6 / 365  # a spot lag and a weekend, by which a term's rate and its discount factor may differ
 _DAY_COUNTS = 0.03  # of a rate: what Actual/360 and 30/360 change in it
 _ROUNDED_RATE, _ROUNDED_FACTOR = 5e-4, 5e-5
 
@@ -131,12 +131,12 @@ def _with_dates_for_years(table: Region, columns: CurveColumns, clock: Clock, no
             ]
         else:
             errors = [abs(clock.years_to(date) - time) for time, date in pairs]
-        if max(errors, default=0.0) < _SAME_DAY:
+        if max(errors, default=0.0) < _ROUNDED_DAY:
             continue
         if clock.today is not None and max(errors) < _ROUNDED_YEARS + pairs[-1][0] * _DAY_COUNTS:
             return replace(columns, time=column)
         topic = Caveat.UNDATED if clock.today is None else Caveat.COLUMNS_DISAGREE
-        if clock.today is not None or max(errors) > _LAG:
+        if clock.today is not None or max(errors) > SAME_DATE:
             cell = table.cells.address(columns.rows[int(np.argmax(errors))], column)
             notes.append(
                 topic(used=values.shown(table.head(columns.time)), other=values.shown(table.head(column)), cell=cell)
@@ -184,9 +184,9 @@ def _zero_rates_that_disagree(table: Region, columns: CurveColumns, options: Opt
         rates = decimal_rates([rate for _, rate, _ in rows], options["rate unit"] or "", [""] * len(rows))
     except InputError:
         return []  # with no unit, there is nothing to compare
-    factors, spans = np.array([factor for _, _, factor in rows]), np.maximum(times, _SAME_DAY)
+    factors, spans = np.array([factor for _, _, factor in rows]), np.maximum(times, _ROUNDED_DAY)
     implied = np.array([-np.log(factors) / spans, factors ** (-1 / spans) - 1, (1 / factors - 1) / spans])
-    allowed = np.abs(rates) * (_DAY_COUNTS + _LAG / spans) + _ROUNDED_RATE + _ROUNDED_FACTOR / spans
+    allowed = np.abs(rates) * (_DAY_COUNTS + SAME_DATE / spans) + _ROUNDED_RATE + _ROUNDED_FACTOR / spans
     for index in np.flatnonzero((np.abs(implied - rates).min(axis=0) > allowed) & (times > 0))[:1]:
         used, other = (values.shown(table.head(column)) for column in (columns.value, zero))
         return [

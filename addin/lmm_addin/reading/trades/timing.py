@@ -14,12 +14,13 @@ from lmm_addin.reading.trades.deal import Deal
 from lmm_addin.reading.trades.doubts import Doubt
 from lmm_addin.reading.trades.headers import Rank
 from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import check_tenor_2
 from lmm_engine.market.market import Market
-from lmm_engine.market.terms import TINY, Term, term_label, tidy
+from lmm_engine.market.terms import HOLIDAY_ROLL, SAME_DATE, TINY, Term, term_label, tidy
 from lmm_engine.notes import Note
 
 TIME_ROLES = ("expiry", "tenor", "start", "end", "tenor 2", "frequency", "pay date")
-_NEAR = 12 / 365  # two times this close are one date, before and after its spot lag and its roll
+_NEAR = SAME_DATE + HOLIDAY_ROLL  # between two columns that give one date, each of which may be rolled
 _TODAY = ("spot", "today")
 _LONGEST_PERIOD = 1.0
 
@@ -201,8 +202,7 @@ class TimingReader:
     def _cap(self) -> Timing:
         expiry, start, tenor, end = map(self.given.get, ("expiry", "start", "tenor", "end"))
         period = self.given["frequency"].years if "frequency" in self.given else self.index_period
-        if "tenor 2" in self.given:
-            raise InputError("A spread option needs Tenor 2, and no other type has one.")
+        check_tenor_2(self.given.get("tenor 2"), is_spread=False)
         if start and expiry and not end and expiry.years > start.years + _NEAR and self._is_period(tenor, period):
             end, expiry = expiry, None
             self.notes.append(Doubt.CAP_TO_EXPIRY())
