@@ -4,7 +4,6 @@ For a caplet that is (1 + a (K - F)) call(K) + 2 a times the integral of the cal
 """
 
 import datetime as dt
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +13,6 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import HOLIDAY_ROLL, TINY, term_label
 from lmm_engine.market.vols import Greeks, VolType
-from lmm_engine.model.fit import Fit
 from lmm_engine.model.shapes import Shaped, normal_deviations
 from lmm_engine.pricing.european import EuropeanPricer, LegValues
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
@@ -30,13 +28,9 @@ _LEAST_DEVIATION = 1e-8  # which keeps that step above rounding
 class CmsPricer(EuropeanPricer):
     kind = "swaption"
 
-    def __init__(self, fit: Fit, products: Sequence[CmsOption]) -> None:
-        self._payments: dict[CmsOption, tuple[float, float] | None] = {}
-        super().__init__(fit, products)
-
     def instruments_of(self, product: CmsOption) -> list[Instrument]:
         swap = self.fit.market.instrument(self.kind, product.expiry, product.tenor, start=product.start)
-        self._payments[product] = self._payment(product, swap)
+        self._payment(product, swap)  # which refuses a date that cannot be priced
         return [swap]
 
     def _payment(self, product: CmsOption, swap: Instrument) -> tuple[float, float] | None:
@@ -61,8 +55,8 @@ class CmsPricer(EuropeanPricer):
         """The time of each, and its discount factor."""
         rates, discounting = self.legs.underlyings, self.fit.market.discounting
         payments = np.array([rates.times, rates.expiry_discounts])[:, self.legs.members]
-        for leg, owner in enumerate(self.legs.owners.tolist()):
-            if (later := self._payments[self.products[owner]]) is not None:
+        for leg, (owner, member) in enumerate(zip(self.legs.owners.tolist(), self.legs.members.tolist())):
+            if (later := self._payment(self.products[owner], self.legs.instruments[member])) is not None:
                 payments[:, leg] = later[0], discounting.discount(later[1])
         return payments
 

@@ -1,6 +1,5 @@
 """What the pricers of European options on rates share. A leg is priced with the formula that its rate is quoted in."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ from lmm_engine.model.loadings import underlyings_of
 from lmm_engine.model.shapes import Shaped
 from lmm_engine.model.smile import RateShapes
 from lmm_engine.notes import Note, Topic
-from lmm_engine.pricing.legs import legs_of
+from lmm_engine.pricing.legs import Legs, legs_of
 from lmm_engine.pricing.pricer import FormulaPricer, PathPayoffs, Quotation, Valuation
 from lmm_engine.pricing.vols import QuotedVols, Vols
 from lmm_engine.products.option import Option
@@ -45,35 +44,59 @@ class LegValues:
     variance_slopes: Array
 
 
+@dataclass(frozen=True, kw_only=True)
+class Resolved:
+    """Some products as legs, with what stays put when the curve moves."""
+
+    legs: Legs
+    problems: dict[int, str]
+    at_the_money: Array  # each product's strike, were it at the money today
+    smile: RateShapes | None
+
+
 class EuropeanPricer(FormulaPricer):
     kind: ClassVar[Kind]
 
-    def __init__(self, fit: Fit, products: Sequence[Option]) -> None:
+    def __init__(self, fit: Fit, products: Sequence[Option], resolved: Resolved | None = None) -> None:
         super().__init__(fit, products)
-        self.problems = {}
-        rates: dict[int, Sequence[Instrument]] = {}
-        for index, product in enumerate(products):
-            try:
-                rates[index] = self._within_horizon(self.instruments_of(product))
-            except InputError as error:
-                self.problems[index] = str(error)
-        self.legs, faults = legs_of(fit.forwards, self.kind, len(products), rates)
-        self.problems |= faults
-        self.at_the_money = self.at_the_money_strikes()
+        self.resolved = resolved = resolved or self._resolve()
+        self.legs, self.problems, self.smile = resolved.legs, resolved.problems, resolved.smile
         fixed = np.array([np.nan if product.strike is None else product.strike for product in products])
         offsets = np.array([product.offset for product in products])
-        self.strikes = np.where(np.isnan(fixed), self.at_the_money + offsets, fixed)
+        self.strikes = np.where(np.isnan(fixed), resolved.at_the_money + offsets, fixed)
         counts = np.array([product.payoff.value for product in products], dtype=float)
         self.leg_calls, self.leg_puts = counts[self.legs.owners].T
         self.leg_strikes = self.strikes[self.legs.owners]
-        self.smile = self._smile()
+
+    def _resolve(self) -> Resolved:
+        problems: dict[int, str] = {}
+        rates: dict[int, Sequence[Instrument]] = {}
+        for index, product in enumerate(self.products):
+            try:
+                rates[index] = self._within_horizon(self.instruments_of(product))
+            except InputError as error:
+                problems[index] = str(error)
+        legs, faults = legs_of(self.fit.forwards, self.kind, len(self.products), rates)
+        smile = self.fit.shaping
+        return Resolved(
+            legs=legs,
+            problems=problems | faults,
+            at_the_money=self.at_the_money_strikes(legs),
+            smile=smile.shapes(self.shaped_rates(legs.instruments)) if smile and legs.instruments else None,
+        )
 
     @abstractmethod
     def instruments_of(self, product: Any) -> Sequence[Instrument]:
-        """The rate of each of its options, in order of expiry."""
+        """Return the rate of each of the product's options, in order of expiry."""
 
-    def at_the_money_strikes(self) -> Array:
-        return self.legs.averaged(self.legs.underlyings.forwards[self.legs.members])
+    @staticmethod
+    def at_the_money_strikes(legs: Legs) -> Array:
+        return legs.averaged(legs.underlyings.forwards[legs.members])
+
+    @staticmethod
+    def shaped_rates(instruments: list[Instrument]) -> list[Instrument]:
+        """Return the rates whose smiles are needed: one for each instrument, or several such lists end to end."""
+        return instruments
 
     def exercise_probabilities(self) -> Array:
         """Of each leg, under its own annuity."""
@@ -83,14 +106,6 @@ class EuropeanPricer(FormulaPricer):
         )
         calls = (below - above) / np.ptp(_STRIKE_STEPS)
         return np.clip(self.leg_calls * calls + self.leg_puts * (1 - calls), 0.0, 1.0)
-
-    def _smile(self) -> RateShapes | None:
-        smile = self.fit.shaping
-        return smile.shapes(self.shaped_rates()) if smile and self.legs.instruments else None
-
-    def shaped_rates(self) -> list[Instrument]:
-        """One for each instrument, or several such lists end to end."""
-        return self.legs.instruments
 
     def formula(self, legs: Array | slice = slice(None)) -> VolType | Shaped:
         vol_type = self.fit.market.quoted_as(self.kind)
@@ -201,12 +216,9 @@ class EuropeanPricer(FormulaPricer):
         return float(notionals @ self.on(fit).value(Vols.of(fit)).prices)
 
     def on(self, fit: Fit) -> Self:
-        moved = copy.copy(self)
-        for name in [name for name in vars(moved) if isinstance(getattr(type(self), name, None), cached_property)]:
-            delattr(moved, name)  # worked out from the old curve
-        moved.fit = fit
-        moved.legs = replace(self.legs, underlyings=underlyings_of(fit.forwards, self.legs.instruments)[0])
-        return moved
+        """Return a pricer of the same legs, strikes and shapes, under a fit to another curve."""
+        legs = replace(self.legs, underlyings=underlyings_of(fit.forwards, self.legs.instruments)[0])
+        return type(self)(fit, self.products, replace(self.resolved, legs=legs))
 
     def rests_on_correlation(self) -> Array:
         return self.legs.any_by_trade(
@@ -230,7 +242,7 @@ class EuropeanPricer(FormulaPricer):
 
     def needs_smile(self) -> Array:
         """Which products' prices a smile would change much."""
-        return np.abs(self.strikes - self.at_the_money) > SAME_STRIKE
+        return np.abs(self.strikes - self.resolved.at_the_money) > SAME_STRIKE
 
     def leg_offsets(self) -> Array:
         """Of each leg's strike from its forward, or NaN where its price rests on every strike."""

@@ -15,8 +15,9 @@ from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.notes import Topic
-from lmm_engine.pricing.spread import CopulaSpreadPricer
-from lmm_engine.products.trade import call_on, product_of
+from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.pricer import Inverted
+from lmm_engine.products.trade import call_on
 
 _MOST_FITS, _REMEMBERED = 25, 6
 _SETTLED, _UNSETTLED = 1e-9, 1e-4  # in a log scale
@@ -28,11 +29,11 @@ def _quoted_spreads(market: Market) -> list[int]:
     return [index for index, quote in enumerate(market.quotes) if quote.instrument.kind == "spread"]
 
 
-def _pricer(fit: Fit) -> CopulaSpreadPricer:
-    quotes = fit.market.quotes
-    return CopulaSpreadPricer(
-        fit, [product_of(call_on(quotes[index].instrument)) for index in _quoted_spreads(fit.market)]
-    )
+def _pricer(fit: Fit) -> Inverted:
+    calls = [call_on(fit.market.quotes[index].instrument) for index in _quoted_spreads(fit.market)]
+    (holding,) = Book(fit, calls).holdings
+    assert isinstance(holding.pricer, Inverted)
+    return holding.pricer
 
 
 def needs_inverting(fit: Fit) -> bool:

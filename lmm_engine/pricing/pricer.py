@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -105,6 +105,17 @@ class FormulaPricer(Pricer):
 
     @abstractmethod
     def path_payoffs(self) -> PathPayoffs: ...
+
+
+@runtime_checkable
+class Inverted(Protocol):
+    """A pricer whose quotes enter the calibration times a scale, since their vols are not their loadings'."""
+
+    def log_scales(self) -> Array:
+        """Return for each leg the log of its loading's vol over the vol of its price."""
+
+    def log_scale_gradients(self) -> list[list[Array]]:
+        """Return the derivative of each leg's log scale in each block of the covariance."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -81,8 +81,9 @@ class _Priced:
 class CopulaSpreadPricer(SpreadPricer):
     """Its inputs are the model's variances of the spread and of each rate, their tilts, and a gain in correlation."""
 
-    def shaped_rates(self) -> list[Instrument]:
-        return [*self._swaps[0], *self._swaps[1]]
+    @staticmethod
+    def shaped_rates(instruments: list[Instrument]) -> list[Instrument]:
+        return [*(spread.first for spread in instruments), *(spread.subtracted for spread in instruments)]
 
     def leg_offsets(self) -> Array:
         return np.full(len(self.leg_strikes), np.nan)
@@ -217,7 +218,7 @@ class CopulaSpreadPricer(SpreadPricer):
         return self._through_inputs(np.array([self.legs.by_instrument(slope, notionals) for slope in slopes]))
 
     def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
-        inputs, totals = self._inputs(vols), dict.fromkeys(self.shaped_rates(), 0.0)
+        inputs, totals = self._inputs(vols), dict.fromkeys(self.shaped_rates(self.legs.instruments), 0.0)
         for swaps, row in zip(self._swaps, _VARIANCES):
             for swap, slope in zip(
                 swaps, self.legs.by_instrument(self.annuities * self._call_slopes(inputs, row), notionals)
@@ -226,12 +227,10 @@ class CopulaSpreadPricer(SpreadPricer):
         return totals
 
     def log_scales(self) -> Array:
-        """For each leg, the log of its loading's vol over the vol of its price."""
         inputs = self._inputs(Vols.of(self.fit))
         return np.log(inputs[_SPREAD, self.legs.members] / self._implied(self._priced(inputs), inputs)) / 2
 
     def log_scale_gradients(self) -> list[list[Array]]:
-        """Of each leg's, in each block of the covariance."""
         inputs, members = self._inputs(Vols.of(self.fit)), self.legs.members
         slopes = np.zeros((len(inputs), len(members)))
         for row in range(len(inputs)):

@@ -20,6 +20,7 @@ from lmm_engine.pricing.bermudan.estimate import Estimate, control_variate_estim
 from lmm_engine.pricing.bermudan.risk import PathRisk
 from lmm_engine.pricing.bermudan.simulation import Sample, Simulation, Stream
 from lmm_engine.pricing.european import EuropeanPricer, add_note
+from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.pricer import Choices, Quotation, SimulatedPricer, Span, Valuation
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.bermudan import Bermudan
@@ -44,19 +45,20 @@ class CoterminalEuropeans(EuropeanPricer):
 
     kind = "swaption"
 
-    def __init__(self, fit: Fit, products: Sequence[Bermudan]) -> None:
-        self.schedules: dict[Bermudan, tuple[list[Exercise], int]] = {}
-        super().__init__(fit, products)
+    def schedule(self, product: Bermudan) -> tuple[list[Exercise], int]:
+        """Return the dates that are still to come, and how many have passed."""
+        first = Exercise(expiry=product.expiry, tenor=product.tenor, start=product.start)
+        return self.fit.market.exercises(first, product.period)
 
     def instruments_of(self, product: Bermudan) -> list[Instrument]:
-        market, first = self.fit.market, Exercise(expiry=product.expiry, tenor=product.tenor, start=product.start)
-        coming, _ = self.schedules[product] = market.exercises(first, product.period)
+        coming, _ = self.schedule(product)
         if not coming:
             raise InputError("Its last exercise date has passed. Remove it.")
-        return [market.instrument(self.kind, one.expiry, one.tenor, start=one.start) for one in coming]
+        return [self.fit.market.instrument(self.kind, one.expiry, one.tenor, start=one.start) for one in coming]
 
-    def at_the_money_strikes(self) -> Array:
-        return self.legs.of_first(self.legs.underlyings.forwards[self.legs.members])
+    @staticmethod
+    def at_the_money_strikes(legs: Legs) -> Array:
+        return legs.of_first(legs.underlyings.forwards[legs.members])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -253,7 +255,7 @@ class BermudanPricer(SimulatedPricer):
                 price=estimate.price,
                 error=estimate.error,
                 upper=estimate.price + gap if upper else None,
-                expiries=[one.expiry for one in self.europeans.schedules[self.products[index]][0]],
+                expiries=[one.expiry for one in self.europeans.schedule(self.products[index])[0]],
                 europeans=prices[legs],
                 probabilities=sample.probabilities if sample else self.europeans.exercise_probabilities()[legs],
             )
@@ -269,6 +271,6 @@ class BermudanPricer(SimulatedPricer):
             notes[index] += (
                 self.fit.correlation_notes(last.expiry, first.swap_start, last.end) if has_choice[index] else []
             )
-            if passed := self.europeans.schedules[self.products[index]][1]:
+            if passed := self.europeans.schedule(self.products[index])[1]:
                 notes[index].insert(0, Topic.DATES_PASSED(count=passed))
         return notes
