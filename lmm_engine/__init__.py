@@ -1,9 +1,10 @@
 """The Libor Market Model's covariance, calibrated by semidefinite programming. These names are the whole public API."""
 
-from lmm_engine.api import Calibration, Settings, basket_bounds, calibrate, gamma_hedge
+from lmm_engine.api import Calibration, Settings, basket_bounds, calibrate, gamma_hedge, history_prior
 from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalError, UnboundedError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
+from lmm_engine.market.curve_quotes import build_curve
 from lmm_engine.market.flows import Plain
 from lmm_engine.market.instruments import CapQuote, Instrument, Quote, SmileQuote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
@@ -31,6 +32,8 @@ __all__ = [
     "UnboundedError",
     "VolType",
     "basket_bounds",
+    "build_curve",
     "calibrate",
     "gamma_hedge",
+    "history_prior",
 ]

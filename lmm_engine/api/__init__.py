@@ -4,14 +4,13 @@ from lmm_engine.api.analysis import Analysis, Dealing, analyse
 from lmm_engine.api.frames import Calibration, calibrate
 from lmm_engine.arrays import Array, correlation_of
 from lmm_engine.model.forwards import MAX_FORWARDS
-from lmm_engine.model.history import TRADING_DAYS, estimate_prior
+from lmm_engine.model.history import TRADING_DAYS, estimate_prior, forwards_of, history_prior
 from lmm_engine.model.settings import Settings
 from lmm_engine.paper.baskets import DEFAULT_MATURITY, basket_bounds
 from lmm_engine.paper.experiment import COVARIANCE, TARGET, Trial, hedging_experiment
 from lmm_engine.reports.hedge import BOUND_ROWS
 from lmm_engine.risk.bounds import BOTH_SIDES
 from lmm_engine.risk.buckets import DEFAULT_BUCKETS
-from lmm_engine.risk.delta import CurvePoint
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.gamma_hedge import gamma_hedge
 from lmm_engine.risk.hedging import HedgePlan
@@ -30,7 +29,6 @@ __all__ = [
     "Analysis",
     "Array",
     "Calibration",
-    "CurvePoint",
     "Dealing",
     "HedgePlan",
     "Limits",
@@ -43,6 +41,8 @@ __all__ = [
     "calibrate",
     "correlation_of",
     "estimate_prior",
+    "forwards_of",
     "gamma_hedge",
     "hedging_experiment",
+    "history_prior",
 ]

@@ -33,7 +33,7 @@ from lmm_engine.reports.hedge import HedgeReport, hedge_report
 from lmm_engine.reports.smile import Strike, smile_fit_table, smile_table
 from lmm_engine.reports.table import Matrix, Row, Table
 from lmm_engine.risk.bounds import BOTH_SIDES, Side, vol_bounds
-from lmm_engine.risk.delta import CurvePoint, deltas, zero_rate_points
+from lmm_engine.risk.delta import curve_points, deltas
 from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
 from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
@@ -44,6 +44,7 @@ from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.simulation.sampling import Sampling
 
+_CURVE_NAMES = ("Curve", "Discount curve")
 _KEPT_BOUNDS = 4096
 _SIMULATED: Cache[Book] = Cache(most_entries=1)  # by the calibration, for which its cache of answers stands
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts and suspects, and a few hedges and ranks of factors
@@ -246,13 +247,13 @@ class Analysis:
     def vega_buckets(self, trades: Sequence[Trade], expiries: Sequence[float], tenors: Sequence[float]) -> Matrix:
         return quote_reports.bucket_matrix(self.vega(trades), expiries, tenors)
 
-    def delta(self, trades: Sequence[Trade], points: Sequence[CurvePoint] | None = None) -> Table:
-        """In each curve's zero rates, unless `points` say how its own inputs move it."""
-        book, points = self._whole_book(trades), points or zero_rate_points(self._fit.market)
+    def delta(self, trades: Sequence[Trade]) -> Table:
+        """Return the change in value for a basis point in each input of each curve."""
+        book, points = self._whole_book(trades), curve_points(self._fit.market)
         changes, notes = deltas(book, points, self._response)
         status = Status([*notes, *self.status, *book.caveats(), *self._fit.derivative_notes])
         rows = [
-            {"Curve": point.curve, "Term": point.term, "Delta": change, "Status": status}
+            {"Curve": _CURVE_NAMES[point.is_discount], "Term": point.label, "Delta": change, "Status": status}
             for point, change in zip(points, changes.tolist())
         ]
         return Table(columns=("Curve", "Term", "Delta", "Status"), rows=rows)

@@ -1,17 +1,46 @@
 """A prior estimated from a history of forward curves."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lmm_engine.arrays import Array, correlation_of
 from lmm_engine.errors import InputError
+from lmm_engine.market.curve import Curve
 from lmm_engine.market.market import PriorGrid
 from lmm_engine.market.terms import term_label
-from lmm_engine.market.vols import VolType
+from lmm_engine.market.vols import NORMAL, VolType
+from lmm_engine.model.forwards import MAX_FORWARDS
 from lmm_engine.model.priors import built_in_correlation
 
 LEAST_SHRINKAGE = 0.01  # curves interpolated from a few points have low rank however many days there are
 LEAST_OBSERVATIONS = 10
 TRADING_DAYS = 252.0  # a year
+
+
+def history_prior(
+    curves: Sequence[Curve],
+    dynamics: VolType | None = None,
+    *,
+    grid: float = 1.0,
+    per_year: float = TRADING_DAYS,
+    shrinkage: float | None = None,
+) -> PriorGrid:
+    """Return a prior from curves in order of date: a covariance under `dynamics`, and without them a correlation."""
+    if not 1 <= per_year < np.inf:
+        raise InputError("per_year is how many curves make a year, such as 252 or 52.")
+    prior, _ = estimate_prior(*forwards_of(curves, grid), dynamics or NORMAL, per_year, shrinkage)
+    return prior if dynamics else PriorGrid(prior.times, correlation_of(prior.matrix))
+
+
+def forwards_of(curves: Sequence[Curve], period: float) -> tuple[Array, Array]:
+    """Return the times to fixing of the forwards that all the curves cover, and their rates, a row a curve."""
+    count = int(min((curve.times[-1] for curve in curves), default=0.0) / max(period, 1e-9) + 0.02)
+    if not 3 <= count <= MAX_FORWARDS:
+        raise InputError(f"The curves must span from 3 to {MAX_FORWARDS} periods of the grid. Change the grid.")
+    knots = period * np.arange(1, count + 1)
+    discounts = np.array([curve.discount(knots) for curve in curves])
+    return knots[:-1], (discounts[:, :-1] / discounts[:, 1:] - 1) / period
 
 
 def estimate_prior(

@@ -10,16 +10,15 @@ with X, y, w and M held. That takes no new solve.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from lmm_engine.arrays import Array, column_dots
 from lmm_engine.calibration.entropy import build_prior, targets_like
 from lmm_engine.calibration.response import NoDerivativeError, Response
-from lmm_engine.market.curve import Curve
+from lmm_engine.market.curve_quotes import moved_curves, quotes_of
 from lmm_engine.market.market import Market
-from lmm_engine.market.terms import BASIS_POINT, term_label
+from lmm_engine.market.terms import BASIS_POINT
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.notes import Status, Topic
@@ -35,24 +34,29 @@ _SECONDS_A_QUOTE, _SECONDS_A_LEG = 1e-4, 1e-5  # for each point
 
 @dataclass(frozen=True, kw_only=True)
 class CurvePoint:
-    curve: str
-    term: str | float
-    moved: Callable[[float], tuple[Curve, Curve | None]]  # the projection and discount curves, after a move in it
+    """One input of one of the curves."""
+
+    is_discount: bool
+    label: str | float
+    index: int
+    count: int  # of that curve's inputs
+
+    def moved(self, market: Market, size: float) -> Market:
+        moves = size * (np.arange(self.count) == self.index)
+        both = (0.0, moves) if self.is_discount else (moves, 0.0)
+        curve, discount = moved_curves(market.curve, market.discount_curve, *both)
+        return replace(market, curve=curve, discount_curve=discount)
 
 
-def zero_rate_points(market: Market) -> list[CurvePoint]:
-    """Of curves that are known only by their discount factors."""
-
-    def moved(is_discount: bool, index: int, size: float) -> tuple[Curve, Curve | None]:
-        if is_discount:
-            return market.curve, market.discounting.with_zero_rate_moved(index, size)
-        return market.curve.with_zero_rate_moved(index, size), market.discount_curve
-
-    return [
-        CurvePoint(curve=name, term=term_label(time), moved=partial(moved, name != "Curve", index))
-        for name, curve in (("Curve", market.curve), ("Discount curve", market.discount_curve))
-        for index, time in enumerate(curve.times if curve else ())
-    ]
+def curve_points(market: Market) -> list[CurvePoint]:
+    points = []
+    for is_discount, curve in ((False, market.curve), (True, market.discount_curve)):
+        pillars = quotes_of(curve).pillars if curve else ()
+        points += [
+            CurvePoint(is_discount=is_discount, label=pillar.label, index=index, count=len(pillars))
+            for index, pillar in enumerate(pillars)
+        ]
+    return points
 
 
 def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Response]) -> tuple[Array, Status]:
@@ -79,9 +83,7 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
 
 
 def _moved_quotes(fit: Fit, point: CurvePoint, size: float) -> QuoteSet:
-    curve, discount = point.moved(size)
-    market = replace(fit.market, curve=curve, discount_curve=discount)
-    return quote_set(market, fit.quotes.settings, fit.quotes.spread_scales)
+    return quote_set(point.moved(fit.market, size), fit.quotes.settings, fit.quotes.spread_scales)
 
 
 def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:

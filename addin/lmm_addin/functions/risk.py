@@ -45,7 +45,7 @@ def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
 def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for 1 bp in each point of the curves, with the quoted vols unchanged."""
     with open_book("LMM_DELTA", market, trades, options) as (desk, book):
-        return desk.table(desk.analysis.delta(book, desk.sheet.curves.points()))
+        return desk.table(desk.analysis.delta(book))
 
 
 @worksheet_function(

@@ -1,1 +1,1 @@
-"""Recalculation without Excel: pyOpenVBA's formula engine evaluates, and only the values in the sheets' XML are rewritten."""
+"""Recalculation without Excel, on pyOpenVBA's formula engine. Only the values in the sheets' XML are rewritten."""

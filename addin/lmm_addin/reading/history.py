@@ -11,10 +11,11 @@ from lmm_addin.cells.ranges import Cell, Cells
 from lmm_addin.cells.tables import Region, heading, naming, sole_table
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.clock import Clock
-from lmm_addin.reading.curves import curve_columns, curve_of, decimal_rates, from_zero_rates, is_curve_header
-from lmm_engine.api import MAX_FORWARDS, TRADING_DAYS, Array
+from lmm_addin.reading.curves import curve_columns, curve_of, decimal_rates, is_curve_header
+from lmm_engine.api import MAX_FORWARDS, TRADING_DAYS, Array, forwards_of
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
+from lmm_engine.market.curve_quotes import Compounding, build_curve
 from lmm_engine.market.flows import Plain
 
 
@@ -63,7 +64,7 @@ def _long(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]
         days[date].append(row)
     plain = Plain(options["fixed frequency"] or Plain.fixed_period)
     curves = [
-        curve_of(table, replace(columns, rows=of_day), options, Clock(plain, date, options["date order"]))[0]
+        curve_of(table, replace(columns, rows=of_day), options, Clock(plain, date, options["date order"]))
         for date, of_day in days.items()
     ]
     return list(days), *_forwards(curves, options)
@@ -111,22 +112,15 @@ def _wide(table: Region, options: Options) -> tuple[list[dt.date], Array, Array]
     if form == "discount":
         return dates, *_forwards([Curve(times, day) for day in bare], options)
     rates = decimal_rates(numbers, options["rate unit"] or "", addresses).reshape(bare.shape)
-    if form == "zero":
-        return dates, *_forwards(
-            [Curve(times, from_zero_rates(times, day, options["compounding"] or "continuous")) for day in rates],
-            options,
-        )
-    if form == "par":
-        plain = Plain(options["fixed frequency"] or Plain.fixed_period)
-        return dates, *_forwards([plain.par_curve(times.tolist(), day.tolist()) for day in rates], options)
-    return dates, times, rates
+    if form not in ("zero", "par"):
+        return dates, times, rates
+    compounding: Compounding = options["compounding"] or "continuous"
+    plain = Plain(options["fixed frequency"] or Plain.fixed_period)
+    curves = [
+        build_curve(times.tolist(), day, form, compounding=compounding, convention=plain) for day in rates.tolist()
+    ]
+    return dates, *_forwards(curves, options)
 
 
 def _forwards(curves: list[Curve], options: Options) -> tuple[Array, Array]:
-    period = options["grid"] or 1.0
-    count = int(min((curve.times[-1] for curve in curves), default=0.0) / max(period, 1e-9) + 0.02)
-    if not 3 <= count <= MAX_FORWARDS:
-        raise InputError(f"The curves must span from 3 to {MAX_FORWARDS} periods of the grid. Change the grid.")
-    knots = period * np.arange(1, count + 1)
-    discounts = np.array([curve.discount(knots) for curve in curves])
-    return knots[:-1], (discounts[:, :-1] / discounts[:, 1:] - 1) / period
+    return forwards_of(curves, options["grid"] or 1.0)

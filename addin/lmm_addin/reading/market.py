@@ -13,7 +13,7 @@ from lmm_addin.options.parsing import Options
 from lmm_addin.reading.blocks import CURRENCY_NOTE, Blocks, find_blocks, renamed
 from lmm_addin.reading.caveats import Caveat
 from lmm_addin.reading.clock import Clock, tenor_of
-from lmm_addin.reading.curves import Curves, anchor_date, curve_currencies, read_curves
+from lmm_addin.reading.curves import anchor_date, curve_currencies, read_curves
 from lmm_addin.reading.quotes import QUOTE_BLOCKS, Written, read_quotes
 from lmm_addin.reading.quotes.conversion import as_vols, cap_of, check_outliers, check_strikes, merged_quotes, quote_of
 from lmm_addin.reading.quotes.quoting import quoting_of
@@ -29,7 +29,6 @@ _DAY_AND_MONTH = re.compile(r"'?\d\d?[-/. ]\d\d?[-/. ]\d")
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
     market: Market
-    curves: Curves
     clock: Clock
     units: dict[str, str]  # of the vols of each kind of quote
     currency: str | None
@@ -75,7 +74,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
         )
     clock = _clock(tables, options)
     currency = _currency(tables, [*written, *(group.quotes[0] for group in smile)], clock, options)
-    curves = read_curves(tables, options, clock, notes)
+    curve, discount_curve = read_curves(tables, options, clock, notes)
     prior, moves = tables.get("Prior"), tables.get("Quote covariance")
     prior_grid = PriorGrid(*square_table(prior, lambda cell: tenor_of(cell, "time to fixing"))) if prior else None
     moves_grid = square_table(moves, lambda cell: named_instrument(cell, clock)) if moves else None
@@ -87,12 +86,12 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     merged = merged_quotes(written, quoting, clock, options, notes)
     quotes = [quote_of(one) for one in merged if one.first.kind != "cap"]
     market = Market(
-        curves.projection,
+        curve,
         quotes,
         quoting.vol_types["swaption"],
         caps=[cap_of(one) for one in merged if one.first.kind == "cap"],
         cap_vol_type=quoting.vol_types["caplet"],
-        discount_curve=curves.discount,
+        discount_curve=discount_curve,
         convention=clock.convention,
         caplet_fixing=options["caplet fixing"],
         arrears_vol=options["arrears vol"],
@@ -104,7 +103,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     check_outliers(market, notes)
     if smile:
         market = replace(market, smile=smile_quotes(smile, market, quoting, clock, options, notes))
-    return Sheet(market=market, curves=curves, clock=clock, units=quoting.units, currency=currency, notes=Status(notes))
+    return Sheet(market=market, clock=clock, units=quoting.units, currency=currency, notes=Status(notes))
 
 
 def _smile_groups(tables: dict[str, Region], options: Options, notes: list[Note]) -> list[Group]:

@@ -2,18 +2,15 @@
 
 from lmm_addin.reading.curves.checks import curve_currencies, read_curves
 from lmm_addin.reading.curves.columns import FORMS, anchor_date, curve_columns, is_curve_header
-from lmm_addin.reading.curves.pair import Curves
-from lmm_addin.reading.curves.points import curve_of, decimal_rates, from_zero_rates
+from lmm_addin.reading.curves.points import curve_of, decimal_rates
 
 __all__ = [
     "FORMS",
-    "Curves",
     "anchor_date",
     "curve_columns",
     "curve_currencies",
     "curve_of",
     "decimal_rates",
-    "from_zero_rates",
     "is_curve_header",
     "read_curves",
 ]

@@ -22,10 +22,8 @@ from lmm_addin.reading.curves.columns import (
     curve_columns,
     loose_form,
 )
-from lmm_addin.reading.curves.pair import Curves
 from lmm_addin.reading.curves.points import (
     LARGEST_DECIMAL,
-    CurveInputs,
     curve_of,
     decimal_rates,
     point_at,
@@ -44,17 +42,17 @@ _DAY_COUNTS = 0.03  # of a rate: what Actual/360 and 30/360 change in it
 _ROUNDED_RATE, _ROUNDED_FACTOR = 5e-4, 5e-5
 
 
-def read_curves(tables: dict[str, Region], options: Options, clock: Clock, notes: list[Note]) -> Curves:
-    discount = discount_inputs = None
-    if "Discount curve" in tables:
-        discount, discount_inputs = _read_curve(tables["Discount curve"], options, clock, notes)
-    projection, inputs = _read_curve(tables["Curve"], options, clock, notes, discount)
-    return Curves(projection=projection, projection_inputs=inputs, discount=discount, discount_inputs=discount_inputs)
+def read_curves(
+    tables: dict[str, Region], options: Options, clock: Clock, notes: list[Note]
+) -> tuple[Curve, Curve | None]:
+    """Return the projection curve, and the discount curve if there is one."""
+    discount = _read_curve(tables["Discount curve"], options, clock, notes) if "Discount curve" in tables else None
+    return _read_curve(tables["Curve"], options, clock, notes, discount), discount
 
 
 def _read_curve(
     table: Region, options: Options, clock: Clock, notes: list[Note], discount: Curve | None = None
-) -> tuple[Curve, CurveInputs]:
+) -> Curve:
     columns = curve_columns(table, options)
     if columns.form == "par":
         _refuse_forward_starts(table, columns)

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,12 +17,11 @@ from lmm_engine.api import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
-from lmm_engine.market.flows import Plain
+from lmm_engine.market.curve_quotes import CurveQuotes, Pillar
 from lmm_engine.market.terms import MAX_YEARS
 
 MAX_POINTS, MAX_PAR_RATES = 50_000, 500
 LARGEST_DECIMAL = 0.12  # of a bare rate
-_PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
 _COMPOUNDINGS = {
     "continuous": r"\bcont|\bcc\b",
     "semiannual": "semi",
@@ -41,45 +40,15 @@ class Point:
     date: dt.date | None
 
 
-@dataclass(frozen=True, kw_only=True)
-class CurveInputs:
-    """A curve as its owner states it, so that it can be built again with one input moved."""
-
-    labels: list[str | float]
-    form: str
-    times: Array
-    inputs: Array  # discount factors, or rates as decimals
-    spans: Array  # each point's time, on its rate's own day count
-    compounding: str
-    terms: list[float]  # of par swaps
-    convention: Plain | Convention
-
-    def built(self, discount: Curve | None = None, place: int = 0, size: float = 0.0) -> Curve:
-        """With the rate at `place` moved by `size`. For a discount factor, that is its continuous zero rate."""
-        moves = size * (np.arange(len(self.inputs)) == place)
-        times, rates = self.times, self.inputs + moves
-        if self.form == "par":
-            return self.convention.par_curve(self.terms, rates.tolist(), discount)
-        if self.form == "discount":
-            factors = self.inputs * np.exp(-moves * times)
-        elif self.form == "forward":
-            times, factors = _from_forwards(times, self.spans, rates)
-        else:
-            factors = from_zero_rates(self.spans, rates, self.compounding)
-        return Curve(times[times > 0], factors[times > 0])
-
-
 def curve_of(
     table: Region, columns: CurveColumns, options: Options, clock: Clock, discount: Curve | None = None
-) -> tuple[Curve, CurveInputs]:
-    inputs = _inputs(table, columns, options, clock)
-    with naming(table.cells, table.header, table.columns[0] if inputs.form == "par" else columns.value):
-        if inputs.form == "par" and not all(inputs.terms):
-            raise InputError("Par rates go by their swaps' terms, such as 2Y. Give those, each after today.")
-        return inputs.built(discount), inputs
+) -> Curve:
+    quotes = replace(_quotes(table, columns, options, clock), discount=discount)
+    with naming(table.cells, table.header, table.columns[0] if quotes.form == "par" else columns.value):
+        return quotes.curve()
 
 
-def _inputs(table: Region, columns: CurveColumns, options: Options, clock: Clock) -> CurveInputs:
+def _quotes(table: Region, columns: CurveColumns, options: Options, clock: Clock) -> CurveQuotes:
     time, column, form, rows = columns.time, columns.value, columns.form, columns.rows
     if len(rows) > (MAX_PAR_RATES if form == "par" else MAX_POINTS):
         raise InputError(
@@ -106,18 +75,21 @@ def _inputs(table: Region, columns: CurveColumns, options: Options, clock: Clock
     else:
         inputs = decimal_rates(given, options["rate unit"] or unit_hint(table.head(column)), addresses)
     day_count = None if form in ("discount", "par") else options["curve day count"] or stated_day_count(table, column)
-    is_plain = isinstance(clock.convention, Plain)
-    return CurveInputs(
-        labels=[
-            point.date.isoformat() if point.date else values.label(table.cells.rows[point.row][time])
-            for point in points
-        ],
+    pillars = (
+        Pillar(
+            label=point.date.isoformat() if point.date else values.label(table.cells.rows[point.row][time]),
+            time=point.time,
+            term=point.term,
+            date=point.date,
+            value=value,
+        )
+        for point, value in zip(points, inputs.tolist())
+    )
+    return CurveQuotes(
+        pillars=tuple(pillars),
         form=form,
-        times=times,
-        inputs=inputs,
-        spans=np.array([_year_fraction(point, clock, day_count) for point in points]),
         compounding=options["compounding"] or _compounding(table, column),
-        terms=[(point.time if is_plain else point.term) or 0.0 for point in points],
+        day_count=day_count or CurveQuotes.day_count,
         convention=clock.convention,
     )
 
@@ -201,25 +173,3 @@ def _compounding(table: Region, column: int) -> str:
 def stated_day_count(table: Region, column: int) -> str | None:
     texts = [word(table.head(column)), *(word(table.cells.at(*place)) for place in table.captions)]
     return next((name for text in texts for name, pattern in _DAY_COUNTS.items() if re.search(pattern, text)), None)
-
-
-def from_zero_rates(years: Array, rates: Array, compounding: str) -> Array:
-    if compounding in _PERIODS_A_YEAR:
-        return (1 + rates / _PERIODS_A_YEAR[compounding]) ** (-years * _PERIODS_A_YEAR[compounding])
-    return np.exp(-rates * years) if compounding == "continuous" else 1 / np.maximum(1 + rates * years, 1e-300)
-
-
-def _from_forwards(times: Array, spans: Array, rates: Array) -> tuple[Array, Array]:
-    """Simple rates between rows. If the first row is today each runs to the next row, else from the row before."""
-    if times[0] == 0:
-        times, spans = (np.append(starts[1:], 2 * starts[-1] - starts[-2]) for starts in (times, spans))
-    return times, 1 / np.cumprod(np.maximum(1 + rates * np.diff(spans, prepend=0.0), 1e-3))
-
-
-def _year_fraction(point: Point, clock: Clock, day_count: str | None) -> float:
-    if day_count in (None, "act/365") or point.date is None or clock.today is None:
-        return point.time
-    import QuantLib
-
-    counter = QuantLib.Actual360() if day_count == "act/360" else QuantLib.Thirty360(QuantLib.Thirty360.BondBasis)
-    return counter.yearFraction(QuantLib.Date.from_date(clock.today), QuantLib.Date.from_date(point.date))
