@@ -59,7 +59,7 @@ class Topic(Wording):
     NO_VOL_AT_THE_MONEY = "not used: its rate has no at-the-money vol"
     STRIKE_TOO_LOW = "not used: no lognormal vol exists at its strike"
     STRIKE_TOO_FAR = "not used: too far from the money to have a price"
-    SMILE_MISSED = "the smile at {name} misses some quotes: see LMM_FIT with output=smile"
+    SMILE_MISSED = "the smile at {name} misses some quotes: see Calibration.smile_fit"
     SMILE_BORROWED = "smile borrowed from {name}"
     BEYOND_STRIKES = "strike beyond the smile's quotes"
     NO_VOL_AT_STRIKE = "no lognormal vol gives its price, so Vol is that at the money"
@@ -72,7 +72,7 @@ class Topic(Wording):
     EXTRAPOLATED = "extrapolated {where}"
     RUNNING_PERIOD = "began in the past: its running period is left out"
     OF_A_TRADE = "a trade: {note}"
-    ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare LMM_MONTECARLO, or use dynamics=normal"
+    ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare Calibration.monte_carlo, or use dynamics=normal"
     PATHS_DIP = "between grid points, where the simulated vol is {share:.1%} below the formula's"
 
     SMILE_FIRST_ORDER = "the smile enters to first order, through the co-terminal Europeans"
@@ -80,7 +80,7 @@ class Topic(Wording):
     NO_CHOICE = "not a Bermudan: its price by formula"
 
     # Bounds
-    ATTAINED = "simulated: these prices are attained and not certified"
+    ATTAINED = "simulated: some covariance gives each of these prices, and a wider range may exist"
     NEEDS_BAND = "a {name}'s range needs a band: set band=25%"
     UNBOUNDED = "unbounded: {remedy}"
     BEYOND_HORIZON = "{reason} and band=25%"
@@ -91,7 +91,7 @@ class Topic(Wording):
 
     # Hedges
     LINEARISED = "first order: the book's value is linearised at the model"
-    NO_SUPER_HEDGE = "simulated: the worst case is attained and not certified"
+    NO_SUPER_HEDGE = "simulated: some covariance gives this worst case, and a worse one may exist"
     CONVEXITY_HELD = "convexity is held at the model's"
     OWN_VOLS_HELD = "each rate's own vol is held at the model's"
     RELIES_ON = "relies on {assumptions}"

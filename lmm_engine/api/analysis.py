@@ -44,6 +44,7 @@ from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.simulation.sampling import Sampling
 
+Premium = Literal["spot", "forward"]
 _CURVE_NAMES = ("Curve", "Discount curve")
 _KEPT_BOUNDS = 4096
 _SIMULATED: Cache[Book] = Cache(most_entries=1)  # by the calibration, for which its cache of answers stands
@@ -54,8 +55,12 @@ _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts and suspects, a
 class Dealing:
     """How a desk pays for options, and which it hedges with."""
 
-    premium: Literal["spot", "forward"] = "spot"
+    premium: Premium = "spot"
     legs: Literal["payer", "straddle"] = "payer"
+
+    def __post_init__(self) -> None:
+        if self.premium not in ("spot", "forward") or self.legs not in ("payer", "straddle"):
+            raise InputError("The premium must be spot or forward, and the legs payer or straddle.")
 
     @property
     def forward_premium(self) -> bool:

@@ -1,27 +1,32 @@
 """The engine for a notebook: one call to calibrate, and a method for each question, with pandas frames for tables."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from lmm_engine.api.analysis import Analysis, Dealing, analyse
-from lmm_engine.errors import TradeError
+from lmm_engine.api.analysis import Analysis, Dealing, Premium, analyse
+from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.flows import NEEDS_VALUATION_DATE
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import CapQuote, Instrument, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Status
 from lmm_engine.products.trade import Trade
+from lmm_engine.reports.smile import Strike
 from lmm_engine.reports.table import Matrix, Row, Table
+from lmm_engine.risk.bounds import BOTH_SIDES
 from lmm_engine.risk.buckets import DEFAULT_BUCKETS
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.hedging import HedgePlan
+from lmm_engine.risk.scenarios import Shift
 from lmm_engine.simulation.sampling import Sampling
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+Shifts = float | Mapping[Instrument | CapQuote, float]
 
 
 def calibrate(market: Market, settings: Settings | None = None) -> "Calibration":
@@ -33,7 +38,7 @@ class Calibration:
 
     def __init__(self, analysis: Analysis, market: Market) -> None:
         self._analysis = analysis
-        self._has_calendar = market.convention.valuation_date is not None
+        self._market = market
 
     def summary(self) -> dict[str, Any]:
         return _worded(self._analysis.summary())
@@ -48,10 +53,13 @@ class Calibration:
     def smile_fit(self) -> "DataFrame":
         return _table_frame(self._analysis.smile_fit())
 
-    def smile(self, instrument: Instrument, offsets: Sequence[float] | None = None) -> "DataFrame":
-        """At strikes this far above the forward, as decimals. The frame's Offset is in basis points."""
-        strikes = None if offsets is None else [(None, float(offset)) for offset in offsets]
-        return _table_frame(self._analysis.smile(instrument, strikes))
+    def smile(
+        self, instrument: Instrument, offsets: Sequence[float] | None = None, *, strikes: Sequence[float] = ()
+    ) -> "DataFrame":
+        """Return the vols at `offsets` above the forward and then at `strikes`. The frame's Offset is in bp."""
+        wanted: list[Strike] = [(None, float(offset)) for offset in (() if offsets is None else offsets)]
+        wanted += [(float(strike), 0.0) for strike in strikes]
+        return _table_frame(self._analysis.smile(instrument, wanted))
 
     def conflicts(self) -> "DataFrame":
         return _table_frame(self._analysis.conflicts())
@@ -64,16 +72,38 @@ class Calibration:
     ) -> "DataFrame":
         return _table_frame(self._analysis.bounds(instruments, Limits(band, min_covariance)))
 
-    def price(self, trades: Sequence[Trade], *, band: float | None = None) -> "DataFrame":
-        """With a `band`, also each trade's bounds."""
-        limits = None if band is None else Limits(band)
-        return _table_frame(self._analysis.prices(self._datable(trades), Dealing(), limits))
+    def sampled(self, *, paths: int = Sampling.paths, seed: int = Sampling.seed) -> "Calibration":
+        """Return the same calibration, with these paths for its Bermudans' prices and risks."""
+        return Calibration(self._analysis.sampled(Sampling(paths=paths, seed=seed)), self._market)
+
+    def price(
+        self,
+        trades: Sequence[Trade],
+        *,
+        band: float | None = None,
+        bounds: bool = False,
+        min_covariance: float | None = None,
+        premium: Premium = Dealing.premium,
+    ) -> "DataFrame":
+        """Return each trade's price, and its bounds too if they are asked for or limited."""
+        limits = Limits(band, min_covariance)
+        has_bounds = bounds or limits != Limits()
+        dealing = Dealing(premium=premium)
+        return _table_frame(self._analysis.prices(self._datable(trades), dealing, limits if has_bounds else None))
 
     def bermudans(
-        self, trades: Sequence[Trade], *, upper: bool = False, paths: int = Sampling.paths, seed: int = Sampling.seed
+        self,
+        trades: Sequence[Trade],
+        *,
+        upper: bool = False,
+        paths: int = Sampling.paths,
+        seed: int = Sampling.seed,
+        premium: Premium = Dealing.premium,
     ) -> "DataFrame":
-        sampled = self._analysis.sampled(Sampling(paths=paths, seed=seed))
-        return _table_frame(sampled.bermudans(self._datable(trades), Dealing(), upper))
+        """Return each Bermudan's price with its error. `paths` and `seed`, if given, replace those of `sampled`."""
+        sampling = Sampling(paths=paths, seed=seed)
+        analysis = self._analysis if sampling == Sampling() else self._analysis.sampled(sampling)
+        return _table_frame(analysis.bermudans(self._datable(trades), Dealing(premium=premium), upper))
 
     def exercises(self, trades: Sequence[Trade]) -> "DataFrame":
         return _table_frame(self._analysis.exercises(self._datable(trades)))
@@ -87,10 +117,13 @@ class Calibration:
         method: Literal["bound", "vega", "gamma"] = HedgePlan.method,
         max_legs: int | None = None,
         hedges: Collection[Instrument | str] | None = None,
+        legs: Literal["payer", "straddle"] = Dealing.legs,
+        premium: Premium = Dealing.premium,
     ) -> "DataFrame":
-        """The frame's `attrs` hold the summary: the worst-case value, the hedge's cost, its legs and so on."""
+        """Return the legs. The frame's `attrs` hold the summary: the worst-case value, the cost and so on."""
         plan = HedgePlan(method=method, max_legs=max_legs, hedges=hedges)
-        report = self._analysis.hedge(self._datable(trades), Limits(band, min_covariance), Dealing(), plan)
+        dealing = Dealing(premium=premium, legs=legs)
+        report = self._analysis.hedge(self._datable(trades), Limits(band, min_covariance), dealing, plan)
         frame = _table_frame(report.legs)
         frame.attrs = _worded(report.summary())
         return frame
@@ -107,12 +140,16 @@ class Calibration:
         return _matrix_frame(self._analysis.vega_buckets(self._datable(trades), expiries, tenors))
 
     def delta(self, trades: Sequence[Trade]) -> "DataFrame":
-        """For a basis point in the continuous zero rate at each point of each curve."""
+        """Return the change for 1 bp in each rate given to `build_curve`, or else in each continuous zero rate."""
         return _table_frame(self._analysis.delta(self._datable(trades)))
 
-    def scenario(self, shift: float, trades: Sequence[Trade]) -> "DataFrame":
-        """After adding `shift` to every quoted vol."""
-        return _table_frame(self._analysis.shifted_prices(lambda _: shift, self._datable(trades), Dealing()))
+    def scenario(self, shift: Shifts, trades: Sequence[Trade], *, premium: Premium = Dealing.premium) -> "DataFrame":
+        """Return the prices after adding `shift` to every vol, or a mapping's values to the quotes that it names."""
+        moves = _shift_of(self._market, shift)
+        return _table_frame(self._analysis.shifted_prices(moves, self._datable(trades), Dealing(premium=premium)))
+
+    def scenario_covariance(self, shift: Shifts, time: float = 0.0) -> "DataFrame":
+        return _matrix_frame(self._analysis.shifted_covariance(_shift_of(self._market, shift), time))
 
     def gamma(self, trades: Sequence[Trade]) -> tuple["DataFrame", "DataFrame", "DataFrame"]:
         """The three arguments of `gamma_hedge`, for every forward: the trades' gamma, caplets', and the covariance."""
@@ -129,6 +166,23 @@ class Calibration:
         found = self._analysis.worst_case(np.asarray(gamma, dtype=float), Limits(band, min_covariance))
         return found["Lower"], found["Upper"]
 
+    def worst_covariance(
+        self,
+        gamma: Any,
+        side: Literal["lower", "upper"],
+        *,
+        band: float | None = None,
+        min_covariance: float | None = None,
+    ) -> "DataFrame":
+        """Return the covariance of absolute moves at which `worst_case` has this side."""
+        if side not in BOTH_SIDES:
+            raise InputError(f"Unknown side '{side}'. Use lower or upper.")
+        limits = Limits(band, min_covariance)
+        return _matrix_frame(self._analysis.worst_covariance(np.asarray(gamma, dtype=float), side, limits))
+
+    def factor_fit(self, count: int) -> "DataFrame":
+        return _table_frame(self._analysis.factor_fit(count))
+
     def factors(self, count: int, time: float = 0.0) -> "DataFrame":
         return _matrix_frame(self._analysis.factor_loadings(count, time))
 
@@ -139,22 +193,36 @@ class Calibration:
         paths: int = Sampling.paths,
         step: float = Sampling.step,
         seed: int = Sampling.seed,
+        premium: Premium = Dealing.premium,
     ) -> "DataFrame":
         sampling = Sampling(paths=paths, step=step, seed=seed)
-        return _table_frame(self._analysis.monte_carlo(self._datable(trades), sampling, Dealing()))
+        return _table_frame(self._analysis.monte_carlo(self._datable(trades), sampling, Dealing(premium=premium)))
 
     def _datable(self, trades: Sequence[Trade]) -> Sequence[Trade]:
         """Return the trades as this market can read them: with no valuation date, `expiry` stands for `expiry_date`.
 
         Any other date is then a fault of the market, so it is raised and not left in a row.
         """
-        if self._has_calendar:
+        if self._market.convention.valuation_date is not None:
             return trades
         undated = [replace(trade, expiry_date=None) for trade in trades]
         for index, trade in enumerate(undated):
             if trade.has_dates:
                 raise TradeError(index, NEEDS_VALUATION_DATE)
         return undated
+
+
+def _shift_of(market: Market, shift: Shifts) -> Shift:
+    if not isinstance(shift, Mapping):
+        return lambda _: shift
+    quoted = {quote.instrument for quote in market.quotes}.union(market.caps)
+    placed = {}
+    for name, size in shift.items():
+        key = market.convention.placed(name) if isinstance(name, Instrument) else name
+        if key not in quoted:
+            raise InputError(f"The shift names {name}, which is no quoted Instrument or CapQuote. Remove it.")
+        placed[key] = size
+    return lambda quote: placed.get(quote.instrument if isinstance(quote, Quote) else quote, 0.0)
 
 
 def _worded(row: Row) -> Row:

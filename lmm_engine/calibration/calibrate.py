@@ -50,4 +50,5 @@ def _refusal(names: list[str]) -> str:
     while shown > 1 and len(", ".join(names[:shown])) > _ROOM_FOR_NAMES:
         shown -= 1
     more = f" and {len(names) - shown} more" if shown < len(names) else ""
-    return f"Quotes conflict: {', '.join(names[:shown])}{more}. See LMM_CHECK, then correct them or set conflicts=fit."
+    remedy = "See Calibration.conflicts, then correct them or set conflicts=fit."
+    return f"Quotes conflict: {', '.join(names[:shown])}{more}. {remedy}"

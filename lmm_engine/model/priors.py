@@ -102,7 +102,7 @@ def _checked(grid: PriorGrid, definite: bool) -> tuple[Array, Array]:
     if least < (1e-9 if definite else -1e-9):
         raise InputError(
             f"The Prior is not positive definite: its correlation has an eigenvalue of {least:.2g}. "
-            "Shrink its off-diagonal entries a little, or estimate it with LMM_HISTORY."
+            "Shrink its off-diagonal entries a little, or estimate it with lmm_engine.history_prior."
         )
     return correlation, vols
 

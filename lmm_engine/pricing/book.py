@@ -21,7 +21,8 @@ from lmm_engine.products.trade import Trade, product_of
 from lmm_engine.simulation.sampling import Sampling
 
 _NOT_TAKEN = (
-    "A {name} has no formula, which this needs. Leave it out, and use LMM_BERMUDAN, or LMM_HEDGE with method=vega."
+    "A {name} has no formula, which this needs. "
+    "Leave it out, and use Calibration.bermudans, or Calibration.hedge with method=vega."
 )
 _NOT_PASSED_ON = (Topic.NO_SMILE,)  # as released
 _PASSED_ON_ONCE = (Topic.ODD_CORRELATION, Topic.DATES_PASSED, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)

@@ -78,7 +78,7 @@ def _vols_and_root(covariance: Array) -> tuple[Array, Array]:
     vols = np.where(vols > 0, vols, vols.max() or 1.0)
     correlation = covariance / np.outer(vols, vols)
     if np.linalg.eigvalsh(correlation)[0] < -1e-8 * len(vols):
-        raise InputError("The covariance is not positive semidefinite. Check its entries, or use LMM_GAMMA's.")
+        raise InputError("The covariance is not positive semidefinite. Check its entries, or use Calibration.gamma's.")
     return vols, psd_root(correlation, cutoff=1e-14)
 
 

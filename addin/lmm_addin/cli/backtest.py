@@ -16,7 +16,7 @@ from lmm_addin.atomic import write_whole
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
 from lmm_addin.cli.output import write_csv
-from lmm_addin.hosting.spill import clipped
+from lmm_addin.hosting.spill import clipped, worded
 from lmm_addin.options.parsing import Options, read_options
 from lmm_addin.reading.blocks import find_blocks
 from lmm_addin.reading.days import Day, Days
@@ -65,7 +65,7 @@ def run_day(day: Day, options: Options, watch: Sequence[str]) -> list[Any]:
             summary = analysis.summary()
             prices = analysis.prices([call_on(instrument) for instrument in watched], Dealing()).rows
     except Exception as error:  # one bad day must not end the run
-        cause = str(error) if isinstance(error, LmmError) else f"{type(error).__name__}: {error}"
+        cause = worded(error) if isinstance(error, LmmError) else f"{type(error).__name__}: {error}"
         return [
             day.date.isoformat(),
             *[""] * (len(FIGURES) + len(watch)),
@@ -74,7 +74,7 @@ def run_day(day: Day, options: Options, watch: Sequence[str]) -> list[Any]:
     vols = ["" if row["failed"] else round(row["Vol"] / sheet.unit_size(row["kind"]), 8) for row in prices]
     guessed = [name for name, row in zip(watch, prices) if row["Status"].has(Topic.EXTRAPOLATED)]
     status = sheet.notes.plus(analysis.status).plus(_Watched.EXTRAPOLATED(name=name) for name in guessed)
-    return [day.date.isoformat(), *(round(summary[name], 10) for name in FIGURES), *vols, str(status)]
+    return [day.date.isoformat(), *(round(summary[name], 10) for name in FIGURES), *vols, worded(status)]
 
 
 def backtest(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
 from lmm_addin.hosting.quotegrid import QuoteGrid
 from lmm_addin.hosting.request import Request, open_request
-from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted
+from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted, worded
 from lmm_addin.options.parsing import Options, parse_entries
 from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_blocks
@@ -72,7 +72,7 @@ def _line_row(blotter: Blotter, line: Line, result: Row | None, columns: Sequenc
     if result is not None and not result.get("failed"):
         return result | {"Status": Status([*line.notes, *result["Status"]])} if line.notes else result
     if result is not None or line.problem:
-        reason = line.problem if result is None else result["Status"]
+        reason = line.problem if result is None else worded(result["Status"])
         return dict.fromkeys(columns, NOT_AVAILABLE) | {"Status": f"{MESSAGE_PREFIX}{blotter.address(line)}: {reason}"}
     return dict.fromkeys(columns, "") | {"Status": str(line.left_out_note or "")}
 

@@ -1,15 +1,35 @@
 """Results as rows of cells: only built-in finite numbers, and text that Excel can hold."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
 from lmm_addin.cells.ranges import MESSAGE_PREFIX
+from lmm_engine.notes import Status
 from lmm_engine.reports.table import Row, Table
 
 Spill = list[list[Any]]
 LONGEST_TEXT = 255  # a longer text turns a whole array into #VALUE!
 UNBOUNDED, NOT_AVAILABLE = "unbounded", "#N/A"
+
+
+# The engine's messages name its own methods. A sheet has these in their place.
+_IN_A_SHEET = {
+    "Calibration.bermudans": "LMM_BERMUDAN",
+    "Calibration.conflicts": "LMM_CHECK",
+    "Calibration.gamma": "LMM_GAMMA",
+    "Calibration.hedge": "LMM_HEDGE",
+    "Calibration.monte_carlo": "LMM_MONTECARLO",
+    "Calibration.smile_fit": "LMM_FIT with output=smile",
+    "lmm_engine.history_prior": "LMM_HISTORY",
+}
+_ENGINE_NAME = re.compile("|".join(map(re.escape, _IN_A_SHEET)))
+
+
+def worded(message: object) -> str:
+    """Return a Status or an error as text that names worksheet functions."""
+    return _ENGINE_NAME.sub(lambda name: _IN_A_SHEET[name[0]], str(message))
 
 
 def clipped(text: str) -> str:
@@ -18,7 +38,7 @@ def clipped(text: str) -> str:
 
 
 def failure(message: str, error: str = "#VALUE!") -> Spill:
-    return [[error, clipped(MESSAGE_PREFIX + message)]]
+    return [[error, clipped(MESSAGE_PREFIX + worded(message))]]
 
 
 def is_failure(spill: Spill) -> bool:
@@ -33,6 +53,8 @@ def cell(value: Any) -> Any:
         return NOT_AVAILABLE if math.isnan(value) else UNBOUNDED
     if type(value) is int:
         return value
+    if isinstance(value, Status):
+        return clipped(worded(value))
     return "" if value is None else clipped(str(value))
 
 

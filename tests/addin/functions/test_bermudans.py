@@ -158,7 +158,7 @@ def test_the_range_holds_the_price_and_widens_with_the_band():
         records(LMM_PRICE(small(), "short bermudan 1Yx6Y", f"bounds=yes; band={band}"))[0] for band in ("10%", "40%")
     )
     assert wide["Lower price"] < narrow["Lower price"] < wide["Price"] < narrow["Upper price"] < wide["Upper price"]
-    assert "attained and not certified" in wide["Status"] and wide["Lower"] == ""
+    assert "a wider range may exist" in wide["Status"] and wide["Lower"] == ""
     assert "band" in records(LMM_PRICE(small(), "bermudan 1Yx6Y", "bounds=yes"))[0]["Status"]
     assert "band" in message(LMM_HEDGE(small(), "short bermudan 1Yx6Y"))
     summary = items(LMM_HEDGE(small(), "short bermudan 1Yx6Y", "band=40%; max legs=3; output=summary"))
