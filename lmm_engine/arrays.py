@@ -11,19 +11,21 @@ Array = NDArray[Any]
 
 
 def psd_root(matrix: Array, cutoff: float = 0.0) -> Array:
-    """R with R R' the positive part of `matrix`, largest column first, less eigenvalues under `cutoff` of the top."""
+    """Return R with R R' the positive part of `matrix`, largest column first, less eigenvalues under `cutoff` of the
+    top.
+    """
     values, vectors = np.linalg.eigh(matrix)
     keep = values > cutoff * values.max(initial=0.0)
     return (vectors[:, keep] * np.sqrt(values[keep]))[:, ::-1]
 
 
 def column_dots(left: Array, right: Array) -> Array:
-    """The inner product of each column of `left` with the same column of `right`."""
+    """Return the inner product of each column of `left` with the same column of `right`."""
     return np.einsum("ij,ij->j", left, right)
 
 
 def correlation_of(covariance: Array) -> Array:
-    """A variable with no variance is uncorrelated with the rest."""
+    """Return the correlation. A variable with no variance is uncorrelated with the rest."""
     vols = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     vols = np.where(vols > 1e-6 * vols.max(initial=0.0), vols, np.inf)
     correlation = np.clip(covariance / np.outer(vols, vols), -1.0, 1.0)
@@ -32,12 +34,12 @@ def correlation_of(covariance: Array) -> Array:
 
 
 def compressed(factors: Array) -> Array:
-    """A matrix with no more columns than rows, and the same product with its own transpose."""
+    """Return a matrix with no more columns than rows, and the same product with its own transpose."""
     return np.asarray(np.linalg.qr(factors.T, mode="r")).T if factors.shape[1] > len(factors) else factors
 
 
 def symmetric(matrix: Array, name: str) -> Array:
-    """A user's matrix, checked, and rid of the rounding between its two triangles."""
+    """Return a user's matrix, checked, and rid of the rounding between its two triangles."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size or not np.isfinite(matrix).all():
         raise InputError(f"The {name} must be a square matrix of numbers, not {' by '.join(map(str, matrix.shape))}.")
     if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
@@ -46,5 +48,5 @@ def symmetric(matrix: Array, name: str) -> Array:
 
 
 def block_sums(*terms: list[Array]) -> list[Array]:
-    """Of lists of matrices, place by place."""
+    """Return the sums of lists of matrices, block by block."""
     return [np.sum(blocks, axis=0) for blocks in zip(*terms)]

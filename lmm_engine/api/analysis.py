@@ -97,7 +97,7 @@ class Analysis:
         return shaped
 
     def sampled(self, sampling: Sampling) -> "Analysis":
-        """With other paths for its Bermudans."""
+        """Return the same analysis with other paths for its Bermudans."""
         other = copy.copy(self)
         other._sampling = sampling
         return other
@@ -123,7 +123,7 @@ class Analysis:
 
     @property
     def period(self) -> float:
-        """Of the forwards."""
+        """Return the forwards' period."""
         return self._fit.forwards.period
 
     @property
@@ -132,28 +132,30 @@ class Analysis:
 
     @property
     def quoted(self) -> Collection[Instrument]:
-        """The caplets stripped from caps among them."""
+        """Return the quoted instruments, with the caplets stripped from caps."""
         return self._fit.quotes.by_instrument.keys()
 
     @property
     def fixings(self) -> list[str]:
-        """Of every forward."""
+        """Return the label of every forward."""
         return model_reports.fixing_labels(self._fit)
 
     @property
     def first_shown(self) -> int:
-        """The first forward in today's covariance: the one that has fixed is left out unless a quote loads on it."""
+        """Return the first forward in today's covariance: the one that has fixed is left out unless a quote loads on
+        it.
+        """
         return model_reports.first_shown(self._fit, 0.0)
 
     def bytes_held(self) -> float:
-        """Roughly, with the calibration's derivative that it may come to hold."""
+        """Return roughly how much it holds, with the calibration's derivative that it may come to hold."""
         return sum(8 * block.size * (6 * block.size + 4 * block.factors.shape[1]) for block in self._fit.targets.blocks)
 
     def summary(self) -> Row:
         return model_reports.solve_summary(self._fit)
 
     def covariance(self, time: float) -> Matrix:
-        """In force just after `time`."""
+        """Return the covariance in force just after `time`."""
         return model_reports.covariance_matrix(self._fit, self._fit.matrices, time, self.status)
 
     def correlation(self, time: float) -> Matrix:
@@ -177,7 +179,7 @@ class Analysis:
             raise InputError(f"{instrument.labels.name(instrument.kind)}: {error.reason}") from None
 
     def conflicts(self) -> Table:
-        """Of the quotes as they stand, whatever noise the fit allows them."""
+        """Return the conflicts of the quotes as they stand, whatever noise the fit allows them."""
         exact = self._fit
         if exact.noise is not None:
             exact = self._answers.get("exact", self._exact_fit)
@@ -208,7 +210,7 @@ class Analysis:
         return quote_reports.bounds_table(self._fit, placed, vol_bounds(self._fit, placed, limits, sides, self._bounds))
 
     def prices(self, trades: Sequence[Trade], dealing: Dealing, limits: Limits | None = None) -> Table:
-        """With `limits`, also each trade's bounds."""
+        """Return each trade's price, and with `limits` its bounds."""
         book = self._book(trades)
         bounds = None if limits is None else price_bounds(book, limits, self._bounds)
         return trade_reports.price_table(book, dealing.forward_premium, bounds, simulated_vegas(book, self._response))
@@ -243,7 +245,7 @@ class Analysis:
         )
 
     def _total_vega(self, book: Book) -> float:
-        """For a point in every quote; or, where the fit has no derivative, in each trade's own vol."""
+        """Return the vega for a point in every quote or, where the fit has no derivative, in each trade's own vol."""
         try:
             return sum(row["Vega"] for row in quote_reports.vega_table(self._fit, vegas(book, self._response())).rows)
         except NoDerivativeError:
@@ -284,7 +286,7 @@ class Analysis:
         return Matrix(down=self.fixings, across=["Gamma"], values=caplet_gammas(self._fit)[:, None], status=self.status)
 
     def absolute_covariance(self) -> Matrix:
-        """Of the forwards' absolute moves in the first period."""
+        """Return the covariance of the forwards' absolute moves in the first period."""
         status = self.status.plus(self._first_correlations())
         return replace(self._on_every_forward(absolute_covariance(self._fit)), status=status)
 
@@ -292,7 +294,7 @@ class Analysis:
         return self._fit.correlation_notes(until=2 * TINY)
 
     def worst_case(self, gamma: Array, limits: Limits) -> Row:
-        """The least and greatest gamma P&L a year, for a gamma in every forward."""
+        """Return the least and greatest gamma P&L a year, for a gamma in every forward."""
         least, greatest = (gamma_extreme(self._fit, gamma, side, limits) for side in BOTH_SIDES)
         return {
             "Lower": least.value,

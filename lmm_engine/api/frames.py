@@ -44,7 +44,7 @@ class Calibration:
         return _worded(self._analysis.summary())
 
     def covariance(self, time: float = 0.0) -> "DataFrame":
-        """In force just after `time`, labelled by each forward's fixing from today."""
+        """Return the covariance in force just after `time`, labelled by each forward's fixing from today."""
         return _matrix_frame(self._analysis.covariance(time))
 
     def fit(self) -> "DataFrame":
@@ -152,7 +152,9 @@ class Calibration:
         return _matrix_frame(self._analysis.shifted_covariance(_shift_of(self._market, shift), time))
 
     def gamma(self, trades: Sequence[Trade]) -> tuple["DataFrame", "DataFrame", "DataFrame"]:
-        """The three arguments of `gamma_hedge`, for every forward: the trades' gamma, caplets', and the covariance."""
+        """Return the three arguments of `gamma_hedge`, for every forward: the trades' gamma, caplets', and the
+        covariance.
+        """
         return (
             _matrix_frame(self._analysis.gamma(self._datable(trades))),
             _matrix_frame(self._analysis.caplet_gammas()),
@@ -162,7 +164,7 @@ class Calibration:
     def worst_case(
         self, gamma: Any, *, band: float | None = None, min_covariance: float | None = None
     ) -> tuple[float, float]:
-        """The least and greatest gamma P&L a year, for a gamma in every forward."""
+        """Return the least and greatest gamma P&L a year, for a gamma in every forward."""
         found = self._analysis.worst_case(np.asarray(gamma, dtype=float), Limits(band, min_covariance))
         return found["Lower"], found["Upper"]
 

@@ -33,7 +33,7 @@ class Conflict:
 
 
 def affordable_count(fit: Fit) -> int | None:
-    """How many conflicts can be found in the time allowed, if that may not be all of them."""
+    """Return how many conflicts can be found in the time allowed, if that may not be all of them."""
     quotes = fit.quotes
     if not fit.missed.any():
         return None
@@ -44,7 +44,7 @@ def affordable_count(fit: Fit) -> int | None:
 
 
 def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
-    """Conflicts that share no quote, the largest first. A fit that misses nothing proves that there is none."""
+    """Return conflicts that share no quote, the largest first. A fit that misses nothing proves that there is none."""
     quotes, found = fit.quotes, list[Conflict]()
     rows = np.arange(len(quotes.mid))
     with one_blas_thread():
@@ -69,7 +69,7 @@ def _blocks(quotes: QuoteSet, rows: Array) -> list[Block]:
 
 
 def _worst(quotes: QuoteSet, rows: Array) -> tuple[float, Array]:
-    """The least stretch that makes these quotes consistent, and the portfolio that proves it.
+    """Return the least stretch that makes these quotes consistent, and the portfolio that proves it.
 
     The portfolio has the least sum of absolute weights for its profit, so it is sparse to begin with.
     """
@@ -106,7 +106,9 @@ def _weightless_count(weights: Array) -> int:
 
 
 def _padded(weights: Array, size: float) -> Array:
-    """With a sliver more bought of everything, so that rounding cannot make the portfolio indefinite."""
+    """Return the weights with a sliver more bought of everything, so that rounding cannot make the portfolio
+    indefinite.
+    """
     return weights + min(_SLIVER, size / (4 * len(weights)))
 
 

@@ -41,7 +41,7 @@ def soft_fit(quotes: QuoteSet, prior_name: str, noise: Noise) -> Fit:
 
 
 def targets_like(fit: Fit, quotes: QuoteSet) -> Targets:
-    """The rows that this fit has, for other quotes of the same options."""
+    """Return the rows that this fit has, for other quotes of the same options."""
     return with_guides(quotes) if len(fit.targets.softness) > len(quotes.mid) else quotes_alone(quotes)
 
 
@@ -78,7 +78,7 @@ def _fit(quotes: QuoteSet, targets: Targets, prior_name: str) -> Fit:
 
 
 def widened(lower: Array, upper: Array, mid: Array, variances: Array) -> tuple[Array, Array]:
-    """Edges between which these variances lie, with room to spare wherever they were outside."""
+    """Return edges between which these variances lie, with room to spare wherever they were outside."""
     miss = np.maximum(lower - variances, variances - upper)
     margin = np.where(miss > _ROUNDING * mid, _MARGIN_SHARE * miss + _LEAST_MARGIN * mid, 0.0)
     exact = (lower == upper) & (margin == 0)
@@ -89,7 +89,7 @@ def widened(lower: Array, upper: Array, mid: Array, variances: Array) -> tuple[A
 
 
 def chosen_prior(quotes: QuoteSet, fallback: str) -> str:
-    """The prior that the settings name, else the sheet's if it has one, else `fallback`."""
+    """Return the prior that the settings name, else the sheet's if it has one, else `fallback`."""
     name, given = quotes.settings.prior, quotes.market.prior is not None
     if name == "sheet" and not given:
         raise InputError("prior=sheet needs a Prior block. Add one, or use prior=smooth.")

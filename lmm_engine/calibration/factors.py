@@ -24,6 +24,9 @@ class Factors:
 
 
 def low_rank(fit: Fit, count: int) -> Factors:
+    """Return `count` factors for each block that minimise the mean squared miss in vol, by Levenberg and Marquardt's
+    method.
+    """
     if not 1 <= count <= fit.layout.count:
         raise InputError(f"The number of factors must be a whole number from 1 to {fit.layout.count}, the forwards.")
     with one_blas_thread():
@@ -60,7 +63,7 @@ class _Refit:
         return Factors(loadings=[_principal(root) for root in roots], vols=vols, truncated_vols=truncated)
 
     def _descend(self, roots: list[Array], vols: Array, damping: float) -> tuple[list[Array], Array, float] | None:
-        """The first step that lowers the cost as the damping rises, with its vols and that damping."""
+        """Return the first step that lowers the cost as the damping rises, with its vols and that damping."""
         jacobians, lengths = self._jacobians(roots, vols), self.fit.layout.lengths
         # Each block's move is weighed by its length, as in the calibration, so that no short block absorbs the fit.
         normal = np.zeros((len(vols), len(vols)))
@@ -84,7 +87,7 @@ class _Refit:
         return float(np.mean(((vols - self.market) / self.units) ** 2))
 
     def _jacobians(self, roots: list[Array], vols: Array) -> list[Array]:
-        """Of the scaled vols, in each block's loadings."""
+        """Return the derivatives of the scaled vols in each block's loadings."""
         quotes = self.quotes
         slopes = model_variances(quotes.forwards, quotes.underlyings, np.maximum(vols, 1e-3 * self.market))[1]
         rates = 2 * quotes.mid / slopes / self.units
@@ -100,6 +103,6 @@ def _padded(root: Array, count: int) -> Array:
 
 
 def _principal(root: Array) -> Array:
-    """The same covariance with orthogonal factors, the largest first, each with a positive sum."""
+    """Return the same covariance with orthogonal factors, the largest first, each with a positive sum."""
     left, values, _ = np.linalg.svd(root, full_matrices=False)
     return _padded(left * values * np.where(left.sum(axis=0) < 0, -1.0, 1.0), root.shape[1])

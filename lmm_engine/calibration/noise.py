@@ -16,7 +16,7 @@ from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.solvers.operators import operator_of
 
 _PILOT_NOISE = 0.0224  # which gives a softness of 0.01
-_MEDIAN_TO_DEVIATION = 1.4826  # for a normal law
+_MEDIAN_TO_DEVIATION = 1.4826  # for a normal distribution
 FEWEST_QUOTES = 5  # to tell noise from shape
 
 
@@ -43,6 +43,7 @@ def _pilot(quotes: QuoteSet, prior_name: str) -> Fit:
 
 
 def left_out(quotes: QuoteSet, prior_name: str) -> LeftOut:
+    """Return each quote's leave-one-out miss, y_k / inv(H)_kk, as in Allen's PRESS."""
     pilot = _pilot(quotes, prior_name)
     hessian = np.diag(pilot.targets.softness)
     for block, root, length in zip(pilot.program.blocks, pilot.solution.roots, pilot.layout.lengths):

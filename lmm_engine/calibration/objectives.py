@@ -111,7 +111,7 @@ def _anchors(inputs: _Inputs) -> list[Array]:
 
 
 def _frobenius(inputs: _Inputs) -> _Outcome:
-    """The least sqrt(sum_b l_b |X_b - P_b|^2)."""
+    """Return the least sqrt(sum_b l_b |X_b - P_b|^2)."""
     scale = inputs.quotes.level**2 * float(inputs.lengths @ [block.size for block in inputs.blocks])
     program = between(inputs.blocks, Frobenius(_anchors(inputs), inputs.lengths / scale), inputs.lower, inputs.upper)
     solution = solve_within_limit(inputs.quotes, program)
@@ -129,7 +129,7 @@ def _spectral(inputs: _Inputs) -> _Outcome:
 
 
 def _trace_cost(inputs: _Inputs) -> tuple[Linear, float]:
-    """sum_b l_b Tr(C X_b), with C the prior's inverse or the identity, divided by a typical value."""
+    """Return sum_b l_b Tr(C X_b), with C the prior's inverse or the identity, divided by a typical value."""
     anchors = inputs.anchors or [np.eye(block.size) for block in inputs.blocks]
     factors = [np.linalg.inv(np.linalg.cholesky(anchor)).T for anchor in anchors]
     unit_traces = [len(anchor) / np.diag(anchor).mean() for anchor in anchors]
@@ -146,7 +146,7 @@ def _linear(inputs: _Inputs) -> _Outcome:
 
 
 def _centre(inputs: _Inputs) -> _Outcome:
-    """The greatest margin t with bid + t <= variance <= ask - t, over the quotes that have a spread."""
+    """Return the greatest margin t with bid + t <= variance <= ask - t, over the quotes that have a spread."""
     mid, spreads = inputs.quotes.mid, inputs.spreads
     if not spreads.any():
         raise InputError("Every quote that has a spread is missed, so none can be centred. Widen the spreads.")
@@ -159,7 +159,7 @@ def _centre(inputs: _Inputs) -> _Outcome:
 
 
 def _centre_l1(inputs: _Inputs) -> _Outcome:
-    """The greatest sum of margins t_k >= 0, which is the least total distance from the spreads' centres."""
+    """Return the greatest sum of margins t_k >= 0, which is the least total distance from the spreads' centres."""
     mid, half = inputs.quotes.mid, (inputs.upper - inputs.lower) / 2
     rows = np.flatnonzero(half > 1e-12)
     scale = float(mid[rows].mean())
@@ -172,7 +172,7 @@ def _centre_l1(inputs: _Inputs) -> _Outcome:
 
 
 def _whitener(quotes: QuoteSet) -> Array:
-    """V^-1/2, for V the covariance of the quotes' cumulative variances."""
+    """Return V^-1/2, for V the covariance of the quotes' cumulative variances."""
     given = quotes.market.quote_covariance
     if given is None:
         raise InputError("objective=confidence needs a Quote covariance block, of daily moves in the vols. Add one.")
@@ -195,7 +195,9 @@ def _whitener(quotes: QuoteSet) -> Array:
 
 
 def _confidence(inputs: _Inputs) -> _Outcome:
-    """The least t with |V^-1/2 (variance - mid)| <= t in every entry; or, at a given level, the least Tr(C X)."""
+    """Return the least t with |V^-1/2 (variance - mid)| <= t in every entry; or, at a given level, the least Tr(C
+    X).
+    """
     quotes, level = inputs.quotes, inputs.quotes.settings.level
     mix = _whitener(quotes) * quotes.mid
     sizes = np.abs(mix).max(axis=1)

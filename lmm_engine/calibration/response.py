@@ -72,7 +72,7 @@ class Response:
             self._check_by_bumping()
 
     def _kernel(self, index: int) -> tuple[Array, Array | None]:
-        """A basis and K in it. For the entropy, X's root over l^(1/4) is a basis in which K is 1."""
+        """Return a basis and K in it. For the entropy, X's root over l^(1/4) is a basis in which K is 1."""
         objective, block = self.fit.program.objective, self.fit.program.blocks[index]
         root = self.fit.solution.roots[index]
         if isinstance(objective, Entropy):
@@ -111,7 +111,7 @@ class Response:
         is_guide[rows] = False
         excess = np.abs(1 - self.reached)
         to_spare = np.abs(self.fit.targets.multiplier_caps - np.abs(self.y)) * self.schur.diagonal()
-        # The rows whose multiplier is at its penalty: missed quotes, and guides that pull as hard as they may.
+        # The rows whose multiplier is at its penalty: missed quotes, and guides that are missed by as much.
         self.spent = is_guide & (excess > to_spare) & (excess > _ROUNDING)
         self.spent[rows[self.missed]] = True
         self.held = np.setdiff1d(np.flatnonzero(~self.spent), rows[self.inside])
@@ -121,7 +121,10 @@ class Response:
         self.miss_rates = np.where(self.spent, (shrinking - 1) * self.y, 0.0)
 
     def _noise_rates(self) -> Array:
-        """How fast each row's log noise falls with its log target. A noise that is a size in vol does, as a share."""
+        """Return how fast each row's log noise falls with its log target.
+
+        A noise that is a size in vol does, as a share.
+        """
         noise, quotes = self.fit.noise, self.fit.quotes
         if noise is None or noise.is_estimated:
             return np.zeros(len(self.y))
@@ -146,7 +149,7 @@ class Response:
         return solved
 
     def near_kink(self) -> Array:
-        """For each quote, whether a bump too small to type already changes which quotes bind or are missed."""
+        """Return, for each quote, whether a bump too small to type already changes which quotes bind or are missed."""
         rows, quotes = self.rows, self.fit.quotes
         if not isinstance(self.fit.program.objective, Entropy) or not self.held.size or self.fit.noise:
             return np.zeros(len(rows), dtype=bool)
@@ -168,14 +171,16 @@ class Response:
         return total
 
     def _yield(self, forces: list[Array], dy: Array | None = None) -> list[Array]:
-        """K * (force + A*(dy)) in each block's basis."""
+        """Return K * (force + A*(dy)) in each block's basis."""
         if dy is not None:
             parts = zip(forces, self.fit.program.blocks, self.operators)
             forces = [force + operator.adjoint(dy[block.rows]) for force, block, operator in parts]
         return [force if kernel is None else kernel * force for force, kernel in zip(forces, self.kernels)]
 
     def _prior_levers(self) -> list[tuple[Array, Array]] | None:
-        """For each block, L and the features: a change s in the prior's log vols is the force L diag(s) + diag(s) L."""
+        """Return, for each block, L and the features: a change s in the prior's log vols is the force L diag(s) +
+        diag(s) L.
+        """
         fit, objective = self.fit, self.fit.program.objective
         if fit.prior is None or (isinstance(objective, Linear) and fit.prior.response.shape[0] <= 1):
             return None
@@ -191,14 +196,16 @@ class Response:
         return [(lever, features[rows]) for lever, features, rows in zip(levers, fit.prior.features, kept)]
 
     def _copies(self) -> list[Array] | None:
-        """The 0-1 matrices that extend each block of the program to the model's."""
+        """Return the 0-1 matrices that extend each block of the program to the model's."""
         if self.fit.kept_rows is None:
             return None
         parts = zip(self.fit.kept_rows, self.fit.layout.sizes)
         return [np.eye(rows.stop - rows.start)[nearest_kept(rows, size)] for rows, size in parts]
 
     def adjoint(self, gradients: list[Array]) -> tuple[Array, list[Array]]:
-        """What a unit move in each held row is worth to a value, and the move in each block that answers its force."""
+        """Return what a unit move in each held row is worth to a value, and the move in each block that answers its
+        force.
+        """
         if copies := self._copies():
             gradients = [copy.T @ gradient @ copy for copy, gradient in zip(copies, gradients)]
         forces = [basis.T @ gradient @ basis for basis, gradient in zip(self.bases, gradients)]
@@ -206,7 +213,7 @@ class Response:
         return rows_adjoint, self._yield(forces, -rows_adjoint)
 
     def pull_back(self, gradients: list[Array]) -> Array:
-        """A value's derivative in each quote's vol, from its derivative in the covariance."""
+        """Return a value's derivative in each quote's vol, from its derivative in the covariance."""
         fit, quotes = self.fit, self.fit.quotes
         rows_adjoint, moves = self.adjoint(gradients)
         log_targets_adjoint = rows_adjoint * self.guide_rates + self._moved_rows(moves) * self.miss_rates
@@ -224,7 +231,7 @@ class Response:
         )
 
     def step(self, moved: QuoteSet) -> Step:
-        """The first-order change in the covariance when the quotes become `moved`."""
+        """Return the first-order change in the covariance when the quotes become `moved`."""
         fit, quotes, rows = self.fit, self.fit.quotes, self.rows
         log_targets = fit.targets.exponents @ np.log(moved.mid / quotes.mid)
         forces = [np.zeros((len(basis), len(basis))) for basis in self.bases]

@@ -30,7 +30,7 @@ class Suspect:
 
 
 def find_suspects(quotes: QuoteSet) -> list[Suspect]:
-    """The worst first."""
+    """Return the suspects, the worst first."""
     if len(quotes.mid) < FEWEST_QUOTES:
         raise InputError(f"Suspects are found among {FEWEST_QUOTES} quotes or more. Add some, or use output=table.")
     with one_blas_thread():
@@ -54,7 +54,10 @@ def _is_plain(quotes: QuoteSet, row: int, kind: str) -> bool:
 
 
 def _by_surface(quotes: QuoteSet, rows: Array) -> LeftOut:
-    """A Gaussian process in the log of the absolute variance a year. Each row and column has a little of its own."""
+    """Leave each quote out of a Gaussian process in the log of the absolute variance a year.
+
+    Each row and column has a little of its own.
+    """
     rates, instruments = quotes.underlyings.take(rows), [quotes.quote(row).instrument for row in rows]
     by_expiry, by_tenor = distances(rates.times), distances([instrument.tenor for instrument in instruments])
     along_expiry, along_tenor = smooth_kernel(by_expiry, _REACH), smooth_kernel(by_tenor, _REACH)

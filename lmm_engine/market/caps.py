@@ -75,7 +75,7 @@ def strip_caps(market: Market) -> Strip:
 
 
 def _value(market: Market, rates: Rates, caplets: Array, strike: float, vols: Array | float) -> tuple[float, Array]:
-    """The value of some caplets, and each one's vega."""
+    """Return the value of some caplets, and each one's vega."""
     times, annuities = rates.vol_times[caplets], rates.annuities[caplets]
     greeks = market.quoted_as("cap").call(rates.forwards[caplets], np.asarray(strike), vols**2 * times)
     return float(annuities @ greeks.price), annuities * greeks.slope * np.sqrt(times)

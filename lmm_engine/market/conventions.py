@@ -101,7 +101,7 @@ class Convention:
         return np.array([_swap_of(self, instrument).expiry_time for instrument in instruments])
 
     def curve_time(self, years: float) -> float:
-        """The curve's time at a term from the valuation date."""
+        """Return the curve's time at a term from the valuation date."""
         with _within_calendar():
             return self._time(self._after(self._today, years))
 
@@ -109,7 +109,10 @@ class Convention:
         return (date.toordinal() - self.valuation_date.toordinal()) / 365
 
     def placed(self, instrument: Instrument) -> Instrument:
-        """With its expiry on the model's clock. A term that is no whole number of months stands for its date."""
+        """Return the instrument with its expiry on the model's clock.
+
+        A term that is no whole number of months stands for its date.
+        """
         date = instrument.expiry_date
         if date is None and whole_months(instrument.expiry) is None and instrument.start_date is None:
             date = self.date_at(instrument.expiry)
@@ -121,31 +124,31 @@ class Convention:
         return replace(instrument, expiry=years, expiry_date=expiry if whole_months(years) is None else None)
 
     def on_clock(self, date: dt.date) -> float:
-        """A date's time on the model's clock, between the whole months on either side."""
+        """Return a date's time on the model's clock, between the whole months on either side."""
         return _on_clock(self, date)
 
     def date_at(self, years: float) -> dt.date:
-        """Of an expiry."""
+        """Return the date of an expiry."""
         return _date_at(self, years)
 
     def rolled(self, date: dt.date, months: int) -> dt.date:
-        """The business day so many months on."""
+        """Return the business day so many months on."""
         ql = _quantlib()
         with _within_calendar(str(date)):
             unadjusted = ql.Date.from_date(date) + ql.Period(months, ql.Months)
             return self._calendar.adjust(unadjusted, ql.ModifiedFollowing).to_date()
 
     def spot(self, date: dt.date) -> dt.date:
-        """When a rate that is set on this date starts."""
+        """Return when a rate that is set on this date starts."""
         with _within_calendar(str(date)):
             return self._spot(_quantlib().Date.from_date(date)).to_date()
 
     def set_on(self, start: dt.date) -> dt.date:
-        """The reverse of `spot`."""
+        """Return when a rate that starts on this date is set, which is the reverse of `spot`."""
         return self._before(start, self.rules.spot_days)
 
     def fixing(self, start: dt.date) -> dt.date:
-        """When the floating rate of a period that starts on this date fixes, or begins to."""
+        """Return when the floating rate of a period that starts on this date fixes, or begins to."""
         return self._before(start, 0 if self.rules.overnight else self.rules.spot_days)
 
     def _before(self, date: dt.date, days: int) -> dt.date:
@@ -154,7 +157,7 @@ class Convention:
             return self._fixing_calendar.advance(ql.Date.from_date(date), -days, ql.Days).to_date()
 
     def par_curve(self, terms: Sequence[float], rates: Sequence[float], discount: Curve | None = None) -> Curve:
-        """The curve on which each spot-starting swap has its par rate."""
+        """Return the curve on which each spot-starting swap has its par rate."""
         ql = _quantlib()
         with _evaluation_date_lock, ql.SavedSettings():
             ql.Settings.instance().evaluationDate = self._today
@@ -201,7 +204,7 @@ class Convention:
 
     @property
     def _index(self) -> Any:
-        """Built afresh each time: an index observes the global date, so a kept one would be shared state."""
+        """Return a new index each time: an index observes the global date, so a kept one would be shared state."""
         index = getattr(_quantlib(), self.rules.index)
         return index() if self.rules.overnight else index(_period(self._float_period))
 
@@ -245,7 +248,7 @@ class Convention:
         return self._calendar.adjust(self._fixing_calendar.advance(date, self.rules.spot_days, _quantlib().Days))
 
     def _leg(self, dates: Sequence[Any], instrument: Instrument, length: float, day_count: Any) -> Array:
-        """A row a period, in the order of the fields of Periods."""
+        """Return a row a period, in the order of the fields of Periods."""
         ends = instrument.swap_start + instrument.tenor - length * np.arange(len(dates) - 1)[::-1]
         ends = np.maximum(ends, instrument.swap_start)  # a stub of a few days has no length on the model's clock
         starts = [instrument.swap_start, *ends[:-1]]
@@ -261,7 +264,7 @@ class Convention:
         )
 
     def _swap_dates(self, instrument: Instrument) -> tuple[Any, Any, Any]:
-        """The expiry, the start and the unadjusted end."""
+        """Return the expiry, the start and the unadjusted end."""
         from_date = _quantlib().Date.from_date
         expiry = from_date(instrument.expiry_date or self.date_at(instrument.expiry))
         if instrument.start_date is not None:

@@ -40,7 +40,7 @@ class Curve:
 
     @staticmethod
     def flat(rate: float) -> "Curve":
-        """A flat, annually compounded rate."""
+        """Return the curve of a flat, annually compounded rate."""
         return Curve([1.0], [1 / (1 + rate)])
 
     @cached_property
@@ -50,7 +50,7 @@ class Curve:
         return np.append(times, times[-1] + 1024.0), np.append(logs, logs[-1] + 1024.0 * slope)
 
     def with_zero_rate_moved(self, place: int, size: float) -> "Curve":
-        """Continuously compounded, at one of its times."""
+        """Return the curve with the continuous zero rate moved at one of its times."""
         discounts = list(self.discounts)
         discounts[place] *= np.exp(-size * self.times[place])
         return Curve(self.times, discounts)

@@ -72,7 +72,7 @@ def swap_flows(count: int, fixed: Periods, floating: Periods, projection: Curve,
 
 
 def plain_periods(starts: Array, tenors: Array, lengths: Array) -> Periods:
-    """Periods counted back from each leg's end, so that a short one comes first."""
+    """Return periods counted back from each leg's end, so that a short one comes first."""
     counts = np.ceil(tenors / lengths - TINY).astype(int)
     owner = np.repeat(np.arange(len(starts)), counts)
     remaining = np.repeat(np.cumsum(counts), counts) - np.arange(len(owner)) - 1
@@ -140,7 +140,7 @@ class Plain:
         return 0.25
 
     def legs(self, instruments: Sequence[Instrument]) -> tuple[Periods, Periods]:
-        """The fixed and floating periods. A caplet's swap has one of each."""
+        """Return the fixed and floating periods. A caplet's swap has one of each."""
         starts = np.array([instrument.swap_start for instrument in instruments])
         tenors = np.array([instrument.tenor for instrument in instruments])
         caplets = np.array([instrument.kind == "caplet" for instrument in instruments], dtype=bool)
@@ -150,11 +150,11 @@ class Plain:
         return fixed, plain_periods(starts, tenors, np.where(caplets, tenors, self.float_period))
 
     def expiry_times(self, instruments: Sequence[Instrument]) -> Array:
-        """On the curve's clock."""
+        """Return each expiry on the curve's clock."""
         return np.array([instrument.expiry for instrument in instruments])
 
     def par_curve(self, terms: Sequence[float], rates: Sequence[float], discount: Curve | None = None) -> Curve:
-        """The curve on which each swap from today has its par rate."""
+        """Return the curve on which each swap from today has its par rate."""
         from scipy.optimize import brentq
 
         factors: list[float] = []

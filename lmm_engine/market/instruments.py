@@ -69,12 +69,12 @@ class Instrument:
 
     @property
     def first(self) -> "Instrument":
-        """A spread option's first rate, as a swaption."""
+        """Return a spread option's first rate, as a swaption."""
         return replace(self, kind="swaption", tenor2=None)
 
     @property
     def subtracted(self) -> "Instrument":
-        """A spread option's second rate, as a swaption."""
+        """Return a spread option's second rate, as a swaption."""
         assert self.tenor2 is not None
         return replace(self, kind="swaption", tenor=self.tenor2, tenor2=None)
 

@@ -90,7 +90,7 @@ class Market:
 
     @cached_property
     def at_the_money_key(self) -> Hashable:
-        """Equal for two markets that differ in nothing but their smiles."""
+        """Return a key that is equal for two markets that differ in nothing but their smiles."""
         parts = {part.name: getattr(self, part.name) for part in fields(self) if part.name != "smile"}
         if self.prior is not None:
             parts["prior"] = tuple(self.prior.times), np.asarray(self.prior.matrix).tobytes()
@@ -104,7 +104,7 @@ class Market:
 
     @cached_property
     def cap_period(self) -> float:
-        """The caplets' period in a cap that does not state its own."""
+        """Return the caplets' period in a cap that does not state its own."""
         periods = [cap.tenor for cap in self.caps]
         periods += [quote.instrument.tenor for quote in self.quotes if quote.instrument.kind == "caplet"]
         return periods[0] if periods else self.convention.cap_period
@@ -123,7 +123,9 @@ class Market:
         return self.cap_vol_type or self.vol_type if kind in ("caplet", "cap") else self.vol_type
 
     def caplet_is_swaption(self, tenor: float) -> bool:
-        """Whether a caplet of this tenor and a swaption on one period are the same option, quoted the same way."""
+        """Return whether a caplet of this tenor and a swaption on one period are the same option, quoted the same
+        way.
+        """
         same_dates = isinstance(self.convention, Plain) and not self.in_arrears
         same_swap = self.discount_curve is None and tenor <= self.convention.fixed_period + TINY
         same_vols = self.quoted_as("caplet") == self.vol_type and not self.given_weights
@@ -132,7 +134,7 @@ class Market:
     def instrument(
         self, kind: Kind, expiry: Term, tenor: Term, start: Term | None = None, tenor2: float | None = None
     ) -> Instrument:
-        """The rate that a trade with these terms is on."""
+        """Return the rate that a trade with these terms is on."""
         instrument = instrument_on(self.convention, kind, expiry, tenor, start, tenor2)
         if instrument.expiry == 0 and not self.in_arrears:
             raise InputError("The expiry is today or in the past. Give one in the future.")
@@ -167,7 +169,7 @@ class Market:
         return cap_schedule(self.convention, self.in_arrears, start, length, period or self.cap_period)
 
     def caplets(self, start: Term, length: Term, period: float | None = None) -> list[Instrument]:
-        """A cap's caplets. One that starts today is left out if its rate has already fixed."""
+        """Return a cap's caplets. One that starts today is left out if its rate has already fixed."""
         schedule = self.cap_schedule(start, length, period)
         if not schedule.caplets and schedule.seasoned:
             raise InputError("Its last period has begun, so no caplet is left. Remove it.")
@@ -176,7 +178,7 @@ class Market:
         return schedule.caplets
 
     def exercises(self, first: Exercise, period: float | None = None) -> tuple[list[Exercise], int]:
-        """A Bermudan's dates that are still to come, and how many have passed."""
+        """Return a Bermudan's dates that are still to come, and how many have passed."""
         every = exercises(self.convention, first, period or self.convention.fixed_period)
         years = (
             self.convention.years_to(one.expiry) if isinstance(one.expiry, dt.date) else one.expiry for one in every
@@ -185,14 +187,16 @@ class Market:
         return coming, len(every) - len(coming)
 
     def from_straddles(self, premium: Literal["spot", "forward"] = "spot") -> "Market":
-        """With vols for its swaptions, whose quotes hold their straddles' premiums as shares of the notional."""
+        """Return the market with vols for its swaptions, whose quotes hold their straddles' premiums as shares of
+        the notional.
+        """
         swaptions = [quote for quote in self.quotes if quote.instrument.kind == "swaption"]
         rates = self.rates([quote.instrument for quote in swaptions])
         scales = (rates.expiry_discounts if premium == "forward" else 1.0) / (2 * rates.annuities)
         return self._with_vols(swaptions, rates, lambda premiums: premiums * scales)
 
     def from_shifts(self, shifts: Mapping[Quote, float]) -> "Market":
-        """The market in which these quotes, each a lognormal vol with its own shift, have the market's shift."""
+        """Return the market in which these quotes, each a lognormal vol with its own shift, have the market's shift."""
         quotes = list(shifts)
         rates = self.rates([quote.instrument for quote in quotes])
         levels = rates.forwards + np.array(list(shifts.values()))
@@ -227,7 +231,7 @@ def check_quote_count(count: int) -> None:
 
 
 def too_low(subject: str, rate: float, vol_type: VolType, lowest: float | None = None) -> str:
-    """Why a lognormal vol cannot apply to this rate, with the least whole shift in bp that works."""
+    """Return why a lognormal vol cannot apply to this rate, with the least whole shift in bp that works."""
     least = (np.floor(-(rate if lowest is None else lowest) * 1e4 + 1e-9) + 1) / 1e4
     floor = f"minus the shift of {vol_type.shift:.2%}" if vol_type.shift else "zero, where Black vols do not exist"
     return (

@@ -29,7 +29,10 @@ def instrument_on(
 
 
 def _is_on_clock(calendar: Calendar, term: float | None) -> bool:
-    """Under a convention only whole months are. Any other term stands for a date."""
+    """Return whether a term is its own time on the model's clock, as under a convention only whole months are.
+
+    Any other term stands for a date.
+    """
     return term is None or isinstance(calendar, Plain) or whole_months(term) is not None
 
 
@@ -38,7 +41,7 @@ def _date_of(calendar: Calendar, term: Term) -> dt.date:
 
 
 def _months_between(start: dt.date, end: dt.date) -> int | None:
-    """The whole months that two dates are apart, give or take the rolling of either."""
+    """Return the whole months that two dates are apart, give or take the rolling of either."""
     months = round((end - start).days / _DAYS_A_MONTH)
     return months if months > 0 and abs((end - add_months(start, months)).days) <= ROLL_DAYS else None
 
@@ -169,7 +172,10 @@ def _dated_cap(calendar: Calendar, in_arrears: bool, start: Term, length: Term, 
 
 
 def _cap_dates(first: dt.date, last: dt.date, months: int) -> list[dt.date]:
-    """Unadjusted. Whole periods roll on from the start. Others roll back from the end, and the first is short."""
+    """Return a cap's unadjusted dates.
+
+    Whole periods roll on from the start. Others roll back from the end, and the first is short.
+    """
     if _length(first, last) > MAX_YEARS:
         raise InputError(f"A cap must run for at most {MAX_YEARS:.0f} years.")
     total = _months_between(first, last)
@@ -191,7 +197,7 @@ class Exercise:
 
 
 def exercises(calendar: Calendar, first: Exercise, period: float) -> list[Exercise]:
-    """Every `period` from the first, up to one period before the end. Some may have passed."""
+    """Return an exercise every `period` from the first, up to one period before the end. Some may have passed."""
     if not 1 / 12 - TINY <= period <= MAX_YEARS:
         raise InputError("A Bermudan's Frequency must be a month or longer.")
     expiry, tenor, start = first.expiry, first.tenor, first.start

@@ -22,7 +22,7 @@ SAME_STRIKE = 5e-7  # strikes that agree to six decimals
 
 
 def term_label(years: float) -> str:
-    """The shortest usual spelling that reads back as the same term."""
+    """Return the shortest usual spelling that reads back as the same term."""
     for unit, per_year in (("Y", 1), ("M", 12), ("W", 365 / 7), ("D", 365)):
         count = years * per_year
         if abs(count - round(count)) < 1e-6:
@@ -36,13 +36,13 @@ def whole_months(years: float) -> int | None:
 
 
 def tidy(years: float) -> float:
-    """One float for each term, however it was added up, so that equal instruments compare equal."""
+    """Return one float for each term, however it was added up, so that equal instruments compare equal."""
     months = years * 12
     return round(months) / 12 if abs(months - round(months)) < 1e-7 else round(years, 12)
 
 
 def add_months(date: dt.date, months: int) -> dt.date:
-    """The same day of the month, or the month's last."""
+    """Return the same day of the month, or the month's last."""
     year, month = divmod(12 * date.year + date.month - 1 + months, 12)
     if not dt.MINYEAR <= year <= dt.MAXYEAR:
         raise InputError(f"{months} months from {date} is no date. Check the terms.")

@@ -34,29 +34,35 @@ class VolType:
 
     @property
     def point(self) -> float:
-        """The move that a vega is for: a basis point if normal, else a vol point."""
+        """Return the move that a vega is for: a basis point if normal, else a vol point."""
         return 1e-4 if self.normal else 1e-2
 
     def level(self, rate: Array) -> Array:
-        """What multiplies the vol to give the rate's absolute move."""
+        """Return what multiplies the vol to give the rate's absolute move."""
         return np.ones_like(rate) if self.normal else rate + self.shift
 
     def atm_price(self, forward: Array, variance: Array) -> Array:
+        """Return s / sqrt(2 pi) if normal, and else (F + shift) erf(s / sqrt(8)), for a deviation s."""
         if self.normal:
             return np.sqrt(variance / (2 * np.pi))
         return (forward + self.shift) * erf(np.sqrt(variance / 8))
 
     def atm_variance(self, forward: Array, price: Array) -> Array:
-        """Infinite where a lognormal option cannot be worth that much."""
+        """Return the variance that gives this price at the money, which is infinite where no lognormal option is
+        worth so much.
+        """
         if self.normal:
             return 2 * np.pi * price**2
         return 8 * erfinv(np.minimum(price / (forward + self.shift), 1.0)) ** 2
 
     def atm_slope(self, forward: Array, variance: Array) -> Array:
-        """The at-the-money price's derivative in the standard deviation."""
+        """Return the at-the-money price's derivative in the standard deviation."""
         return self.level(forward) * (1.0 if self.normal else np.exp(-variance / 8)) / np.sqrt(2 * np.pi)
 
     def call(self, forward: Array, strike: Array, variance: Array) -> "Greeks":
+        """Return Bachelier's (F - K) Phi(d) + s phi(d), or Black's F Phi(d) - K Phi(d - s) on shifted rates, with
+        its Greeks.
+        """
         deviation = np.maximum(np.sqrt(variance), _LEAST_DEVIATION)
         level = self.level(forward)
         if self.normal:
@@ -76,11 +82,17 @@ class VolType:
         )
 
     def time_value(self, forward: Array, strike: Array, variance: Array) -> "Greeks":
-        """Of the option that is out of the money. A put is the call with its forward and strike exchanged."""
+        """Return the Greeks of the option that is out of the money.
+
+        A put is the call with its forward and strike exchanged.
+        """
         return self.call(np.minimum(forward, strike), np.maximum(forward, strike), variance)
 
     def implied_variance(self, forward: Array, strike: Array, time_value: Array) -> Array:
-        """NaN where no vol gives that value. It is Newton's method on the logs, which are concave."""
+        """Return the variance that gives this time value, or NaN where none does.
+
+        It is Newton's method on the logs, which are concave.
+        """
         lower, upper = np.minimum(forward, strike), np.maximum(forward, strike)
         exists = (time_value > 0) & (self.normal or time_value < lower + self.shift)
         variances = np.full(len(time_value), np.nan)
@@ -108,7 +120,7 @@ class Greeks:
 
 
 def normal_excess(z: Array) -> Array:
-    """E max(Z - z, 0), for a standard normal Z."""
+    """Return E max(Z - z, 0) = phi(z) - z Phi(-z), for a standard normal Z."""
     return normal_density(z) - z * ndtr(-z)
 
 
@@ -120,7 +132,9 @@ NORMAL = VolType("normal")
 
 
 def convert(variance: Array, forward: Array, source: VolType, target: VolType) -> tuple[Array, Array]:
-    """The variance that gives the same at-the-money price, and its deviation's derivative in the source's deviation."""
+    """Return the variance that gives the same at-the-money price, and its deviation's derivative in the source's
+    deviation.
+    """
     if (source.normal, source.shift) == (target.normal, target.shift):
         return variance, np.ones_like(variance)
     converted = target.atm_variance(forward, source.atm_price(forward, variance))
@@ -128,7 +142,7 @@ def convert(variance: Array, forward: Array, source: VolType, target: VolType) -
 
 
 def flat_vol(vol_type: VolType, forwards: Array, strike: float, annuities: Array, times: Array, price: float) -> float:
-    """The one vol at which a strip of calls is worth `price`, or NaN if there is none."""
+    """Return the one vol at which a strip of calls is worth `price`, or NaN if there is none."""
     from scipy.optimize import brentq  # on first use: it takes longer to import than a calibration to run
 
     def excess(vol: float) -> float:

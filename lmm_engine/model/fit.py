@@ -67,7 +67,7 @@ class Fit:
         return np.maximum(self.layout.variances(matrices or self.matrices, underlyings.loadings, underlyings.times), 0)
 
     def vols(self, instruments: Sequence[Instrument]) -> Array:
-        """At the money, as quoted. NaN where the model gives none."""
+        """Return the vols at the money, as quoted. NaN where the model gives none."""
         vols = np.full(len(instruments), np.nan)
         within = [index for index, instrument in enumerate(instruments) if not self.beyond_horizon(instrument)]
         if within:
@@ -106,17 +106,17 @@ class Fit:
 
     @property
     def shaping(self) -> Smile | None:
-        """The smile, if any of its quotes can be used."""
+        """Return the smile, if any of its quotes can be used."""
         return self.smile if self.smile and self.smile.gives_shapes else None
 
     @property
     def joins_by_copula(self) -> bool:
-        """Whether a spread of two rates is other than normal."""
+        """Return whether a spread of two rates is other than normal."""
         return self.shaping is not None or not self.forwards.dynamics.normal
 
     @property
     def derivative_notes(self) -> Status:
-        """For a result that is the derivative of recalibrating."""
+        """Return the notes for a result that is the derivative of recalibrating."""
         return Status([Topic.NOISE_HELD()] if self.noise and self.noise.is_estimated else [])
 
     @cached_property
@@ -132,7 +132,9 @@ class Fit:
     def correlation_notes(
         self, until: float = np.inf, start: float = 0.0, end: float = np.inf, since: float = 0.0
     ) -> list[Note]:
-        """For a result that rests on the forwards from `start` to `end`, in the time from `since` to `until`."""
+        """Return the notes for a result that rests on the forwards from `start` to `end`, in the time from `since`
+        to `until`.
+        """
         period = self.layout.period
         for pair in self._odd_pairs:
             fixing = pair.forward * period
@@ -145,7 +147,7 @@ class Fit:
         return []
 
     def beyond_horizon(self, instrument: Instrument) -> str | None:
-        """What to say of an instrument that needs a forward which the model lacks."""
+        """Return what to say of an instrument that needs a forward which the model lacks."""
         layout = self.layout
         if forward_count(instrument.end, layout.period) <= layout.count:
             return None
@@ -155,7 +157,7 @@ class Fit:
         )
 
     def extrapolated(self, instrument: Instrument, time: float) -> str | None:
-        """Where a rate that diffuses until `time` lies, if that is outside what the quotes cover."""
+        """Return where a rate that diffuses until `time` lies, if that is outside what the quotes cover."""
         quotes = self.quotes
         times = quotes.underlyings.times
         late = not self.layout.stationary and time > times[-1] + TINY

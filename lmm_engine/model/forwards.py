@@ -25,7 +25,7 @@ _USUAL_PERIODS = (1 / 12, 0.25, 0.5, 1.0)
 
 
 def default_period(instruments: Sequence[Instrument]) -> float:
-    """The shortest quoted tenor, at most a year, coarsened to keep to about 120 forwards."""
+    """Return the shortest quoted tenor, at most a year, coarsened to keep to about 120 forwards."""
     shortest = min(instrument.shortest_tenor for instrument in instruments)
     horizon = max(instrument.end for instrument in instruments)
     finest = max((period for period in _USUAL_PERIODS if period <= shortest + TINY), default=_USUAL_PERIODS[0])
@@ -58,7 +58,7 @@ class Forwards:
 
     @cached_property
     def levels(self) -> Array:
-        """Each forward's absolute move for a unit move of the model's variable."""
+        """Return each forward's absolute move for a unit move of the model's variable."""
         return self.dynamics.level(self.rates)
 
     def modelled_as(self, kind: str) -> VolType:
@@ -66,7 +66,7 @@ class Forwards:
         return NORMAL if kind == "spread" else self.dynamics
 
     def bond_deltas(self, owners: Array, maturities: Array, values: Array, count: int) -> Array:
-        """The derivative in each forward of `count` portfolios of bonds."""
+        """Return the derivative in each forward of `count` portfolios of bonds."""
         position = np.minimum(maturities / self.period, self.count)
         whole_periods = np.floor(position + TINY).astype(int)
         fraction = np.where(position - whole_periods > TINY, position - whole_periods, 0.0)

@@ -77,7 +77,7 @@ def with_guides(quotes: QuoteSet) -> Targets:
 
 
 def _interpolate(quotes: QuoteSet) -> tuple[list[Instrument], Array]:
-    """The guides, and each one's weight on each quote's log variance a year."""
+    """Return the guides, and each one's weight on each quote's log variance a year."""
     columns: dict[tuple[Kind, float], dict[float, list[int]]] = defaultdict(dict)
     for row in range(len(quotes.mid)):
         instrument = quotes.quote(row).instrument
@@ -98,7 +98,9 @@ def _interpolate(quotes: QuoteSet) -> tuple[list[Instrument], Array]:
 
 @memoised(64)
 def _spline(quoted: tuple[float, ...], spacing: float) -> tuple[list[float], Array]:
-    """The standard expiries in gaps wider than `spacing`, and each quote's weight there in a natural cubic spline."""
+    """Return the standard expiries in gaps wider than `spacing`, and each quote's weight there in a natural cubic
+    spline.
+    """
     known = np.array(quoted)
     within = STANDARD_EXPIRIES[(known[0] + TINY < STANDARD_EXPIRIES) & (known[-1] - TINY > STANDARD_EXPIRIES)]
     before = np.searchsorted(known, within + TINY) - 1

@@ -46,7 +46,8 @@ def forwards_of(curves: Sequence[Curve], period: float) -> tuple[Array, Array]:
 def estimate_prior(
     times: Array, forwards: Array, dynamics: VolType, per_year: float = TRADING_DAYS, shrinkage: float | None = None
 ) -> tuple[PriorGrid, float]:
-    """The covariance a year of moves in `forwards`, a row a day, and the weight given to the built-in correlation.
+    """Return the covariance a year of moves in `forwards`, a row a day, and the weight given to the built-in
+    correlation.
 
     Unless given, the weight is Ledoit and Wolf's: the sample correlations' variance over their distance from it.
     """

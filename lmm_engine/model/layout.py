@@ -50,7 +50,7 @@ class Layout:
 
     @property
     def heads(self) -> tuple[Segment, ...]:
-        """Each block's first segment."""
+        """Return each block's first segment."""
         return self.segments[:1] if self.stationary else self.segments
 
     @property
@@ -58,11 +58,11 @@ class Layout:
         return [self.count - segment.first for segment in self.heads]
 
     def at(self, time: float) -> Segment:
-        """The segment in force just after `time`."""
+        """Return the segment in force just after `time`."""
         return next((segment for segment in self.segments if time < segment.end - TINY), self.segments[-1])
 
     def averages(self, matrices: list[Array], other: "Layout") -> list[Array]:
-        """This layout's matrices, averaged over each block of another on the same forwards."""
+        """Return this layout's matrices, averaged over each block of another on the same forwards."""
         if self.stationary:
             return matrices
         averaged = []
@@ -81,7 +81,7 @@ class Layout:
         return ((segment, span) for segment, span in spans if span > TINY)
 
     def integral(self, matrices: list[Array], start: float, end: float) -> Array:
-        """The covariance of every forward's move between two times."""
+        """Return the covariance of every forward's move between two times."""
         total = np.zeros((self.count, self.count))
         for segment, span in self._overlaps(start, end):
             size = self.count - segment.first
@@ -98,7 +98,9 @@ class Layout:
         return [np.zeros((size, size)) for size in self.sizes]
 
     def _exposures(self, times: Array) -> Iterator[tuple[Segment, Array, Array]]:
-        """For each segment, the instruments that have not expired at its start, and how long each spends in it."""
+        """Yield, for each segment, the instruments that have not expired at its start, and how long each spends in
+        it.
+        """
         for segment in self.segments:
             alive = np.flatnonzero(times > segment.start + TINY)
             if not alive.size:
@@ -106,7 +108,7 @@ class Layout:
             yield segment, alive, np.minimum(times[alive], segment.end) - segment.start
 
     def covariances(self, matrices: list[Array], left: Array, right: Array, times: Array) -> Array:
-        """The integral of left' X right up to each column's time."""
+        """Return the integral of left' X right up to each column's time."""
         total = np.zeros(len(times))
         for segment, alive, spans in self._exposures(times):
             size = self.count - segment.first
@@ -115,7 +117,7 @@ class Layout:
         return total
 
     def gradients(self, left: Array, right: Array, times: Array, weights: Array) -> list[Array]:
-        """The derivative in each block of `weights @ covariances(...)`."""
+        """Return the derivative in each block of `weights @ covariances(...)`."""
         totals = self.zeros()
         for segment, alive, spans in self._exposures(times):
             size = self.count - segment.first
@@ -124,17 +126,17 @@ class Layout:
         return totals
 
     def variances(self, matrices: list[Array], loadings: Array, times: Array) -> Array:
-        """Cumulative, for loadings in layers."""
+        """Return each cumulative variance, the integral of the sum over its layers of v' X v."""
         columns, owners = _side_by_side(loadings)
         return np.bincount(owners, self.covariances(matrices, columns, columns, times[owners]), len(times))
 
     def variance_gradients(self, loadings: Array, times: Array, weights: Array) -> list[Array]:
-        """The derivative in each block of `weights @ variances(...)`."""
+        """Return the derivative in each block of `weights @ variances(...)`."""
         columns, owners = _side_by_side(loadings)
         return self.gradients(columns, columns, times[owners], weights[owners])
 
     def root_variances(self, roots: list[Array], loadings: Array, times: Array) -> Array:
-        """Cumulative variances at X = root root', which stay accurate where X has huge entries that cancel."""
+        """Return cumulative variances at X = root root', which stay accurate where X has huge entries that cancel."""
         total = np.zeros(len(times))
         for root, (factors, owners) in zip(roots, self._factors(loadings, times)):
             projected = root.T @ factors
@@ -142,7 +144,7 @@ class Layout:
         return total
 
     def _factors(self, loadings: Array, times: Array) -> list[tuple[Array, Array]]:
-        """Each block's factors of the instruments' Omega, and the instrument that owns each factor."""
+        """Return each block's factors of the instruments' Omega, and the instrument that owns each factor."""
         found = [(np.zeros((size, 0)), np.zeros(0, dtype=int)) for size in self.sizes]
         columns, owners = _side_by_side(loadings)
         pieces = [
@@ -162,7 +164,7 @@ class Layout:
         return found
 
     def blocks(self, loadings: Array, times: Array) -> list[Block]:
-        """The constraints of instruments that are sorted by time."""
+        """Return the constraints of instruments that are sorted by time."""
         blocks = []
         for factors, owners in self._factors(loadings, times):
             first = int(owners.min(initial=len(times)))
@@ -174,13 +176,15 @@ class Layout:
         return blocks
 
     def forms(self, loadings: Array, times: Array, weights: Array) -> list[Form]:
-        """The weighted sum of the instruments' cumulative variances, as a cost on each block."""
+        """Return the weighted sum of the instruments' cumulative variances, as a cost on each block."""
         forms = [Form(factors, weights[owners]) for factors, owners in self._factors(loadings, times)]
         return [Form.of(form.matrix()) if len(form.weights) > 4 * len(form.factors) else form for form in forms]
 
 
 def _side_by_side(loadings: Array) -> tuple[Array, Array]:
-    """Every instrument's first layer and then the second of those that have one, with each column's instrument."""
+    """Return every instrument's first layer and then the second of those that have one, with each column's
+    instrument.
+    """
     main, second = loadings
     off_grid = np.flatnonzero(second.any(axis=0))
     columns = np.hstack([main, second[:, off_grid]]) if off_grid.size else main

@@ -49,7 +49,10 @@ class Underlyings:
 
 
 def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[Underlyings, dict[int, str]]:
-    """Also why any of them has no vol in this model, by its index. Those have no loading."""
+    """Return the rates and their loadings, and why any of them has no vol in this model, by its index.
+
+    Those have no loading.
+    """
     rates = grid.market.rates(instruments)
     kinds = np.array([instrument.kind for instrument in instruments], dtype="U8")
     forwards = rates.forwards.copy()
@@ -84,7 +87,11 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
 
 
 def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates) -> Array:
-    """The derivative in each forward of each instrument's swap rate."""
+    """Return the derivative in each forward of each instrument's swap rate.
+
+    Held at today's curve, it gives Hull and White's form of the swaption formula. The paper's frozen weights are
+    Rebonato's.
+    """
     starts = np.array([instrument.swap_start for instrument in instruments])
     ends = starts + np.array([instrument.tenor for instrument in instruments])
     paid = np.minimum(grid.starts[:, None] + grid.period, ends)
@@ -99,7 +106,7 @@ def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates)
 
 
 def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas: Array) -> Array:
-    """Both layers, for the absolute moves of single swap rates."""
+    """Return both layers, for the absolute moves of single swap rates."""
     loadings = np.zeros((2, *deltas.shape))
     loadings[0] = deltas * grid.levels[:, None]
     starts = np.array([instrument.swap_start for instrument in instruments]) / grid.period
@@ -122,13 +129,13 @@ def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas
 
 
 def model_variances(grid: Forwards, underlyings: Underlyings, vols: Array) -> tuple[Array, Array]:
-    """Quoted vols as the model's cumulative variances, with the derivative of those in the vols."""
+    """Return quoted vols as the model's cumulative variances, with the derivative of those in the vols."""
     variances, slopes = _converted(grid, underlyings, vols**2 * underlyings.vol_times, to_model=True)
     return variances, 2 * np.sqrt(variances) * slopes * np.sqrt(underlyings.vol_times)
 
 
 def quoted_vols(grid: Forwards, underlyings: Underlyings, variances: Array) -> Array:
-    """The model's cumulative variances as quoted vols. Infinite where no lognormal vol gives the price."""
+    """Return the model's cumulative variances as quoted vols. Infinite where no lognormal vol gives the price."""
     quoted, _ = _converted(grid, underlyings, np.maximum(variances, 0.0), to_model=False)
     return np.sqrt(quoted / underlyings.vol_times)
 
@@ -146,7 +153,7 @@ def _converted(grid: Forwards, underlyings: Underlyings, variances: Array, to_mo
 
 
 def _too_low(grid: Forwards, kinds: Array, forwards: Array, deltas: Array) -> dict[int, str]:
-    """The instruments whose rate, or a forward under it, has no lognormal vol."""
+    """Return the instruments whose rate, or a forward under it, has no lognormal vol."""
     problems = {}
     touched = np.where(deltas != 0, grid.rates[:, None], np.inf)
     lowest = min(touched.min(initial=np.inf), forwards[kinds != "spread"].min(initial=np.inf))

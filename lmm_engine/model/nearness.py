@@ -15,6 +15,8 @@ def distances(years: Sequence[float] | Array, others: Sequence[float] | Array | 
 
 
 def smooth_kernel(apart: Array, reach: float) -> Array:
-    """Matern's correlation of order 3/2: that of a surface with a slope everywhere, but no curvature."""
+    """Return Matern's correlation of order 3/2, (1 + s) exp(-s), whose surfaces have a slope everywhere but no
+    curvature.
+    """
     scaled = np.sqrt(3) * apart / reach
     return (1 + scaled) * np.exp(-scaled)

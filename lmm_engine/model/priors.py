@@ -29,7 +29,7 @@ class Prior:
 
 
 def built_in_correlation(left: Array, right: Array, decay: float = Settings.decorrelation) -> Array:
-    """Between forwards at these times to maturity."""
+    """Return exp(-decay |sqrt(s) - sqrt(t)|), for forwards at times s and t to maturity."""
     return np.exp(-decay * np.abs(np.sqrt(left)[:, None] - np.sqrt(right)))
 
 
@@ -38,7 +38,9 @@ def flat_prior(targets: Targets, decay: float) -> Prior:
 
 
 def smooth_prior(targets: Targets, reach: float, decay: float) -> Prior:
-    """Log vols that are bilinear between knots in time and time to maturity, fitted with a penalty on roughness."""
+    """Return log vols that are bilinear between knots in time and time to maturity, fitted with a penalty on
+    roughness.
+    """
     layout = targets.layout
     time_knots = 1 if layout.stationary else _knot_count(sum(layout.lengths), _TIME_STEP)
     maturity_knots = _knot_count(reach, _MATURITY_STEP)
@@ -66,7 +68,7 @@ def smooth_prior(targets: Targets, reach: float, decay: float) -> Prior:
 
 
 def sheet_prior(targets: Targets, grid: PriorGrid, definite: bool, decay: float) -> Prior:
-    """The sheet's grid on each block's rows. A correlation is scaled by the one vol that the quotes need."""
+    """Return the sheet's grid on each block's rows. A correlation is scaled by the one vol that the quotes need."""
     layout, times = targets.layout, np.asarray(grid.times, dtype=float)
     correlation, vols = _checked(grid, definite)
     rows = layout.period * np.arange(layout.count)
@@ -117,7 +119,7 @@ def _one_level(layout: Layout) -> tuple[list[Array], Array]:
 
 
 def _fitted(name: str, targets: Targets, correlations: list[Array], features: list[Array], penalty: Array) -> Prior:
-    """One Gauss-Newton step on the log vols, from unit vols. For a single level that is the geometric mean."""
+    """Take one Gauss-Newton step on the log vols, from unit vols. For a single level that is the geometric mean."""
     variances, jacobian = np.zeros(len(targets.softness)), np.zeros((len(targets.softness), len(penalty)))
     for block, correlation, of_block in zip(targets.blocks, correlations, features):
         shares = block.factors * (correlation @ block.factors)
@@ -141,6 +143,6 @@ def _hats(years: Array, step: float, count: int) -> Array:
 
 
 def _roughness(count: int, step: float) -> tuple[Array, Array]:
-    """The quadratic forms of the squared first and second derivatives."""
+    """Return the quadratic forms of the squared first and second derivatives."""
     slope, bend = (np.diff(np.eye(count), order, axis=0) / step**order for order in (1, 2))
     return slope.T @ slope, bend.T @ bend

@@ -49,7 +49,7 @@ class QuoteSet:
 
     @cached_property
     def reach(self) -> float:
-        """The end of the longest rate that is used."""
+        """Return the end of the longest rate that is used."""
         return max(self.quotes[index].instrument.end for index in self.used)
 
     @cached_property
@@ -58,11 +58,11 @@ class QuoteSet:
 
     @cached_property
     def level(self) -> float:
-        """A typical variance a year."""
+        """Return a typical variance a year."""
         return float(np.median(self.mid / _variances_at_unit_vols(self.underlyings)))
 
     def usual_variances(self, underlyings: Underlyings) -> Array:
-        """The size of these instruments' variances, for scaling, whatever the model gives them."""
+        """Return the size of these instruments' variances, for scaling, whatever the model gives them."""
         return self.level * _variances_at_unit_vols(underlyings)
 
     def quote(self, row: int) -> Quote:
@@ -77,7 +77,7 @@ class QuoteSet:
         return self.blocks_on(self.layout)
 
     def blocks_on(self, layout: Layout, rows: Array | slice = slice(None)) -> list[Block]:
-        """The constraints on a split or longer layout, each row scaled so that its mid is 1."""
+        """Return the constraints on a split or longer layout, each row scaled so that its mid is 1."""
         loadings = (self.underlyings.loadings / np.sqrt(self.mid))[..., rows]
         more_forwards = layout.count - self.layout.count
         if more_forwards:
@@ -156,7 +156,10 @@ def _forwards(market: Market, settings: Settings, instruments: list[Instrument])
 def named_among(
     market: Market, quotes: Sequence[Quote | CapQuote], names: Collection[Instrument | str] | None, option: str
 ) -> list[bool]:
-    """Which quotes an option names, by their instruments or their kinds. A cap is named by the kind of its caplets."""
+    """Return which quotes an option names, by their instruments or their kinds.
+
+    A cap is named by the kind of its caplets.
+    """
     if names is None:
         return [True] * len(quotes)
     placed = {name: name if isinstance(name, str) else market.convention.placed(name) for name in names}

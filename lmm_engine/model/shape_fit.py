@@ -23,7 +23,7 @@ _STEEPEST = 30.0
 
 
 def _basis() -> Array:
-    """Cubic B-splines at the grid's points, carried on straight beyond the last knots."""
+    """Return cubic B-splines at the grid's points, carried on straight beyond the last knots."""
 
     def splines(z: Array) -> Array:
         apart = np.abs(z[:, None] - _KNOTS) / _KNOT_STEP
@@ -39,13 +39,16 @@ _ABOVE, _BELOW = ndtr(-GRID), ndtr(GRID)
 
 
 def shapes_of(coefficients: Array) -> Shapes:
-    """A row of coefficients for each."""
+    """Return the shapes whose log slopes have these spline coefficients, a row for each."""
     return Shapes.of(np.clip(coefficients @ _BASIS.T, -_STEEPEST, _STEEPEST))
 
 
 @memoised(4096)
 def fitted_coefficients(quotes: tuple[tuple[float, float, float], ...]) -> Array:
-    """Each quote is a strike and a time value, in deviations, and the weight that makes its log miss one in vol."""
+    """Return the spline's coefficients that fit these quotes.
+
+    Each quote is a strike and a time value, in deviations, and the weight that makes its log miss one in vol.
+    """
     problem = _Problem(*np.array(quotes).T)
     close, smooth = _SMOOTHNESS
     start = problem.solved(np.zeros(len(_KNOTS)), smooth, _ROUGHLY)
@@ -60,7 +63,9 @@ class _Problem:
         self.weights = weights
 
     def misses(self, coefficients: Array) -> tuple[Array, Array]:
-        """With their derivatives in the coefficients, by the trapezium rule, which is near enough to steer by."""
+        """Return the weighted misses, and their derivatives in the coefficients by the trapezium rule, which is
+        enough to steer by.
+        """
         shape = shapes_of(coefficients[None])
         points = shape.at(np.zeros(len(self.strikes), dtype=int), self.strikes)
         scores, time_values = points.scores[:, None], np.maximum(points.time_values, 1e-300)

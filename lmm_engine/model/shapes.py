@@ -1,4 +1,4 @@
-"""The shape of a rate's law: S = F + D g(Z), for a standard normal Z and the at-the-money normal deviation D.
+"""A rate's marginal distribution: S = F + D g(Z), for a standard normal Z and the at-the-money normal deviation D.
 
 g increases, E g = 0 and E max(g, 0) = 1 / sqrt(2 pi). So the density is positive, and the at-the-money price is
 Bachelier's. g' is linear between the points of a grid and flat beyond it, which gives every price in closed form:
@@ -27,7 +27,7 @@ def normal_deviations(vol_type: VolType, forward: Array, variance: Array) -> Arr
 
 
 def _tail_moments(z: Array) -> tuple[Array, Array]:
-    """E max(Z - z, 0), and half the mean of its square."""
+    """Return E max(Z - z, 0), and half the mean of its square."""
     first = normal_excess(z)
     return first, (ndtr(-z) - z * first) / 2
 
@@ -38,7 +38,7 @@ _MEAN_FIRST = -np.diff(_SECOND) / STEP  # over each cell
 
 @dataclass(frozen=True, kw_only=True)
 class Points:
-    """Of shapes at some strikes, all in deviations."""
+    """The values of shapes at some strikes, all in deviations."""
 
     scores: Array  # the z at which g meets the strike
     time_values: Array
@@ -55,14 +55,14 @@ class Shapes:
 
     @staticmethod
     def of(log_slopes: Array) -> "Shapes":
-        """From log g', give or take a constant."""
+        """Return the shapes that have this log g', give or take a constant."""
         slopes = np.exp(log_slopes - log_slopes[:, [len(GRID) // 2]])
         raw = Shapes(slopes=slopes, calls=_calls(slopes), puts=_calls(slopes[:, ::-1])[:, ::-1])
         scales = AT_THE_MONEY / raw.at(np.arange(len(slopes)), np.zeros(len(slopes))).time_values[:, None]
         return Shapes(slopes=slopes * scales, calls=raw.calls * scales, puts=raw.puts * scales)
 
     def levels(self, rows: Array | int, columns: Array | slice = slice(None)) -> Array:
-        """g itself, by parity."""
+        """Return g itself, by parity."""
         return self.puts[rows, columns] - self.calls[rows, columns]
 
     def at(self, rows: Array, strikes: Array) -> Points:
@@ -85,7 +85,7 @@ class Shapes:
         return Points(scores=side * z, time_values=np.maximum(time_values, 0), densities=normal_density(z) / end_slope)
 
     def _last_below(self, rows: Array, strikes: Array) -> Array:
-        """By bisection, and -1 if there is none."""
+        """Return the last point of the grid below each strike, by bisection, and -1 if there is none."""
         if len(self.slopes) == 1:
             return np.searchsorted(self.levels(0), strikes, side="right") - 1
         low, high = np.full(np.shape(strikes), -1), np.full(np.shape(strikes), len(GRID))
@@ -103,7 +103,10 @@ def _calls(slopes: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class Shaped:
-    """In place of Black's or Bachelier's formula. The variance is still the at-the-money one, as it is quoted."""
+    """The formula that a smile puts in place of Black's or Bachelier's.
+
+    The variance is still the at-the-money one, as it is quoted.
+    """
 
     vol_type: VolType
     shapes: Shapes

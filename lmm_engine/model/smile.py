@@ -47,7 +47,7 @@ class Node:
 
     @cached_property
     def faults(self) -> list[Topic | None]:
-        """Why each quote plays no part in the fit, if it plays none."""
+        """Return why each quote plays no part in the fit, if it plays none."""
         strikes = self.forward + self.offsets
         if np.isnan(self.at_the_money):
             return [Topic.NO_VOL_AT_THE_MONEY] * len(strikes)
@@ -75,7 +75,7 @@ class Node:
         return fitted_coefficients(tuple(zip(*(column.tolist() for column in columns))))
 
     def model_vols(self, at_the_money: float) -> Array:
-        """At each quote's strike."""
+        """Return the vol at each quote's strike."""
         count = len(self.quotes)
         formula = Shaped(vol_type=self.vol_type, shapes=shapes_of(self.coefficients[None]), rows=np.zeros(count, int))
         forwards, variances = np.full(count, self.forward), np.full(count, at_the_money**2 * self.vol_time)
@@ -102,7 +102,7 @@ class Blend:
     is_borrowed: bool  # from another kind of rate, or from the edge of the cube
 
     def notes(self, offset: float) -> list[Note]:
-        """For an option struck this far from the forward."""
+        """Return the notes for an option struck this far from the forward."""
         lowest, highest = self.reach
         is_beyond = offset < lowest - SAME_STRIKE or offset > highest + SAME_STRIKE
         return [*self._caveats, Topic.BEYOND_STRIKES()] if is_beyond else self._caveats
@@ -115,7 +115,7 @@ class Blend:
 
     @cached_property
     def reach(self) -> tuple[float, float]:
-        """The lowest and highest offsets that were fitted."""
+        """Return the lowest and highest offsets that were fitted."""
         offsets = [0.0, *(offset for node, _ in self.shares for offset in node.offsets[node.fitted][[0, -1]])]
         return min(offsets), max(offsets)
 
@@ -144,7 +144,9 @@ class Smile:
         return bool(self._usable)
 
     def blend(self, instrument: Instrument) -> Blend:
-        """Linear in the log of the tenor at each quoted expiry, and then in the log of the expiry."""
+        """Return the nodes' shares, which are linear in the log of the tenor at each quoted expiry, and then in the
+        log of the expiry.
+        """
         if (node := self._usable.get(instrument)) is not None:
             return Blend(shares=((node, 1.0),), is_borrowed=False)
         has_own = instrument.kind in self._cubes
@@ -171,7 +173,7 @@ class Smile:
 
 
 def _between(terms: list[float], term: float) -> tuple[list[tuple[float, float]], bool]:
-    """The terms on either side with their shares, and whether it lies beyond them all."""
+    """Return the terms on either side with their shares, and whether it lies beyond them all."""
     after = bisect_left(terms, term - TINY)
     if after in (0, len(terms)) or terms[after] < term + TINY:
         nearest = terms[min(after, len(terms) - 1)]

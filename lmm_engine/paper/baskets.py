@@ -31,7 +31,10 @@ def basket_bounds(
     tolerance: float = 0.0,
     solver: str = DEFAULT_SOLVER,
 ) -> BasketBounds:
-    """`weights` has a row for each quoted basket: the value that it holds of each asset. `vols` are Black decimals."""
+    """Return the least and greatest vol of the target basket, and the hedge at the greatest.
+
+    `weights` has a row for each quoted basket: the value that it holds of each asset. `vols` are Black decimals.
+    """
     weights, vols, target = np.atleast_2d(np.asarray(weights, float)), np.ravel(vols), np.ravel(target)
     if weights.shape != (len(vols), len(target)):
         raise InputError(
@@ -71,5 +74,5 @@ def basket_bounds(
 
 
 def _variance_slope(values: Array | float, vols: Array | float, maturity: float) -> Array:
-    """An at-the-money call's derivative in its variance, but for a factor that all baskets share."""
+    """Return an at-the-money call's derivative in its variance, but for a factor that all baskets share."""
     return VolType("black").atm_slope(np.asarray(values), np.square(vols) * maturity) / vols

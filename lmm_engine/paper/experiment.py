@@ -25,18 +25,18 @@ _BLACK = VolType("black")
 
 
 def robust(vols: Array, correlation: Array) -> Array:
-    """The least Frobenius norm: whatever no quote fixes is zero."""
+    """Return the least Frobenius norm: whatever no quote fixes is zero."""
     return _covariances(vols, correlation, np.eye(5))
 
 
 def super_hedging(vols: Array, correlation: Array) -> Array:
-    """The greatest variance of the target: its assets move as one. What it does not hold stays uncorrelated."""
+    """Return the greatest variance of the target: its assets move as one. What it does not hold stays uncorrelated."""
     held = TARGET > 0
     return _covariances(vols, correlation, np.maximum(np.eye(5), np.outer(held, held)))
 
 
 def two_factor(vols: Array, correlation: Array) -> Array:
-    """Rebonato's form cos(a_i - a_j), fitted by least squares to the true correlations and the one implied."""
+    """Return Rebonato's form cos(a_i - a_j), fitted by least squares to the true correlations and the one implied."""
     wanted = _covariances(np.ones_like(vols), correlation, correlation_of(COVARIANCE))
     values, vectors = np.linalg.eigh(wanted)
     angles = np.arctan2(vectors[:, :, -2] * np.sqrt(values[:, -2:-1]), vectors[:, :, -1] * np.sqrt(values[:, -1:]))
@@ -129,7 +129,7 @@ def hedging_experiment(trial: Trial) -> Experiment:
 
 
 def _noisy_quotes(assets: Array, errors: Array) -> tuple[Array, Array]:
-    """The five quoted vols, and the first two assets' correlation that the quoted basket then implies."""
+    """Return the five quoted vols, and the first two assets' correlation that the quoted basket then implies."""
     weights = assets[:, :2] / assets[:, :2].sum(axis=1, keepdims=True)
     variance = np.einsum("pi,ij,pj->p", weights, COVARIANCE[:2, :2], weights) * errors[:, 5] ** 2
     vols = np.sqrt(COVARIANCE.diagonal()) * errors[:, :5]

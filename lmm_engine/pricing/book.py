@@ -38,7 +38,9 @@ class Holding:
 
 
 class Book:
-    """`problems` says why a trade cannot be priced, by its index. Such a trade has no legs, and a value of 0.
+    """Some trades, each with its pricer.
+
+    `problems` says why a trade cannot be priced, by its index. Such a trade has no legs, and a value of 0.
 
     `instruments`, `owners` and `members` are those of every pricer's legs, end to end.
     """
@@ -77,7 +79,7 @@ class Book:
         return Book(fit, trades).checked_whole()
 
     def checked_whole(self) -> "Book":
-        """For results that add the trades up, where leaving one out would give a wrong total."""
+        """Return the book if every trade can be priced: leaving one out of a total would make it wrong."""
         if not self.trades:
             raise InputError("There are no trades. Give at least one.")
         if self.problems:
@@ -98,7 +100,7 @@ class Book:
 
     @property
     def formulas(self) -> list[tuple[FormulaPricer, Array]]:
-        """Each such pricer, with the indices of its trades."""
+        """Return each such pricer, with the indices of its trades."""
         return [(one.pricer, one.indices) for one in self.holdings if isinstance(one.pricer, FormulaPricer)]
 
     @property
@@ -106,13 +108,15 @@ class Book:
         return [(one.pricer, one.indices) for one in self.holdings if isinstance(one.pricer, SimulatedPricer)]
 
     def spans(self) -> list[Span]:
-        """What the simulated trades' derivative has beside their legs' slopes, from paths other than their prices'."""
+        """Return what the simulated trades' derivative has beside their legs' slopes, from paths other than their
+        prices'.
+        """
         return [
             span for pricer, indices in self.simulated for span in pricer.spans(self.notionals[indices], fresh=True)
         ]
 
     def gradient_noise(self) -> list[Array]:
-        """Empty if nothing is simulated."""
+        """Return one draw of the error in `gradient`, which is empty if nothing is simulated."""
         return block_sums(*(pricer.gradient_noise(self.notionals[indices]) for pricer, indices in self.simulated))
 
     @cached_property
@@ -121,7 +125,7 @@ class Book:
 
     @cached_property
     def kinds(self) -> list[str]:
-        """For each trade, the kind of quote whose formula and unit its vol has."""
+        """Return, for each trade, the kind of quote whose formula and unit its vol has."""
         kinds = np.full(len(self.trades), "swaption", dtype=object)
         for holding in self.holdings:
             kinds[holding.indices] = holding.pricer.legs.kind
@@ -131,18 +135,18 @@ class Book:
         return np.bincount(self.owners, per_leg, len(self.trades))
 
     def by_instrument(self, per_leg: Array) -> Array:
-        """Netted over the trades, with their notionals."""
+        """Return the legs' figures netted over the trades, with their notionals."""
         return np.bincount(self.members, per_leg * self.notionals[self.owners], len(self.instruments))
 
     def in_order(self, by_holding: Iterable[Array]) -> Array:
-        """Each pricer's array, in the order of the trades."""
+        """Return each pricer's array, in the order of the trades."""
         whole = np.zeros(len(self.trades))
         for holding, part in zip(self.holdings, by_holding):
             whole[holding.indices] = part
         return whole
 
     def value(self, vols: Vols | None = None) -> Valuation:
-        """On a notional of 1, and at the calibrated covariance unless other vols are given."""
+        """Return the valuation on a notional of 1, and at the calibrated covariance unless other vols are given."""
         parts = [holding.pricer.value(vols or Vols.of(self.fit)) for holding in self.holdings]
         return Valuation(
             prices=self.in_order(part.prices for part in parts),
@@ -151,7 +155,7 @@ class Book:
         )
 
     def prices(self, vols: Vols | None = None) -> Array:
-        """With the notionals."""
+        """Return the prices with the notionals."""
         return self.notionals * self.value(vols).prices
 
     def quotation(self, vols: Vols | None = None) -> Quotation:
@@ -160,20 +164,20 @@ class Book:
         return Quotation(**{name: self.in_order([getattr(part, name) for part in parts]) for name in names})
 
     def gradient(self) -> list[Array]:
-        """The derivative of the book's value in each block of the covariance."""
+        """Return the derivative of the book's value in each block of the covariance."""
         parts = [holding.pricer.gradient(self.notionals[holding.indices]) for holding in self.holdings]
         return block_sums(*parts)
 
     def gamma(self) -> Array:
-        """Second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
+        """Return second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
         return np.sum([pricer.gamma(self.notionals[indices]) for pricer, indices in self.formulas], axis=0)
 
     def rate_gammas(self) -> Array:
-        """Of each trade that is on one rate, in that rate, on a notional of 1."""
+        """Return the gamma of each trade that is on one rate, in that rate, on a notional of 1."""
         return self.by_trade(np.concatenate([pricer.rate_gammas() for pricer, _ in self.formulas]))
 
     def point_vegas(self, quotation: Quotation | None = None) -> Array:
-        """Of each trade on a notional of 1, for a vol point or a basis point of its own vol."""
+        """Return the vega of each trade on a notional of 1, for a vol point or a basis point of its own vol."""
         points = np.array([self.fit.market.quoted_as(kind).point for kind in self.kinds])
         return (quotation or self.quotation()).vegas * points
 
@@ -181,13 +185,13 @@ class Book:
         return float(np.abs(self.notionals) @ self.point_vegas())
 
     def vega_sign(self) -> float:
-        """1 or -1 if every trade gains, or every trade loses, from any vol that rises. Else 0."""
+        """Return 1 or -1 if every trade gains, or every trade loses, from any vol that rises. Else 0."""
         signs = set(np.sign(self.notionals).tolist()) - {0.0}
         is_plain = not any(holding.pricer.rests_on_correlation().any() for holding in self.holdings)
         return signs.pop() if len(signs) == 1 and is_plain else 0.0
 
     def value_on(self, fit: Fit) -> float:
-        """The total under a fit to a curve that has moved a little, give or take a constant."""
+        """Return the total under a fit to a curve that has moved a little, give or take a constant."""
         return sum(holding.pricer.total_on(fit, self.notionals[holding.indices]) for holding in self.holdings)
 
     def side_slopes(self, vols: Vols) -> list[tuple[Instrument, float]]:
@@ -195,21 +199,21 @@ class Book:
         return [pair for part in parts for pair in part.items()]
 
     def expiry_discounts(self) -> Array:
-        """To each trade's first expiry."""
+        """Return the discount factor to each trade's first expiry."""
         discounts = np.ones(len(self.trades))
         if self.instruments:
             discounts[self.owners[::-1]] = self.underlyings.expiry_discounts[self.members[::-1]]
         return discounts
 
     def notes(self) -> list[list[Note]]:
-        """What the holder of each trade must know of it, apart from the state of the fit."""
+        """Return what the holder of each trade must know of it, apart from the state of the fit."""
         return self._notes_in_order(holding.pricer.notes() for holding in self.holdings)
 
     def simulation_notes(self) -> list[list[Note]]:
         return self._notes_in_order(pricer.simulation_notes() for pricer, _ in self.formulas)
 
     def caveats(self) -> Status:
-        """What a result that adds the trades up must pass on of their notes."""
+        """Return what a result that adds the trades up must pass on of their notes."""
         found = [note for of_trade in self.notes() for note in of_trade if note.topic not in _NOT_PASSED_ON]
         firsts: dict[object, Note] = {note.topic: note for note in reversed(found) if note.topic in _PASSED_ON_ONCE}
         notes = Status(firsts.get(note.topic, note) for note in found)

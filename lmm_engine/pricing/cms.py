@@ -1,6 +1,7 @@
-"""The CMS pricer: P(pay) E[payoff (1 + a (S - F))], replicated with the swaptions on the same rate.
+"""The CMS pricer: P(pay) E[payoff (1 + a (S - F))], by Hagan's static replication with swaptions on the same rate.
 
-For a caplet that is (1 + a (K - F)) call(K) + 2 a times the integral of the calls above K, as far as the tail.
+For a caplet that is (1 + a (K - F)) call(K) + 2 a times the integral of the calls above K, as far as the tail. The
+convexity adjustment of the rate itself is a Var(S).
 """
 
 import datetime as dt
@@ -34,7 +35,7 @@ class CmsPricer(EuropeanPricer):
         return [swap]
 
     def _payment(self, product: CmsOption, swap: Instrument) -> tuple[float, float] | None:
-        """Its time on the model's clock and on the curve's, unless that is the expiry."""
+        """Return its time on the model's clock and on the curve's, unless that is the expiry."""
         convention, paid, layout = self.fit.market.convention, product.paid, self.fit.layout
         if paid is None:
             return None
@@ -52,7 +53,7 @@ class CmsPricer(EuropeanPricer):
 
     @cached_property
     def _leg_payments(self) -> Array:
-        """The time of each, and its discount factor."""
+        """Return the time of each, and its discount factor."""
         rates, discounting = self.legs.underlyings, self.fit.market.discounting
         payments = np.array([rates.times, rates.expiry_discounts])[:, self.legs.members]
         for leg, (owner, member) in enumerate(zip(self.legs.owners.tolist(), self.legs.members.tolist())):
@@ -97,7 +98,9 @@ class CmsPricer(EuropeanPricer):
         return self.values_of(greeks, call, forwards + slopes * replication.variance(forwards)[0], quoted)
 
     def _parts(self, replication: "Replication", forwards: Array) -> tuple[Array, Array]:
-        """E[payoff] and E[payoff (S - F)], each over its derivative in the at-the-money deviation."""
+        """Return E[payoff] and E[payoff (S - F)] under the annuity, each over its derivative in the at-the-money
+        deviation.
+        """
         strikes, options = self.leg_strikes, self.leg_calls + self.leg_puts
         offsets = strikes - forwards
         out_of_the_money = replication.time_values(forwards, strikes)
@@ -129,7 +132,10 @@ class CmsPricer(EuropeanPricer):
 
 
 class Replication:
-    """Swaptions out of the money, for unit annuity. Results have two rows: a value, and its slope in the deviation."""
+    """The swaptions out of the money that replicate a payoff, for unit annuity.
+
+    Results have two rows: a value, and its slope in the deviation.
+    """
 
     def __init__(self, formula: VolType | Shaped, variances: Array, tail: float) -> None:
         self.formula = formula
@@ -145,7 +151,7 @@ class Replication:
         return np.array([call.price - np.maximum(forwards - strikes, 0.0), call.slope])
 
     def beyond(self, forwards: Array, offsets: Array, side: int = 0) -> Array:
-        """Their integral from each offset out to the tail, on the offset's own side unless one is given."""
+        """Return their integral from each offset out to the tail, on the offset's own side unless one is given."""
         sides, deviations = side or np.where(offsets >= 0, 1, -1), self.deviations(forwards)
         reach = np.full(len(forwards), self.tail)
         if not isinstance(self.formula, Shaped) and not self.vol_type.normal:
@@ -156,6 +162,6 @@ class Replication:
         return (self.time_values(forwards, forwards + sides * deviations * np.sinh(points)) * widths).sum(axis=1)
 
     def variance(self, forwards: Array) -> Array:
-        """Of the rate, as far as the tails."""
+        """Return the rate's variance as far as the tails: twice the integral of the options out of the money."""
         above, below = (self.beyond(forwards, np.zeros(len(forwards)), side) for side in (1, -1))
         return 2 * (above + below)

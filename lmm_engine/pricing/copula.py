@@ -1,4 +1,4 @@
-"""A call on the difference of two rates whose laws are joined by a Gaussian copula.
+"""A call on the difference of two rates whose marginals are joined by a Gaussian copula.
 
 With scores Y1 = p U + q W and Y2 = p U - q W, for independent normals U and W, the spread rises with W. So at each U
 the call is an integral above one point, which is exact for a spread that is straight between the points of a grid.
@@ -41,7 +41,10 @@ class Marginal:
 
     @staticmethod
     def under_payment_measure(moves: Array, slope: float, tail: float) -> "Marginal":
-        """From its moves on the grid under its annuity. Past the tail, the weight is that which replication gives."""
+        """Return a rate's marginal, from its moves under its annuity and Hagan's weight 1 + a (S - F).
+
+        Past the tail, the weight is that which replication gives.
+        """
         sizes = np.maximum(np.abs(moves), tail)
         weights = 1 + slope * np.where(sizes > tail, np.sign(moves) * (2 * tail - tail**2 / sizes), moves)
         weights = np.maximum(weights, _LEAST_WEIGHT)
@@ -55,7 +58,7 @@ class Marginal:
 
 @dataclass(frozen=True, kw_only=True)
 class SpreadCalls:
-    """At each strike, for a unit of cash."""
+    """The calls on a spread at each strike, for a unit of cash."""
 
     calls: Array
     time_values: Array
@@ -64,7 +67,10 @@ class SpreadCalls:
 
 
 def spread_calls(first: Marginal, second: Marginal, correlation: float, strikes: Array) -> SpreadCalls:
-    """Strikes are measured from the difference of the two forwards."""
+    """Return E max(S1 - S2 - K, 0) under a Gaussian copula.
+
+    Strikes are measured from the difference of the two forwards.
+    """
     shared = np.sqrt((1 + correlation) / 2) * _ALONG[:, None]
     apart = np.sqrt((1 - correlation) / 2) * _ACROSS
     spreads = np.interp(shared + apart, first.scores, first.moves) - np.interp(
@@ -91,7 +97,8 @@ def spread_calls(first: Marginal, second: Marginal, correlation: float, strikes:
 
 
 def correlation_gain(weights: Array, covariance: Array) -> tuple[float, Array]:
-    """What two baskets of lognormal forwards gain in correlation at second order, and its derivative in the covariance.
+    """Return what two baskets of lognormal forwards gain in correlation at second order, and its derivative in the
+    covariance.
 
     Each forward's own square adds variance that the other basket does not share. `weights` has a row a basket.
     """

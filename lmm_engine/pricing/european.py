@@ -31,7 +31,7 @@ _VISIBLE_DIP = 1e-3  # of the vol: a smaller one is lost in the simulation's noi
 
 @dataclass(frozen=True, kw_only=True)
 class LegValues:
-    """For a notional of 1, annuity included."""
+    """Each leg's values for a notional of 1, annuity included."""
 
     forwards: Array  # with any convexity
     variances: Array  # at the money, as quoted
@@ -99,7 +99,7 @@ class EuropeanPricer(FormulaPricer):
         return instruments
 
     def exercise_probabilities(self) -> Array:
-        """Of each leg, under its own annuity."""
+        """Return each leg's probability of exercise under its own annuity, from its price's slope in the strike."""
         quoted, forwards = Vols.of(self.fit).at_the_money(self.legs), self.legs.underlyings.forwards[self.legs.members]
         below, above = (
             self.formula().call(forwards, self.leg_strikes + by, quoted.variances).price for by in _STRIKE_STEPS
@@ -115,15 +115,15 @@ class EuropeanPricer(FormulaPricer):
 
     @property
     def annuities(self) -> Array:
-        """What a unit of each leg's payoff is worth today."""
+        """Return what a unit of each leg's payoff is worth today."""
         return self.legs.annuities
 
     def expected_rates(self, vols: Vols) -> Array:
-        """Each instrument's mean under the measure of its payment."""
+        """Return each instrument's mean under the measure of its payment."""
         return self.legs.underlyings.forwards
 
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
-        """The rates of these legs, which are due, and what a unit of payoff is worth over the numeraire."""
+        """Return the rates of these legs, which are due, and what a unit of payoff is worth over the numeraire."""
         due, rows = np.unique(self.legs.members[legs], return_inverse=True)
         rates, annuities = curves.swaps(self._flows, due)
         return rates[rows], annuities[rows]
@@ -138,7 +138,7 @@ class EuropeanPricer(FormulaPricer):
         return self.fit.market.rates(self.legs.instruments).flows
 
     def of_payoffs(self, call: Greeks, forwards: Array) -> Greeks:
-        """For unit annuity. Puts follow from calls by parity."""
+        """Return the Greeks of each leg's payoff, for unit annuity. Puts follow from calls by parity."""
         options = self.leg_calls + self.leg_puts
         put = np.maximum(call.price - (forwards - self.leg_strikes), 0.0)
         return Greeks(
@@ -169,7 +169,10 @@ class EuropeanPricer(FormulaPricer):
         )
 
     def strike_vols(self, values: LegValues) -> Array:
-        """Each leg's own. Where its option has no time value left, any vol will do, and it gets that at the money."""
+        """Return each leg's vol at its own strike.
+
+        Where its option has no time value left, any vol will do, and it gets that at the money.
+        """
         formula, variances = self.formula(), values.variances
         if isinstance(formula, Shaped):
             forwards = self.legs.underlyings.forwards[self.legs.members]
@@ -241,11 +244,11 @@ class EuropeanPricer(FormulaPricer):
         return notes
 
     def needs_smile(self) -> Array:
-        """Which products' prices a smile would change much."""
+        """Return which products' prices a smile would change much."""
         return np.abs(self.strikes - self.resolved.at_the_money) > SAME_STRIKE
 
     def leg_offsets(self) -> Array:
-        """Of each leg's strike from its forward, or NaN where its price rests on every strike."""
+        """Return the distance of each leg's strike from its forward, or NaN where its price rests on every strike."""
         return self.leg_strikes - self.legs.underlyings.forwards[self.legs.members]
 
     def _add_smile_notes(self, notes: list[list[Note]], smile: RateShapes) -> None:
@@ -282,7 +285,7 @@ def add_note(notes: list[list[Note]], note: Note, where: Array) -> None:
 
 
 class _Payoffs:
-    """The control is the same option on the formula's own rate, driven by the same shocks, less its known mean."""
+    """The control variate is the same option on the formula's rate, driven by the same shocks, less its known mean."""
 
     def __init__(self, pricer: EuropeanPricer) -> None:
         self.pricer = pricer

@@ -41,7 +41,10 @@ def needs_inverting(fit: Fit) -> bool:
 
 
 def with_spreads_inverted(fit: Fit) -> Fit:
-    """By Anderson's acceleration. Each fit keeps the first one's smile, and its estimate of the noise."""
+    """Return the fit at the scales' fixed point, found by Anderson's acceleration.
+
+    Each fit keeps the first one's smile, and its estimate of the noise.
+    """
     if not needs_inverting(fit):
         return fit
     scales = fit.quotes.spread_scales
@@ -64,7 +67,7 @@ def with_spreads_inverted(fit: Fit) -> Fit:
 
 
 def refitted(fit: Fit, moved: QuoteSet) -> Fit:
-    """With the same shapes and the same estimate of the noise."""
+    """Return the fit to other quotes, with the same shapes and the same estimate of the noise."""
     return with_spreads_inverted(replace(fit_quotes(moved, fit.noise), smile=fit.smile))
 
 
@@ -91,7 +94,7 @@ class ThroughScales:
         self.gradient = block_sums(gradient, *weighted)
 
     def value_on(self, fit: Fit) -> float:
-        """Under a curve that has moved a little, on which each quote is still at the money."""
+        """Return that gain under a curve that has moved a little, on which each quote is still at the money."""
         if self._pricer is None:
             return 0.0
         return float(self._weights @ _pricer(fit).log_scales())

@@ -34,15 +34,15 @@ class Legs:
         return np.bincount(self.owners, per_leg, self.trade_count).astype(float, copy=False)
 
     def by_instrument(self, per_leg: Array, notionals: Array) -> Array:
-        """Netted over the trades."""
+        """Return the legs' figures netted over the trades."""
         return np.bincount(self.members, per_leg * notionals[self.owners], len(self.instruments))
 
     def averaged(self, per_leg: Array) -> Array:
-        """Over each trade's legs, by their annuities."""
+        """Return the mean over each trade's legs, by their annuities."""
         return self.by_trade(per_leg * self.annuities) / np.maximum(self.by_trade(self.annuities), 1e-300)
 
     def of_first(self, per_leg: Array) -> Array:
-        """Each trade's first leg's."""
+        """Return the figure of each trade's first leg."""
         return self.by_trade(np.where(np.diff(self.owners, prepend=-1) != 0, per_leg, 0.0))
 
     def any_by_trade(self, per_instrument: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Full-model prices, with antithetic paths and each pricer's control."""
+"""Full-model prices by Monte Carlo, with antithetic paths and each pricer's control variate."""
 
 from dataclasses import dataclass
 
@@ -23,14 +23,14 @@ _CONSTANT_CONTROL = 1e-24  # a control with less variance than this explains not
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """For each trade, with its notional."""
+    """Each trade's price and standard error, with its notional."""
 
     prices: Array
     errors: Array
 
 
 class _Moments:
-    """Running sums over pairs of paths, for the regression of each trade's payoff on its control."""
+    """The running sums over pairs of paths, for the regression of each trade's payoff on its control variate."""
 
     def __init__(self, trade_count: int) -> None:
         self.pairs = 0

@@ -20,7 +20,7 @@ from lmm_engine.simulation.sampling import Sampling
 
 @dataclass(frozen=True, kw_only=True)
 class Valuation:
-    """For each trade, on a notional of 1."""
+    """Each trade's value, on a notional of 1."""
 
     prices: Array
     deltas: Array  # in the forward
@@ -29,7 +29,7 @@ class Valuation:
 
 @dataclass(frozen=True, kw_only=True)
 class Quotation:
-    """For each trade, on a notional of 1: its price in the market's terms."""
+    """Each trade's price in the market's terms, on a notional of 1."""
 
     forwards: Array  # with any convexity
     strikes: Array
@@ -43,12 +43,12 @@ class PathPayoffs(Protocol):
     def add(self, curves: PathCurves, payoffs: Array, control_variates: Array) -> None:
         """Add what is paid at the curves' time over the numeraire, a row a trade and a column a path.
 
-        A control is anything of mean zero that moves with the payoff.
+        A control variate is anything of mean zero that moves with the payoff.
         """
 
 
 class Pricer(ABC):
-    """Values many trades in one product together. Arrays have an entry for each of `products`."""
+    """A pricer values many trades in one product together. Arrays have an entry for each of `products`."""
 
     legs: Legs  # the rates whose variances the values rest on
     problems: dict[int, str]  # why a product cannot be priced, by its index; it then has no legs
@@ -65,43 +65,46 @@ class Pricer(ABC):
 
     @abstractmethod
     def gradient(self, notionals: Array) -> list[Array]:
-        """The derivative of the positions' total value in each block of the calibrated covariance."""
+        """Return the derivative of the positions' total value in each block of the calibrated covariance."""
 
     @abstractmethod
     def total_on(self, fit: Fit, notionals: Array) -> float:
-        """Give or take a constant, under a fit to a curve that has moved a little. Strikes and shapes stay put."""
+        """Return the total, give or take a constant, under a fit to a curve that has moved a little.
+
+        Strikes and shapes stay put.
+        """
 
     def rests_on_correlation(self) -> Array:
-        """Which products' values do, more than any quote's does."""
+        """Return which products' values rest on correlation, more than any quote's does."""
         return np.zeros(len(self.products), dtype=bool)
 
     @abstractmethod
     def notes(self) -> list[list[Note]]:
-        """What the holder of each must know."""
+        """Return what the holder of each must know."""
 
     def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
-        """The total's derivatives in the cumulative variances of any rates that it rests on beside its legs'."""
+        """Return the total's derivatives in the cumulative variances of any rates that it rests on beside its legs'."""
         return {}
 
     def hedge_notes(self, hedged: Array) -> list[Note]:
-        """What a hedge of the variances of these instruments, given as a mask, leaves out."""
+        """Return what a hedge of the variances of these instruments, given as a mask, leaves out."""
         return []
 
 
 class FormulaPricer(Pricer):
-    """Of a product whose value rests on its legs' variances, and little else."""
+    """A pricer of a product whose value rests on its legs' variances, and little else."""
 
     @abstractmethod
     def gamma(self, notionals: Array) -> Array:
-        """The total's second derivatives in the forwards, with annuities and loadings frozen."""
+        """Return the total's second derivatives in the forwards, with annuities and loadings frozen."""
 
     @abstractmethod
     def rate_gammas(self) -> Array:
-        """Each leg's second derivative in its own rate, on a notional of 1."""
+        """Return each leg's second derivative in its own rate, on a notional of 1."""
 
     @abstractmethod
     def simulation_notes(self) -> list[list[Note]]:
-        """Why each one's simulated price may differ from its value."""
+        """Return why each one's simulated price may differ from its value."""
 
     @abstractmethod
     def path_payoffs(self) -> PathPayoffs: ...
@@ -129,7 +132,7 @@ class Span:
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
-    """Of one trade, on a notional of 1."""
+    """One trade's dates of exercise and what they are worth, on a notional of 1."""
 
     price: float
     error: float
@@ -140,7 +143,7 @@ class Choices:
 
 
 class SimulatedPricer(Pricer):
-    """Of a product with a choice of dates, whose value rests on the whole covariance."""
+    """A pricer of a product with a choice of dates, whose value rests on the whole covariance."""
 
     name: ClassVar[str]
 
@@ -150,20 +153,20 @@ class SimulatedPricer(Pricer):
 
     @abstractmethod
     def seconds(self, work: str = "price") -> float:
-        """An estimate, for its prices or for their "risk"."""
+        """Return an estimate of the time for its prices, or for their "risk"."""
 
     @abstractmethod
     def changes(self, vols: Vols) -> Array:
-        """In each one's value, for a small move in the covariance, on fewer paths than its price."""
+        """Return the change in each one's value, for a small move in the covariance, on fewer paths than its price."""
 
     @abstractmethod
     def spans(self, notionals: Array, fresh: bool = False) -> list[Span]:
-        """What the total's derivative has beside its legs' slopes. `fresh` uses paths other than the price's."""
+        """Return what the total's derivative has beside its legs' slopes. `fresh` uses paths other than the price's."""
 
     @abstractmethod
     def gradient_noise(self, notionals: Array) -> list[Array]:
-        """One draw of the error in `gradient`."""
+        """Return one draw of the error in `gradient`."""
 
     @abstractmethod
     def choices(self, upper: bool) -> dict[int, Choices]:
-        """By index. `upper` asks for an estimate from above too."""
+        """Return each trade's choices, by its index. `upper` asks for an estimate from above too."""

@@ -23,7 +23,7 @@ from lmm_engine.simulation.curve import PathCurves
 _SIGNS = (1.0, -1.0)
 _SPREAD, _VARIANCES, _SLOPES, _GAIN = 0, (1, 2), (3, 4), 5  # the rows of a copula's inputs
 _STEP = 2e-3  # of an input, for derivatives: wide enough to step over the grid's kinks
-_MODEL_TAIL = 0.5  # with no smile the law is the model's own, and is trusted this far: chosen against simulations
+_MODEL_TAIL = 0.5  # with no smile the marginal is the model's own, and is trusted this far: chosen against simulations
 _ROUGH_VARIANCE = 0.5  # of either rate's log: past it, errors of over 6% of the vol were seen
 _LEAST_SLOPE = 1.0
 _MOST_CORRELATION = 1 - 1e-9
@@ -32,7 +32,7 @@ _SECONDS_A_COPULA = 4e-4
 
 
 class SpreadPricer(EuropeanPricer):
-    """Bachelier's formula, with each rate's convexity to first order."""
+    """A pricer by Bachelier's formula, with each rate's convexity adjustment to first order."""
 
     kind = "spread"
 
@@ -72,14 +72,16 @@ class SpreadPricer(EuropeanPricer):
 
 @dataclass(frozen=True, kw_only=True)
 class _Priced:
-    """For each leg."""
+    """Each leg's mean and call under the copula."""
 
     forwards: Array
     options: SpreadCalls
 
 
 class CopulaSpreadPricer(SpreadPricer):
-    """Its inputs are the model's variances of the spread and of each rate, their tilts, and a gain in correlation."""
+    """A pricer whose inputs are the variances of the spread and of each rate, Hagan's slopes, and a gain in
+    correlation.
+    """
 
     @staticmethod
     def shaped_rates(instruments: list[Instrument]) -> list[Instrument]:
@@ -98,20 +100,23 @@ class CopulaSpreadPricer(SpreadPricer):
         return np.split(order, np.cumsum(np.bincount(self.legs.members))[:-1])
 
     def _inputs(self, vols: Vols) -> Array:
-        """A column an instrument."""
+        """Return the copula's inputs, a column an instrument."""
         variances = [self.fit.variances(rates, vols.matrices) for rates in self._rates]
         slopes = [side.slopes(self.fit.layout, vols.matrices) for side in self._sides]
         gains = [gain for gain, _ in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
         return np.array([vols.model_variances(self.legs), *variances, *slopes, gains])
 
     def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
-        """None with a smile, which stands in for the lognormal law."""
+        """Yield each gain in correlation and its derivative.
+
+        There is none with a smile, which replaces the lognormal marginal.
+        """
         for index, time in enumerate(self.legs.underlyings.times.tolist() if self.smile is None else ()):
             weights = np.array([rates.loadings[0, :, index] for rates in self._rates])
             yield correlation_gain(weights, self.fit.layout.integral(matrices, 0.0, time))
 
     def _moves(self, side: int, variances: Array) -> Array:
-        """Each rate less its forward, at the scores of the grid."""
+        """Return each rate less its forward, at the scores of the grid."""
         dynamics, forwards = self.fit.forwards.dynamics, self._rates[side].forwards
         if self.smile is None:
             in_logs = np.outer(np.sqrt(variances), GRID) - variances[:, None] / 2
@@ -145,7 +150,7 @@ class CopulaSpreadPricer(SpreadPricer):
         return _Priced(forwards=forwards, options=options)
 
     def _differences(self, inputs: Array, row: int) -> tuple[_Priced, _Priced, Array]:
-        """Above and below one of the inputs, and how far apart those are for each leg."""
+        """Return the prices above and below one of the inputs, and how far apart those are for each leg."""
         step = np.zeros(inputs.shape)
         step[row] = _STEP * np.maximum(np.abs(inputs[row]), _LEAST_SLOPE if row in _SLOPES else 1e-14)
         if row == _GAIN:
@@ -160,7 +165,7 @@ class CopulaSpreadPricer(SpreadPricer):
         return (above.options.calls - below.options.calls) / width
 
     def _implied(self, priced: _Priced, inputs: Array) -> Array:
-        """Each leg's normal variance."""
+        """Return each leg's normal variance."""
         linear = inputs[_SPREAD, self.legs.members]
         time_values = priced.options.time_values
         time_values = np.where(time_values > _NO_TIME_VALUE * np.sqrt(linear), time_values, 0.0)
@@ -200,7 +205,7 @@ class CopulaSpreadPricer(SpreadPricer):
         return np.sqrt(values.variances / self.legs.vol_times)
 
     def _through_inputs(self, slopes: Array) -> list[Array]:
-        """A derivative in the covariance, from those in the inputs."""
+        """Return a derivative in the covariance, from those in the inputs."""
         fit, layout = self.fit, self.fit.layout
         everything = (self.legs.underlyings, *self._rates)
         through_gains = layout.zeros()

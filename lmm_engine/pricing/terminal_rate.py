@@ -1,7 +1,8 @@
-"""A swap rate is a martingale under its annuity A, but a CMS or spread option pays cash at one date.
+"""Hagan's linear terminal swap rate model, which gives the convexity adjustment of a CMS or spread option.
 
-To first order P(pay) / A moves by a (S - F) of itself. The covariance gives a = Cov(u, g) / Var(u), with u the rate's
-loading and g that of ln(P(pay) / A).
+A swap rate is a martingale under its annuity A, but such an option pays cash at one date. To first order P(pay) / A
+moves by a (S - F) of itself. The covariance gives the slope a = Cov(u, g) / Var(u), with u the rate's loading and g
+that of ln(P(pay) / A).
 """
 
 from dataclasses import dataclass
@@ -42,16 +43,17 @@ class LinearTerminalRate:
         )
 
     def covariances(self, layout: Layout, matrices: list[Array]) -> Array:
-        """Cov(u, g), which is what a normal rate's mean gains."""
+        """Return Cov(u, g), which is a normal rate's convexity adjustment."""
         return layout.covariances(matrices, self.loadings, self.mapping_loadings, self.rates.times)
 
     def _variances(self, layout: Layout, matrices: list[Array]) -> Array:
         return np.maximum(layout.covariances(matrices, self.loadings, self.loadings, self.rates.times), _LEAST_VARIANCE)
 
     def slopes(self, layout: Layout, matrices: list[Array]) -> Array:
+        """Return Hagan's slope a = Cov(u, g) / Var(u)."""
         return self.covariances(layout, matrices) / self._variances(layout, matrices)
 
     def slope_gradients(self, layout: Layout, matrices: list[Array], weights: Array) -> list[Array]:
-        """The derivative in each block of `weights @ slopes`."""
+        """Return the derivative in each block of `weights @ slopes`."""
         residuals = self.mapping_loadings - self.slopes(layout, matrices) * self.loadings
         return layout.gradients(self.loadings, residuals, self.rates.times, weights / self._variances(layout, matrices))

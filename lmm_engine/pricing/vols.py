@@ -17,7 +17,7 @@ _LEAST_DEVIATION = 1e-100
 
 @dataclass(frozen=True, kw_only=True)
 class QuotedVols:
-    """For each leg, in the formula that its rate is quoted in."""
+    """Each leg's vol at the money, in the formula that its rate is quoted in."""
 
     variances: Array  # cumulative
     slopes: Array  # of their square roots, in the model's cumulative variance of the rate
@@ -36,7 +36,7 @@ class Vols:
         return Vols(fit=fit, matrices=fit.matrices, held=held or {})
 
     def model_variances(self, legs: Legs) -> Array:
-        """For each of the legs' instruments."""
+        """Return the cumulative variance for each of the legs' instruments."""
         variances = self.fit.variances(legs.underlyings, self.matrices)
         if not self.held:
             return variances

@@ -56,7 +56,10 @@ class Trade:
 
 
 def product_of(trade: Trade) -> Option:
-    """For a notional of 1. Raises InputError if the trade has a term that its product cannot have."""
+    """Return the product for a notional of 1.
+
+    Raises InputError if the trade has a term that its product cannot have.
+    """
     make, payoff = TRADE_TYPES[trade.type]
     check_tenor_2(trade.tenor2, is_spread=make is _spread_option)
     if trade.pay_date is not None and make is not _cms:
@@ -163,7 +166,10 @@ TRADE_TYPES: dict[str, tuple[Callable[[Trade, Payoff], Option], Payoff]] = {
 
 
 def has_lapsed(trade: Trade, market: Market) -> bool:
-    """Whether its dates leave no option to value. A term in the past is a mistake, unless it is a cap's start."""
+    """Return whether its dates leave no option to value.
+
+    A term in the past is a mistake, unless it is a cap's start.
+    """
     expiry = _expiry(trade)
     if trade.exercise == "bermudan":
         return not market.exercises(Exercise(expiry=expiry, tenor=trade.tenor, start=trade.start), trade.period)[0]
@@ -181,7 +187,7 @@ def has_lapsed(trade: Trade, market: Market) -> bool:
 
 
 def call_on(instrument: Instrument, notional: float = 1.0) -> Trade:
-    """The at-the-money call on an instrument, which is what a quote stands for."""
+    """Return the at-the-money call on an instrument, which is what a quote stands for."""
     return Trade(
         type="payer" if instrument.kind == "swaption" else instrument.kind,
         expiry=instrument.expiry,
@@ -194,7 +200,7 @@ def call_on(instrument: Instrument, notional: float = 1.0) -> Trade:
 
 
 def as_straddle(call: Trade, market: Market) -> list[Trade]:
-    """Trades with the call's vega and next to no delta. A spread option has no put, and stays as it is."""
+    """Return trades with the call's vega and next to no delta. A spread option has no put, and stays as it is."""
     if call.type == "spread":
         return [call]
     half = call.notional / 2

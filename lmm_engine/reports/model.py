@@ -45,7 +45,9 @@ def fixing_labels(fit: Fit) -> list[str]:
 
 
 def first_shown(fit: Fit, time: float) -> int:
-    """The first forward in the grids of a period: the one that has fixed is shown only if a quote loads on it."""
+    """Return the first forward in the grids of a period: the one that has fixed is shown only if a quote loads on
+    it.
+    """
     layout, quoted = fit.layout, fit.quotes.underlyings
     current = int(time / layout.period + TINY)
     if layout.stationary:
@@ -56,7 +58,7 @@ def first_shown(fit: Fit, time: float) -> int:
 
 
 def _period_rows(fit: Fit, time: float) -> tuple[int, slice, list[str]]:
-    """The block in force just after `time`, its rows for the forwards shown, and their labels."""
+    """Return the block in force just after `time`, its rows for the forwards shown, and their labels."""
     layout = fit.layout
     horizon = layout.period * layout.count
     if not 0 <= time < horizon - TINY:
@@ -95,7 +97,7 @@ def loadings_matrix(fit: Fit, factors: Factors, time: float) -> Matrix:
 
 
 def loadings_table(fit: Fit, factors: Factors) -> Table:
-    """For every period."""
+    """Return the loadings for every period."""
     layout, names, rows = fit.layout, _factor_names(factors), []
     for segment in layout.segments:
         alive = factors.loadings[segment.block][: layout.count - segment.first]

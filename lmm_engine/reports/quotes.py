@@ -26,7 +26,7 @@ _ROUNDING = 1e-10  # of a vol: a smaller error is shown as 0, or it would colour
 
 
 def fit_table(fit: Fit) -> Table:
-    """The sheet's quotes, then its caps and the caplets stripped from them."""
+    """Return the sheet's quotes, then its caps and the caplets stripped from them."""
     quoted = _quote_rows(fit)
     first_caplet = len(fit.market.quotes)
     caplets = quoted[first_caplet:]

@@ -49,7 +49,7 @@ def smile_table(fit: Fit, instrument: Instrument, strikes: Sequence[Strike] | No
 
 
 def _usual_offsets(fit: Fit, instrument: Instrument, forward: float) -> list[float]:
-    """Those that are quoted at its node, or at the nearest."""
+    """Return the offsets that are quoted at its node, or at the nearest."""
     offsets: Sequence[float] = _USUAL_OFFSETS
     if fit.shaping and instrument.kind != "spread":
         nearest = max(fit.shaping.blend(instrument).shares, key=lambda share: share[1])[0]

@@ -26,14 +26,14 @@ class Table:
         return [*self.columns, *_RARE_TERMS] if has_rare_terms else list(self.columns)
 
     def noting(self, notes: Status) -> "Table":
-        """With notes that hold for every row."""
+        """Return the table with notes that hold for every row."""
         rows = [row | {"Status": row["Status"].plus(notes)} for row in self.rows]
         return replace(self, rows=rows, status=self.status.plus(notes))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Matrix:
-    """Labelled down and across. Forwards go by their fixing from today."""
+    """A matrix that is labelled down and across. Forwards go by their fixing from today."""
 
     down: list[str]
     across: list[str]
@@ -41,7 +41,7 @@ class Matrix:
     status: Status
 
     def without_first(self, count: int) -> "Matrix":
-        """Less its first forwards, both ways if they run both ways."""
+        """Return the matrix less its first forwards, both ways if they run both ways."""
         columns = slice(count if self.across == self.down else 0, None)
         return replace(self, down=self.down[count:], across=self.across[columns], values=self.values[count:, columns])
 

@@ -51,7 +51,10 @@ class Side:
 
 @dataclass(frozen=True, kw_only=True)
 class Bound:
-    """Vols as quoted. `upper` is infinite if nothing limits it. NaN is no answer, and `status` says why."""
+    """An option's bounds, in vols as quoted.
+
+    `upper` is infinite if nothing limits it. NaN is no answer, and `status` says why.
+    """
 
     lower: float = np.nan
     model: float = np.nan
@@ -73,7 +76,7 @@ class _Task:
 
     @property
     def factor(self) -> float:
-        """Which makes the bound a minimum of about 1."""
+        """Return the factor that makes the bound a minimum of about 1."""
         return (-1.0 if self.side == "upper" else 1.0) / self.scale
 
     def costs(self, layout: Layout, weight: float) -> list[Form]:
@@ -92,7 +95,10 @@ def vol_bounds(
     sides: Sequence[str] = BOTH_SIDES,
     solved: Cache[Side] | None = None,
 ) -> list[Bound]:
-    """`solved` keeps this fit's answers from one call to the next."""
+    """Return the least and greatest <A_0, X> over every covariance that fits, which are d'Aspremont's bounds.
+
+    `solved` keeps this fit's answers from one call to the next.
+    """
     with one_blas_thread():
         shared = _shared_program(fit, limits)
         # Rounding depends on what is worked out together, so only answers that were found alone are kept.

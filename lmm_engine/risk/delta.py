@@ -60,7 +60,7 @@ def curve_points(market: Market) -> list[CurvePoint]:
 
 
 def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Response]) -> tuple[Array, Status]:
-    """For a basis point in each, with the quoted vols and every strike where they are."""
+    """Return the change in value for a basis point in each, with the quoted vols and every strike where they are."""
     fit = book.fit
     with one_blas_thread():
         try:

@@ -44,7 +44,10 @@ class Extreme:
 
 
 def exact_row(fit: Fit, underlying: Underlyings, limits: Limits) -> int | None:
-    """The quote that pins this one instrument's variance, if one does. A floor must still be shown to be feasible."""
+    """Return the quote that pins this one instrument's variance, if one does.
+
+    A floor must still be shown to be feasible.
+    """
     if limits.min_covariance is not None:
         return None
     quoted, loading = fit.quotes.underlyings, underlying.loadings[..., 0]
@@ -55,7 +58,10 @@ def exact_row(fit: Fit, underlying: Underlyings, limits: Limits) -> int | None:
 
 
 def split_layout(fit: Fit, times: Array | Sequence[float], count: int | None = None) -> Layout:
-    """Blocks that end at these times too. Without that, a constant covariance would make bounds falsely tight."""
+    """Return blocks that end at these times too.
+
+    Without that, a constant covariance would make bounds falsely tight.
+    """
     layout, expiries = fit.layout, np.append(fit.quotes.underlyings.times, times)
     return Layout.of(layout.stationary, layout.period, count or layout.count, expiries)
 
@@ -91,7 +97,10 @@ def extreme_seconds(fit: Fit, layout: Layout, limits: Limits) -> float:
 def extreme(
     fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bool, limits: Limits, rows: Array | None = None
 ) -> Extreme | None:
-    """None if unbounded. `scale` is the function's usual size. The value is the dual's, so it errs on the safe side."""
+    """Return the least or greatest value of these costs, or None if it is unbounded.
+
+    `scale` is the function's usual size. The value is the dual's, so it errs on the safe side.
+    """
     factor = (-1.0 if upper else 1.0) / scale
     scaled = [Form(cost.factors, factor * cost.weights) for cost in costs]
     try:

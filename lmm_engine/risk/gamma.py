@@ -18,7 +18,7 @@ _NO_VARIANCE = 1e-14  # at the money with less than this, gamma is a spike that 
 
 
 def caplet_gammas(fit: Fit) -> Array:
-    """The gamma of each forward's at-the-money caplet of notional 1. A forward that has fixed has none."""
+    """Return the gamma of each forward's at-the-money caplet of notional 1. A forward that has fixed has none."""
     forwards = fit.forwards
     book = Book(fit, [Trade("caplet", start, forwards.period) for start in forwards.starts.tolist()])
     diffuses = book.by_trade(fit.variances(book.underlyings)[book.members]) > _NO_VARIANCE
@@ -26,7 +26,7 @@ def caplet_gammas(fit: Fit) -> Array:
 
 
 def absolute_covariance(fit: Fit, matrices: list[Array] | None = None) -> Array:
-    """Of the forwards' absolute moves in the first period."""
+    """Return the covariance of the forwards' absolute moves in the first period."""
     levels = fit.forwards.levels
     return (matrices or fit.matrices)[0] * np.outer(levels, levels)
 
@@ -39,7 +39,9 @@ class GammaExtreme:
 
 
 def gamma_extreme(fit: Fit, gamma: Array, side: str, limits: Limits) -> GammaExtreme:
-    """The lower or upper extreme of Tr(gamma X) / 2 over the first-period covariances of absolute moves that fit."""
+    """Return the lower or upper extreme of Tr(gamma X) / 2 over the first-period covariances of absolute moves that
+    fit.
+    """
     levels, upper = fit.forwards.levels, side == "upper"
     if gamma.shape != (len(levels), len(levels)):
         raise InputError(f"The gamma must be {len(levels)} by {len(levels)}, a row for each forward.")

@@ -28,7 +28,7 @@ class GammaHedge:
 def gamma_hedge(
     gamma: Array, hedge_gammas: Array, covariance: Array, limit: float | None = None, solver: str = DEFAULT_SOLVER
 ) -> GammaHedge:
-    """The quantities q that minimise the largest absolute eigenvalue of R' (gamma + diag(hedge_gammas q)) R.
+    """Return the quantities q that minimise the largest absolute eigenvalue of R' (gamma + diag(hedge_gammas q)) R.
 
     R R' is the covariance. An asset whose hedge gamma is 0 is not traded, and no quantity exceeds `limit` in size.
     """
@@ -73,7 +73,7 @@ def gamma_hedge(
 
 
 def _vols_and_root(covariance: Array) -> tuple[Array, Array]:
-    """The assets' vols, and a root of their correlation."""
+    """Return the assets' vols, and a root of their correlation."""
     vols = np.sqrt(np.abs(np.diag(covariance)))
     vols = np.where(vols > 0, vols, vols.max() or 1.0)
     correlation = covariance / np.outer(vols, vols)
@@ -85,7 +85,7 @@ def _vols_and_root(covariance: Array) -> tuple[Array, Array]:
 def least_norm(
     exposure: Array, factors: Array, ends: Array | None, solver: str, prices: Array | float = TIE_BREAK
 ) -> Array:
-    """The y that minimises |exposure + sum_i y_i v_i v_i'| + sum_i prices_i |y_i|, each between its two `ends`.
+    """Return the y that minimises |exposure + sum_i y_i v_i v_i'| + sum_i prices_i |y_i|, each between its two `ends`.
 
     It is the multiplier in: minimise Tr(exposure (Q - P)) with v_i'(P - Q) v_i = 0 and Tr(P + Q) = 1.
     """

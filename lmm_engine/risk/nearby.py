@@ -16,7 +16,7 @@ from lmm_engine.solvers.program import Band, Form, Solution
 BANDED_GAP = 1e-4  # of the variance: 0.005% of a vol
 _PAST_THE_END = 5.0  # years: without them a bound was up to 5% of the variance too wide
 _USUAL_LOWER = 0.75  # a lower bound, as a share of the model's variance, which is what a gap is measured against
-_WIDENINGS, _ADDED = 2, 20  # how often the most strained quotes are added, and how many
+_WIDENINGS, _ADDED = 2, 20  # how often the most violated quotes are added, and how many
 _SHARE, _SHARE_IF_MISSED = 0.2, 0.4
 _BUDGET, _BUDGET_IF_MISSED = 1.3, 0.3  # for all the attempts, in solves on every quote
 _WORTH_TRYING = 0.85  # of the quotes
@@ -29,7 +29,7 @@ def takes_nearby_quotes(fit: Fit, limits: Limits) -> bool:
 
 
 def nearby_share(fit: Fit) -> float:
-    """Of a tight solve's time. Near a conflict, more quotes bind."""
+    """Return the share of a tight solve's time that one on nearby quotes takes. Near a conflict, more quotes bind."""
     return _SHARE_IF_MISSED if fit.missed.any() or fit.layout.stationary else _SHARE
 
 
@@ -66,7 +66,9 @@ def nearby_bound(
 
 
 def _nearby(fit: Fit, time: float, end: float) -> Array:
-    """The quotes up to the next quoted expiry and, at each, the tenors up to the first that ends well past `end`."""
+    """Return the quotes up to the next quoted expiry and, at each, the tenors up to the first that ends well past
+    `end`.
+    """
     times = fit.quotes.underlyings.times
     if fit.layout.stationary:
         return np.ones(len(times), dtype=bool)

@@ -20,7 +20,7 @@ _SAID_OF_A_TRADE = (Topic.UNBOUNDED, Topic.FAILED, Topic.OWN_VOLS_HELD)
 
 @dataclass(frozen=True, kw_only=True)
 class PriceBounds:
-    """For each trade, with its notional."""
+    """Each trade's bounds, with its notional."""
 
     lower_vols: Array
     upper_vols: Array
@@ -65,7 +65,7 @@ def _formula_bounds(book: Book, limits: Limits, solved: Cache[Side] | None) -> P
 
 
 def _at_one_side(book: Book, vols: list[float], variances: list[float]) -> tuple[Array, Array]:
-    """Each trade's vol and price. They are infinite or NaN if the vol of any of its rates is."""
+    """Return each trade's vol and price. They are infinite or NaN if the vol of any of its rates is."""
     finite = np.isfinite(vols)
     gaps = book.by_trade(np.where(finite, 0.0, vols)[book.members])
     at_bound = Vols.of(book.fit, held=dict(zip(book.instruments, np.where(finite, variances, 0.0))))

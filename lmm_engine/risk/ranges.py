@@ -19,7 +19,7 @@ _PRICINGS = 3  # of each trade: at the model, and at each end
 
 
 def with_spans(book: Book, layout: Layout, costs: list[Form]) -> list[Form]:
-    """With what the book's simulated trades add to these costs on each block."""
+    """Return these costs on each block, with what the book's simulated trades add to them."""
     if not book.simulated:
         return costs
     totals = [cost.matrix() for cost in costs]
@@ -29,12 +29,12 @@ def with_spans(book: Book, layout: Layout, costs: list[Form]) -> list[Form]:
 
 
 def fit_at(fit: Fit, found: Extreme) -> Fit:
-    """Good for pricing, and for nothing that needs the program."""
+    """Return a fit with that covariance, which is good for pricing and for nothing that needs the program."""
     return replace(fit, targets=replace(fit.targets, layout=found.layout), matrices=found.solution.matrices)
 
 
 def extreme_fits(book: Book, limits: Limits) -> list[Fit]:
-    """Those at which its linearised value is least and greatest."""
+    """Return the fits at which the book's linearised value is least and greatest."""
     fit, rates = book.fit, book.underlyings
     layout, slopes = split_layout(fit, rates.times), book.by_instrument(book.value().variance_slopes)
     costs = with_spans(book, layout, layout.forms(rates.loadings, rates.times, slopes))
@@ -44,7 +44,10 @@ def extreme_fits(book: Book, limits: Limits) -> list[Fit]:
 
 
 def attained_prices(book: Book, limits: Limits) -> Array:
-    """The lowest and the highest of each simulated trade, with its notional. The model's own price is attained too."""
+    """Return the lowest and the highest of each simulated trade, with its notional.
+
+    The model's own price is attained too.
+    """
     fit, ends = book.fit, np.zeros((2, len(book.trades)))
     simulating = sum(pricer.seconds("risk") + _PRICINGS * pricer.seconds() for pricer, _ in book.simulated)
     solving = 2 * len(book.trades) * extreme_seconds(fit, split_layout(fit, book.underlyings.times), limits)

@@ -37,7 +37,7 @@ class _Verdict:
 
 
 def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenario:
-    """After adding `shift` to each vol. Where the Newton step is not valid, it recalibrates."""
+    """Return the covariance after adding `shift` to each vol. Where the Newton step is not valid, it recalibrates."""
     with one_blas_thread():
         moved = quote_set(_shifted_market(fit.market, shift), fit.quotes.settings, fit.quotes.spread_scales)
         if needs_inverting(fit):
@@ -57,7 +57,10 @@ def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenar
 
 
 def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, float]:
-    """By index, on a notional of 1. Such a trade has no vol of its own, so this is for a point in every quote."""
+    """Return each simulated trade's vega by its index, on a notional of 1.
+
+    Such a trade has no vol of its own, so this is for a point in every quote.
+    """
     if not book.simulated:
         return {}
     market = book.fit.market
@@ -93,7 +96,7 @@ def _shifted(quote: Quote, shift: float) -> Quote:
 
 
 def _positivity(fit: Fit, step: Step) -> _Verdict:
-    """The paper's test: X^-1/2 dX X^-1/2 has no eigenvalue above 1 in size. It needs X of full rank."""
+    """Apply the paper's test: X^-1/2 dX X^-1/2 has no eigenvalue above 1 in size. It needs X of full rank."""
     size = 0.0
     for root, change in zip(fit.solution.roots, step.changes):
         relative = np.linalg.solve(root, np.linalg.solve(root, change).T)

@@ -22,7 +22,7 @@ class Vega:
 
 
 def vegas(book: Book, response: Response) -> list[Vega]:
-    """For the sheet's quotes, then its caps as quoted."""
+    """Return the vega for the sheet's quotes, then its caps as quoted."""
     quotes = book.fit.quotes
     values = np.zeros(len(quotes.quotes))
     with one_blas_thread():
@@ -55,7 +55,7 @@ def noise_notes(book: Book, response: Response) -> Status:
 
 
 def _statuses(response: Response) -> list[Status]:
-    """For every quote, stripped caplets included: the first of these that holds."""
+    """Return for every quote, stripped caplets included, the first of these states that holds."""
     fit = response.fit
     states = {
         Topic.MISSED_VEGA: fit.missed,

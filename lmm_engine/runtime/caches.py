@@ -25,7 +25,10 @@ class _Entry(Generic[Value]):
 
 
 class Cache(Generic[Value]):
-    """Bounded in entries and in their total `size`, least recently used out first. The newest entry always stays."""
+    """A cache that is bounded in entries and in their total `size`, and drops the least recently used first.
+
+    The newest entry always stays.
+    """
 
     def __init__(
         self, most_entries: int, most_size: float = math.inf, size: Callable[[Value], float] | None = None
@@ -81,7 +84,7 @@ class Cache(Generic[Value]):
 
 
 def memoised(most_entries: int) -> Callable[[Function], Function]:
-    """For a small function of its arguments alone."""
+    """Cache a small function of its arguments alone."""
 
     def decorate(function: Function) -> Function:
         cached = functools.lru_cache(maxsize=most_entries)(function)

@@ -52,7 +52,7 @@ def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> I
 
 
 def on_threads(function: Callable[[Item], Result], items: Sequence[Item], seconds: float) -> Iterator[Result]:
-    """For work on large arrays, during which numpy lets other threads run."""
+    """Map on threads, which suits work on large arrays, during which numpy lets other threads run."""
     if seconds <= LONG_SECONDS or len(items) < 2:
         yield from map(function, items)
         return

@@ -46,7 +46,7 @@ def showing_progress(progress: Progress) -> AbstractContextManager[None]:
 
 @contextmanager
 def recording_work() -> Iterator[list[Work]]:
-    """Every estimate made inside, so that a cache can hold a later caller to its own limit."""
+    """Collect every estimate made inside, so that a cache can hold a later caller to its own limit."""
     outer = _ledger.get()
     recorded: list[Work] = []
     try:
@@ -58,7 +58,10 @@ def recording_work() -> Iterator[list[Work]]:
 
 
 def allowed_seconds() -> float:
-    """For work that can stop early. Whatever it then gives must be cached under how much it did."""
+    """Return the time limit, for work that can stop early.
+
+    Whatever it then gives must be cached under how much it did.
+    """
     limit = _max_seconds.get()
     return math.inf if limit is None else limit
 
@@ -81,6 +84,6 @@ def tracked(items: Iterable[Item], count: int) -> Iterable[Item]:
 
 
 def counted(items: Iterable[Item], seconds: float) -> Iterable[Item]:
-    """As `tracked`, for the iterations of one solve, whose number is not known. A short one shows nothing."""
+    """Show the progress of one solve's iterations, whose number is not known. A short one shows nothing."""
     progress = _progress.get()
     return progress(items, None) if progress and seconds > LONG_SECONDS else items

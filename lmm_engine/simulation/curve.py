@@ -12,7 +12,10 @@ _LEAST_BOND = 1e-250  # on a path that has exploded, so that its swap rate stays
 
 
 def bond_weights(maturities: Array, current: int, count: int) -> Array:
-    """The log of each bond over the numeraire, in the growth of the forwards from the current one. In periods."""
+    """Return the log of each bond over the numeraire, in the growth of the forwards from the current one.
+
+    In periods.
+    """
     forwards = np.arange(current, count)
     return (forwards == current) - np.clip(maturities[:, None] - forwards, 0.0, 1.0)
 
@@ -31,14 +34,16 @@ class PathCurves:
         return np.abs(times - self.time) < TINY
 
     def bonds(self, maturities: Array) -> Array:
-        """Each bond's value over the numeraire, as a multiple of its value today."""
+        """Return each bond's value over the numeraire, as a multiple of its value today."""
         count = self.growth.shape[1]
         current = min(int(self.time / self.period + TINY), count - 1)
         weights = bond_weights(maturities / self.period, current, count)
         return np.exp(self.growth[:, current:] @ weights.T - self.log_numeraire[:, None])
 
     def swaps(self, flows: Flows, chosen: Array) -> tuple[Array, Array]:
-        """The rates of the swaps at these sorted indices, and their annuities over the numeraire, a row a swap."""
+        """Return the rates of the swaps at these sorted indices, and their annuities over the numeraire, a row a
+        swap.
+        """
         wanted = np.isin(flows.owner, chosen)
         maturities, columns = np.unique(np.round(flows.time[wanted], TIME_DECIMALS), return_inverse=True)
         cells = np.searchsorted(chosen, flows.owner[wanted]) * len(maturities) + columns

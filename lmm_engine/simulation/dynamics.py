@@ -36,23 +36,27 @@ class Dynamics:
         self._floors = (1 + self.period * (rates - levels))[:, None]
 
     def _accrued(self, state: Array, first: int) -> tuple[Array | float, Array]:
-        """d times the level, and 1 + d L."""
+        """Return d times the level, and 1 + d L."""
         if self.is_normal:
             return self.period, np.maximum(1 + self.period * state, _LEAST_GROWTH)
         scaled = self.period * np.exp(np.minimum(state, _LARGEST_LOG))
         return scaled, scaled + self._floors[first : first + len(state)]
 
     def growth(self, state: Array, first: int) -> Array:
-        """ln((1 + d L) / (1 + d L today))."""
+        """Return ln((1 + d L) / (1 + d L today))."""
         return np.log(self._accrued(state, first)[1]) - self.start_growth[first : first + len(state), None]
 
     def bond_vols(self, state: Array, first: int) -> Array:
-        """Which are also the derivatives of `growth`."""
+        """Return d phi(L) / (1 + d L), which is also the derivative of `growth`."""
         scaled, accrued = self._accrued(state, first)
         return scaled / accrued
 
     def advance(self, state: Array, shocks: Array, covariance: Array, first: int) -> Advance:
-        """`covariance` is that of the shocks."""
+        """Take one step, with the mean of the drifts at its start and at its predicted end, as Hunter, Jackel and Joshi
+        do.
+
+        `covariance` is that of the shocks.
+        """
         coupling = _coupling(covariance)
         diffused = state + shocks
         if not self.is_normal:
@@ -64,8 +68,9 @@ class Dynamics:
         return Advance(state=corrected, vols_before=vols_before, vols_predicted=vols_predicted)
 
     def reverse(self, step: Advance, covariance: Array, after_adjoint: Array) -> tuple[Array, Array, Array]:
-        """From a value's derivative in the state after a step: those in the state before, the shocks and the drift's
-        covariance."""
+        """Return the adjoints of the state before a step, of its shocks and of the drift's covariance, from that of
+        the state after.
+        """
         coupling = _coupling(covariance)
         either_vol_adjoint = coupling.T / 2 @ after_adjoint
         predicted_adjoint = either_vol_adjoint * self._vol_slopes(step.vols_predicted)

@@ -25,7 +25,7 @@ class _Step:
 
 
 class Evolver:
-    """Moves the first `count` forwards, and gives their curves at each of `times`."""
+    """An evolver moves the first `count` forwards, and gives their curves at each of `times`."""
 
     def __init__(self, fit: Fit, count: int, times: Array, longest_step: float) -> None:
         self._dynamics = Dynamics(fit.forwards, count)

@@ -1,8 +1,8 @@
-"""When to exercise into one of a ladder of swaps, by regression on other paths.
+"""When to exercise into one of some co-terminal swaps: Longstaff and Schwartz's least-squares Monte Carlo.
 
-What is regressed is the value of waiting less that of exercising, over the annuity. On a path that is minus the coupons
-that pass before the holder does exercise, which is far less noisy than the payoff. The rule gives a chance of exercise
-that rises from 0 to 1 over a thin strip, so that a price moves smoothly with its inputs.
+What is regressed is the continuation value less the exercise value, over the annuity. On a path that is minus the
+coupons that pass before the holder does exercise, which is far less noisy than the payoff. The strategy gives a
+probability of exercise that rises from 0 to 1 over a thin strip, so that a price moves smoothly with its inputs.
 """
 
 from dataclasses import dataclass
@@ -58,10 +58,12 @@ class Regressors:
 
 
 class ExerciseStrategy:
-    """For one date."""
+    """The fitted boundary of exercise at one date."""
 
     def __init__(self, regressors: Regressors, continuation_less_exercise: Array, coupon_spread: float) -> None:
-        """`waiting` is what waiting gained on each of the outlook's paths."""
+        """Regress the continuation value less the exercise value, over all the regressors' paths and then near its
+        zero.
+        """
         self.margin_width = _RAMP * coupon_spread + 1e-300
         weights = np.minimum(regressors.margins / self.margin_width, 1.0)
         total = weights.sum() + _FEW_PATHS
@@ -85,7 +87,7 @@ class ExerciseStrategy:
         return 1 / (1 + (global_fit / (_LOCAL_REACH * self.spread)) ** 2) ** 2
 
     def probabilities(self, regressors: Regressors) -> Array:
-        """Of exercise, on each of the outlook's paths."""
+        """Return the probability of exercise on each of the regressors' paths."""
         basis = self._basis_functions(regressors)
         global_fit = self.global_fit @ basis
         local_share = np.minimum(2 * self._boundary_weights(global_fit), 1.0)
@@ -102,7 +104,10 @@ def _least_squares(basis: Array, targets: Array, weights: Array) -> Array:
 def longstaff_schwartz(
     regressors_by_date: list[Regressors], coupons: list[Array], spreads: list[float]
 ) -> list[ExerciseStrategy]:
-    """For each date but the last. `coupons` has each swap's value less the next one's, and then the last swap's."""
+    """Return a strategy for each date but the last, by Longstaff and Schwartz's backward regression.
+
+    `coupons` has each swap's value less the next one's, and then the last swap's.
+    """
     strategies: list[ExerciseStrategy] = []
     continuation_less_exercise = np.maximum(-coupons[-1], 0.0)
     for regressors, coupon, spread in zip(reversed(regressors_by_date), reversed(coupons[:-1]), reversed(spreads)):

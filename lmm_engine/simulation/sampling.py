@@ -14,6 +14,9 @@ class Sampling:
     seed: int = 0
 
     def check(self) -> None:
-        """Only when something is simulated, since a sheet's settings reach every function."""
+        """Refuse impossible values.
+
+        It is called only when something is simulated, since settings reach every function.
+        """
         if not 100 <= self.paths <= MAX_PATHS or not 1 / 365 <= self.step <= 50 or self.seed < 0:
             raise InputError(f"Use 100 to {MAX_PATHS:,} paths, a step of a day or more, and a seed of 0 or more.")

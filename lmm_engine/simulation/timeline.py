@@ -122,7 +122,7 @@ class Timeline:
                     self.steps.append(step)
 
     def run(self, draw: Draw, tape: Tape | None = None) -> Iterator[tuple[int, State]]:
-        """Each stop, with the state there."""
+        """Yield each stop, with the state there."""
         paths = 2 * draw.pairs
         state = State(
             first=0, variables=np.repeat(self.dynamics.start[:, None], paths, axis=1), log_numeraire=np.zeros(paths)
@@ -171,7 +171,7 @@ def _cholesky(covariance: Array) -> Array:
 
 
 class Adjoint:
-    """Sums over paths, of a value's derivatives in each step's covariance and in today's forwards."""
+    """A value's derivatives in each step's covariance and in today's forwards, summed over paths."""
 
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
@@ -182,6 +182,7 @@ class Adjoint:
         )
 
     def add(self, tape: Tape) -> None:
+        """Run back through one batch's steps, which is Giles and Glasserman's adjoint method."""
         dynamics, steps = self.timeline.dynamics, self.timeline.steps
         paths = tape.advances[0].state.shape[1]
         state_adjoint, numeraire_adjoint = np.zeros((0, paths)), np.zeros(paths)
@@ -206,7 +207,10 @@ class Adjoint:
         self.start_adjoint += state_adjoint.sum(axis=1)
 
     def covariance_adjoints(self, exact: bool = False) -> list[Array]:
-        """By step. The `exact` derivative of these very paths is the noisier estimate of the model's."""
+        """Return the derivative in each step's covariance.
+
+        The `exact` derivative of these very paths is the noisier estimate of the model's.
+        """
         estimate = _through_cholesky if exact else _by_stein
         parts = zip(self.timeline.steps, self._drifts_adjoint, self._roots_adjoint, self._spreads)
         return [
@@ -216,6 +220,7 @@ class Adjoint:
 
 
 def _through_cholesky(root: Array, root_adjoint: Array, _: Array) -> Array:
+    """Return the adjoint of C from that of its Cholesky factor L: the symmetric part of L^-T tril(L' adjoint) L^-1."""
     middle = np.tril(root.T @ np.tril(root_adjoint))
     middle = (middle + np.tril(middle, -1).T) / 2
     half = solve_triangular(root, middle, trans="T", lower=True)
@@ -223,7 +228,8 @@ def _through_cholesky(root: Array, root_adjoint: Array, _: Array) -> Array:
 
 
 def _by_stein(root: Array, root_adjoint: Array, spread: Array) -> Array:
-    """E[l e'] = H C, for shocks e of covariance C, their adjoints l and the value's mean Hessian H.
+    """Return H / 2 by Stein's lemma: E[l e'] = H C, for shocks e of covariance C, their adjoints l and the mean Hessian
+    H.
 
     In C's eigenvectors that gives each entry of H twice, and the two are weighted by their precision.
     """

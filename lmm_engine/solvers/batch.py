@@ -32,7 +32,7 @@ def suits(program: Program) -> bool:
 
 
 def solve_together(program: Program, costs: Sequence[Form]) -> Iterator[Solution | None]:
-    """For each cost in place of the program's own: a verified solution, or None."""
+    """Return a verified solution, or None, for each cost in place of the program's own."""
     try:
         rows = _Rows(program)
     except np.linalg.LinAlgError:
@@ -107,7 +107,7 @@ class _Rows:
         return found
 
     def _apply(self, matrices: Array) -> Array:
-        """A row at a time, so that the rounding is the same in a batch of any size."""
+        """Apply the rows one at a time, so that the rounding is the same in a batch of any size."""
         return (matrices.reshape(len(matrices), 1, -1) @ self.flat.T)[:, 0]
 
     def _adjoint(self, y: Array) -> Array:
@@ -120,7 +120,7 @@ class _Rows:
         return np.maximum(_inner(points.x, points.z) / scales, _RESIDUAL_WEIGHT * np.maximum(dual, primal))
 
     def _stepped_if_possible(self, points: _Points) -> _Points:
-        """Less any program whose matrices have left the cone by rounding."""
+        """Take the step, and drop any program whose matrices have left the cone by rounding."""
         count = len(points.indices)
         try:
             return self._stepped(points) if count else points
@@ -170,6 +170,6 @@ def _inverse_roots(roots: Array) -> Array:
 
 
 def _longest(whitener: Array, direction: Array, reach: Array | float) -> Array:
-    """Each step, up to 1, that goes this share of the way to the cone's boundary."""
+    """Return each step, up to 1, that goes this share of the way to the cone's boundary."""
     least = np.linalg.eigvalsh(whitener @ direction @ whitener.mT)[:, :1, None]
     return reach / np.maximum(-least, reach)

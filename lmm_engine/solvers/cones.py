@@ -22,7 +22,7 @@ def _add_diagonal(matrix: Array, diagonal: Array | float) -> Array:
 
 
 def longest_step(diagonal: Array, direction: Array, limit: float) -> float:
-    """The largest step up to `limit` that keeps D + step * direction positive definite."""
+    """Return the largest step up to `limit` that keeps D + step * direction positive definite."""
     if lapack.dpotrf(_add_diagonal(limit * direction, diagonal).T, overwrite_a=1, clean=0)[1] == 0:
         return limit  # most blocks do not bind, and a Cholesky factor costs a tenth of an eigenvalue
     scale = diagonal**-0.5
@@ -42,7 +42,7 @@ class PrimalDual:
         self.primal_step = self.dual_step = np.zeros(root.shape)
 
     def aim(self, target: float, correct: bool) -> Array:
-        """H. With `correct`, it offsets the second-order term of the step last computed."""
+        """Return H. With `correct`, it offsets the second-order term of the step last computed."""
         diagonal = self.diagonal
         if correct:
             product = self.primal_step @ self.dual_step
@@ -57,7 +57,7 @@ class PrimalDual:
         return longest_primal, longest_dual
 
     def product(self, primal: float, dual: float) -> float:
-        """Tr(Y Z) after these step lengths."""
+        """Return Tr(Y Z) after these step lengths."""
         diagonal = self.diagonal
         first_order = diagonal + primal * self.primal_step.diagonal() + dual * self.dual_step.diagonal()
         return float(diagonal @ first_order + primal * dual * np.vdot(self.primal_step, self.dual_step))
@@ -151,7 +151,7 @@ class MatrixVariable:
 
 
 class ScalarVariables:
-    """x, and the room u - x under each finite upper bound, stacked as `slack`, with their duals."""
+    """The variables x and the room u - x under each finite upper bound, stacked as `slack`, with their duals."""
 
     def __init__(self, scalars: Scalars, row_count: int, start: Array, product: float) -> None:
         self.scalars, self.row_count, self.count = scalars, row_count, len(scalars.cost)

@@ -23,7 +23,10 @@ def structured_seconds(program: Program) -> float:
 
 
 def _clarabel_sides(program: Program) -> list[float]:
-    """The side of the dense matrix that Clarabel factors for each cone. It writes log det as a cone twice the size."""
+    """Return the side of the dense matrix that Clarabel factors for each cone.
+
+    It writes log det as a cone twice the size.
+    """
     multiple = 2 if isinstance(program.objective, Entropy) else 1
     copies = 2 if program.band is not None or isinstance(program.objective, Spectral) else 1
     return [(multiple * block.size) ** 2 / 2 for block in program.blocks] * copies

@@ -23,7 +23,7 @@ _VALUE_ROUNDING = 1e-9  # next to the optimum the true rise is smaller than the 
 
 
 def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | None, int]:
-    """The optimum if no row misses, and the iterations spent either way."""
+    """Return the optimum if no row misses, and the iterations spent either way."""
     scalars = program.scalars
     if not isinstance(program.objective, Entropy) or program.mix is not None or (scalars.cost == 0).any():
         return None, 0
@@ -79,7 +79,10 @@ def exact_entropy_fit(program: Program, cones: list[Cone]) -> tuple[Candidate | 
 
 
 def _caps(program: Program) -> tuple[Array, Array]:
-    """On the multipliers of a fit whose rows are all soft. A row at its cap is held there, and nothing jams."""
+    """Return the caps on the multipliers of a fit whose rows are all soft.
+
+    A row at its cap is held there, and nothing jams.
+    """
     scalars, caps = program.scalars, np.full((2, len(program.rhs)), np.inf)
     if np.all(program.softness):
         caps[(scalars.signs > 0).astype(int), scalars.rows] = scalars.cost
@@ -87,7 +90,7 @@ def _caps(program: Program) -> tuple[Array, Array]:
 
 
 def _dual(program: Program, live: list[tuple[Cone, Operator]], y: Array) -> tuple[float, list[Array]] | None:
-    """The dual objective and the Cholesky factor of each Z_b / l_b, or None outside the cone."""
+    """Return the dual objective and the Cholesky factor of each Z_b / l_b, or None outside the cone."""
     value, factors = program.rhs @ y - (program.softness * y) @ y / 2, []
     for cone, operator in live:
         matrix = operator.adjoint(y[cone.block.rows] / -cone.barrier)

@@ -34,7 +34,10 @@ class UnmetRowsError(NumericalError):
 
 
 def solve_on_rows(program: Program, rows: Array, gap: float) -> Solution:
-    """Verified on the whole program to `gap`, or NumericalError. Its band must have square roots."""
+    """Return a solution that is verified on the whole program to `gap`, or raise NumericalError.
+
+    Its band must have square roots.
+    """
     smaller, slacks = _restricted(program, rows)
     cones = reduce_program(smaller)
     assert isinstance(cones, list)
@@ -46,7 +49,10 @@ def solve_on_rows(program: Program, rows: Array, gap: float) -> Solution:
 
 
 def _restricted(program: Program, rows: Array) -> tuple[Program, Array]:
-    """Without the last blocks, where neither these rows nor the cost see them. Also which slacks it keeps."""
+    """Return the program without the last blocks, where neither these rows nor the cost see them.
+
+    Also which slacks it keeps.
+    """
     assert isinstance(program.objective, Linear) and program.band is not None
     indices = np.full(len(program.rhs), -1)
     indices[rows] = np.arange(len(rows))

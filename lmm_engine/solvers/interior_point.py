@@ -64,7 +64,7 @@ _TACTICS = [
 
 
 def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candidate]:
-    """The quickest method first, then a bold path, and more cautious ones if the caller asks again."""
+    """Yield the quickest method first, then a bold path, and more cautious ones if the caller asks again."""
     candidate, spent = exact_entropy_fit(program, cones)
     if candidate is not None:
         yield candidate
@@ -76,7 +76,7 @@ def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candi
 
 
 def rough_candidate(program: Program, cones: list[Cone], tolerance: float) -> Candidate:
-    """From the boldest path alone, stopped early."""
+    """Return a candidate from the boldest path alone, stopped early."""
     with np.errstate(all="ignore"):
         return _Path(program, cones, _TACTICS[0], tolerance).follow(0)
 
@@ -216,7 +216,9 @@ class _Path:
         self.y = self.y + dual * dy
 
     def _target(self, primal: float, dual: float) -> float:
-        """The product that the corrector aims at, by Mehrotra's rule: the lower, the further the predictor could go."""
+        """Return the product that the corrector aims at, by Mehrotra's rule: the lower, the further the predictor
+        could go.
+        """
         if not self.order:
             return 0.0
         shrink = sum(pair.product(primal, dual) for pair in self.vanishing) / self.gap
@@ -255,7 +257,7 @@ class _Path:
         return self._close(self.residual - moved)
 
     def _close(self, shortfall: Array) -> Array:
-        """The change in y that moves the rows by `shortfall`, added to every variable's step."""
+        """Return the change in y that moves the rows by `shortfall`, added to every variable's step."""
         dy = lapack.dpotrs(self.factor, shortfall, lower=1)[0]
         entry_dy = self.program.unmixed(dy)
         for matrix in self.matrices:

@@ -32,7 +32,7 @@ class RankOne:
         return (self.factors * y) @ self.factors.T
 
     def schur(self, kernel: Array | None = None) -> Array:
-        """The matrix of y -> apply(kernel * adjoint(y))."""
+        """Return the matrix of y -> apply(kernel * adjoint(y))."""
         if kernel is None:
             gram = self.factors.T @ self.factors
             gram *= gram
@@ -45,7 +45,7 @@ class RankOne:
 
 
 class RankTwo:
-    """As RankOne, with a second factor for the entries in `extra_owners`. Those factors come last."""
+    """A RankOne with a second factor for the entries in `extra_owners`. Those factors come last."""
 
     def __init__(self, factors: Array, extra_owners: Array) -> None:
         self.each = RankOne(factors)

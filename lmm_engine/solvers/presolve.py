@@ -67,7 +67,7 @@ def reduce_program(program: Program) -> list[Cone] | Ray:
 
 
 def lifted_roots(cones: list[Cone], roots: list[Array]) -> list[Array]:
-    """Each X_b's root, from those of the cones that are not empty."""
+    """Return each X_b's root, from those of the cones that are not empty."""
     found = iter(roots)
     return [cone.lift(next(found) if cone.block.size else np.zeros((0, 0))) for cone in cones]
 
@@ -92,7 +92,7 @@ def _scaled_cone(block: Block, level: float, cost: Array, curvature: float = 0.0
 
 
 def span_of(factors: Array) -> tuple[Array, Array, Array]:
-    """Orthonormal bases of the factors' span and of its complement, and the singular values on the span."""
+    """Return orthonormal bases of the factors' span and of its complement, and the singular values on the span."""
     size, count = factors.shape
     if count == 0:
         return np.zeros((size, 0)), np.eye(size), np.zeros(0)
@@ -102,7 +102,7 @@ def span_of(factors: Array) -> tuple[Array, Array, Array]:
 
 
 def _split_root(root: Array, factors: Array, small: int) -> tuple[Array, Array]:
-    """The columns of a rotated `root` that the factors see, and those that they do not."""
+    """Return the columns of a rotated `root` that the factors see, and those that they do not."""
     whitened = root.T @ factors
     size, count = whitened.shape
     if size <= small or count > _CROWDED * size:

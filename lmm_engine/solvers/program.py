@@ -41,7 +41,9 @@ class Block:
 
     @cached_property
     def extra_owners(self) -> Array | None:
-        """Where the factors are one for each entry in order, and then a second for some: the entries of those."""
+        """Return the entries that have a second factor, where the factors are one for each entry in order and then
+        those.
+        """
         if self.owners is None or len(self.owners) > 2 * self.count:
             return None
         leading, extra = self.owners[: self.count], self.owners[self.count :]
@@ -56,7 +58,7 @@ class Block:
         return self.owners is not None and self.extra_owners is None
 
     def collect(self, per_factor: Array) -> Array:
-        """Added up by entry, along the first axis."""
+        """Return the values added up by entry, along the first axis."""
         if self.owners is None:
             return per_factor
         if self.extra_owners is not None:
@@ -70,7 +72,7 @@ class Block:
         return entries if self.owners is None else entries[self.owners]
 
     def at_root(self, root: Array) -> Array:
-        """This block's share of A(X) at X = root root'."""
+        """Return this block's share of A(X) at X = root root'."""
         projected = root.T @ self.factors
         return self.collect(column_dots(projected, projected))
 
@@ -78,7 +80,7 @@ class Block:
         return (self.factors * self.by_factor(y)) @ self.factors.T
 
     def matrices(self) -> Array:
-        """Each entry's matrix, stacked."""
+        """Return each entry's matrix, stacked."""
         if self.owners is None:
             return np.einsum("ik,jk->kij", self.factors, self.factors)
         stacked = np.empty((self.count, self.size, self.size))
@@ -89,7 +91,7 @@ class Block:
 
 
 def folded(per_factor: Array, extra_owners: Array) -> Array:
-    """The leading rows, with each of the last ones added to that of its owner."""
+    """Return the leading rows, with each of the last ones added to that of its owner."""
     count = len(per_factor) - len(extra_owners)
     total = per_factor[:count].copy()
     total[extra_owners] += per_factor[count:]
@@ -121,7 +123,7 @@ class Form:
         return float(column_dots(projected, projected) @ self.weights)
 
     def normalised(self) -> "Form":
-        """The same matrix, with weights of plus or minus one."""
+        """Return the same matrix, with weights of plus or minus one."""
         keep = (self.weights != 0) & self.factors.any(axis=0)
         return Form(self.factors[:, keep] * np.sqrt(np.abs(self.weights[keep])), np.sign(self.weights[keep]))
 
@@ -179,7 +181,7 @@ class Scalars:
     shared: Array | None = None
 
     def plus(self, rows: Array, sign: float, cost: Array | float = 0.0, upper: Array | float = np.inf) -> "Scalars":
-        """With one more variable in each of `rows`."""
+        """Return the variables with one more variable in each of `rows`."""
         ones = np.ones(len(rows))
         return Scalars(
             rows=np.concatenate([rows, self.rows]),
@@ -190,7 +192,7 @@ class Scalars:
         )
 
     def elastic(self, rows: Array, cost: Array | float, upper: Array | float = np.inf) -> "Scalars":
-        """With each of `rows` free to miss either way, at `cost` a unit."""
+        """Return the variables with each of `rows` free to miss either way, at `cost` a unit."""
         return self.plus(rows, 1.0, cost, upper).plus(rows, -1.0, cost, upper)
 
     def apply(self, x: Array, row_count: int) -> Array:
@@ -225,7 +227,7 @@ class Program:
         return y if self.mix is None else y @ self.mix
 
     def entries(self, roots: list[Array]) -> Array:
-        """A(X) at X_b = root_b root_b'."""
+        """Return A(X) at X_b = root_b root_b'."""
         total = np.zeros(self.entry_count)
         for block, root in zip(self.blocks, roots):
             total[block.rows] += block.at_root(root)
@@ -233,7 +235,7 @@ class Program:
 
 
 def between(blocks: list[Block], objective: Objective, lower: Array, upper: Array) -> Program:
-    """The program with lower <= A(X) <= upper."""
+    """Return the program with lower <= A(X) <= upper."""
     wide = np.flatnonzero(upper - lower > _SAME_EDGE)
     slacks = Scalars().plus(wide, sign=-1.0, upper=(upper - lower)[wide])
     return Program(blocks=blocks, objective=objective, rhs=lower, scalars=slacks)

@@ -20,7 +20,7 @@ DEFAULT_SOLVER: Final = "auto"
 
 
 def solve(program: Program, solver: str = DEFAULT_SOLVER) -> Solution:
-    """Raises InfeasibleError, UnboundedError or NumericalError where there is no solution to give.
+    """Return a verified solution, or raise InfeasibleError, UnboundedError or NumericalError.
 
     UnboundedError says that the objective falls without limit from any feasible point; it does not prove one exists.
     """
@@ -35,7 +35,7 @@ def solve(program: Program, solver: str = DEFAULT_SOLVER) -> Solution:
 
 
 def estimated_seconds(program: Program, solver: str = DEFAULT_SOLVER) -> float:
-    """A rough time on one core, from the sizes alone, so that the same input always gets the same verdict."""
+    """Return a rough time on one core, from the sizes alone, so that the same input always gets the same verdict."""
     return clarabel_seconds(program) if _needs_clarabel(program, solver) else structured_seconds(program)
 
 

@@ -39,7 +39,7 @@ class _Tally:
 
 
 def verify(program: Program, candidate: Candidate, solver: str, gap: float | None = None) -> Solution:
-    """The candidate as a solution, or NumericalError. `gap` is allowed in place of the usual one."""
+    """Return the candidate as a solution, or raise NumericalError. `gap` is allowed in place of the usual one."""
     if not all(np.isfinite(part).all() for part in [*candidate.roots, candidate.x, candidate.y]):
         raise NumericalError("the solver returned values that are not finite")
     scalars, y = program.scalars, candidate.y
@@ -78,7 +78,7 @@ def verify(program: Program, candidate: Candidate, solver: str, gap: float | Non
 
 
 def verify_ray(program: Program, block_index: int, direction: Array) -> bool:
-    """Whether adding any multiple of v v' to the block lowers a linear objective and moves no constraint."""
+    """Return whether adding any multiple of v v' to the block lowers a linear objective and moves no constraint."""
     assert isinstance(program.objective, Linear)
     unit = (direction / np.linalg.norm(direction))[:, None]
     factors = program.blocks[block_index].factors
@@ -88,7 +88,9 @@ def verify_ray(program: Program, block_index: int, direction: Array) -> bool:
 
 
 def dual_shortfall(block: Block, y: Array, cost: Form) -> float:
-    """The least e with C - A*(y) + e (|C| + A*(1)) positive semidefinite: a measure that no scaling can hide from."""
+    """Return the least e with C - A*(y) + e (|C| + A*(1)) positive semidefinite: a measure that no scaling can hide
+    from.
+    """
     cost = cost.normalised()
     factors = np.hstack([block.factors, cost.factors])
     if not factors.any():

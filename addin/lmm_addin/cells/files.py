@@ -123,7 +123,7 @@ def _trimmed(row: Any, left: int, right: int) -> list[Any]:
 
 
 def check_package(path: Path) -> None:
-    """Refuses what is not a plain workbook, and one too large to unpack."""
+    """Refuse what is not a plain workbook, and one too large to unpack."""
     try:
         with path.open("rb") as file:
             if file.read(4) == b"\xd0\xcf\x11\xe0":

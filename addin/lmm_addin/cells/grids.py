@@ -90,13 +90,13 @@ def read_vector(argument: Argument) -> tuple[Grid, list[Cell] | None]:
 
 
 def label_key(cell: Cell) -> float | str:
-    """Equal for two spellings of one label."""
+    """Return a key that is equal for two spellings of one label."""
     years = values.option_term(cell)
     return values.folded(cell) if years is None else years
 
 
 def square_table(table: Region, keys: Callable[[Cell], Any]) -> tuple[list[Any], Array]:
-    """A block's symmetric grid, with its rows in the order of its columns. One triangle may be left blank."""
+    """Return a block's symmetric grid, with its rows in the order of its columns. One triangle may be left blank."""
     cells, down = table.cells, table.columns[0]
     columns, rows = list(table.columns[1:]), table.rows(down)
     across: list[Any] = []

@@ -71,7 +71,7 @@ class Argument:
 
     @cached_property
     def key(self) -> bytes:
-        """The same for equal content in the same place."""
+        """Return a key that is the same for equal content in the same place."""
         buffer = io.BytesIO()
         pickler = pickle.Pickler(buffer, protocol=5)
         pickler.fast = True  # no memo, so the bytes do not depend on which cells share an object
@@ -118,7 +118,7 @@ class Cells:
                 yield from ((row, column, cell) for column, cell in enumerate(cells) if cell is not None)
 
     def required(self, remedy: str) -> "Cells":
-        """Refuses an empty range, and one with an error in it, which would otherwise pass for a blank."""
+        """Refuse an empty range, and one with an error in it, which would otherwise pass for a blank."""
         self.not_empty(remedy).refuse_errors()
         return self
 
@@ -135,7 +135,7 @@ class Cells:
                 )
 
     def replacing(self, replace: Callable[[str], Cell]) -> "Cells":
-        """A copy in the same place, with each text replaced."""
+        """Return a copy in the same place, with each text replaced."""
         other = copy.copy(self)
         other.rows = [[replace(cell) if isinstance(cell, str) else cell for cell in line] for line in self.rows]
         return other

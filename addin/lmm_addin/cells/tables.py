@@ -18,7 +18,7 @@ _TERM_UNITS = {"m": ("months|mths", "month|mth|mos?|m"), "w": ("weeks|wks", "wee
 
 @memoised(4096)
 def heading(cell: Cell) -> str:
-    """A header's words, less any unit or remark after them."""
+    """Return a header's words, less any unit or remark after them."""
     return re.sub(r"\s*([(\[].*|(in )?(%|\bbps?\b)$)", "", word(cell)).strip(" ,.")
 
 
@@ -30,7 +30,7 @@ def unit_hint(cell: Cell) -> str:
 
 @memoised(256)
 def term_unit(cell: Cell) -> str:
-    """What bare numbers under this header count in."""
+    """Return what bare numbers under this header count in."""
     for unit, spellings in _TERM_UNITS.items():
         if re.search(rf"\b({spellings[0]})\b|[(\[] ?(in )?({spellings[1]}) ?[)\]]", word(cell)):
             return unit
@@ -39,7 +39,7 @@ def term_unit(cell: Cell) -> str:
 
 @contextmanager
 def naming(cells: Cells, row: int, column: int) -> Iterator[None]:
-    """Puts a cell's address on any complaint about it."""
+    """Put a cell's address on any complaint about it."""
     try:
         yield
     except InputError as error:
@@ -66,7 +66,7 @@ class Region:
         return self.cells.address(self.header, self.columns[0] if column is None else column)
 
     def roles(self, spellings: Mapping[str, str], passing_over: Collection[int] = ()) -> dict[str, int]:
-        """The column of each role that a header names."""
+        """Return the column of each role that a header names."""
         found: dict[str, int] = {}
         for column in self.columns:
             role = None if column in passing_over else spellings.get(heading(self.head(column)))
@@ -79,7 +79,7 @@ class Region:
         return found
 
     def rows(self, label_column: int, skip: Callable[[int], bool] | None = None) -> list[int]:
-        """The rows whose label is a term or a date. Blank rows and one-cell notes may come between them."""
+        """Return the rows whose label is a term or a date. Blank rows and one-cell notes may come between them."""
         found, apart = [], False
         self.claims.setdefault(self.header, []).append(self.columns)
         for row in range(self.header + 1, self.end):
@@ -105,12 +105,12 @@ class Region:
         return found
 
     def claim_all(self) -> None:
-        """For a table that is not to be read."""
+        """Claim every row of a table that is not to be read."""
         for row in range(self.header, self.end):
             self.claims.setdefault(row, []).append(self.columns)
 
     def number(self, row: int, column: int, what: str) -> values.Number | None:
-        """None for a blank."""
+        """Return the cell's number, or None for a blank."""
         cell = self.cells.rows[row][column]
         found = values.number(cell)
         if cell is not None and found is None:
@@ -122,7 +122,7 @@ class Region:
 
 
 def span_at(cells: Cells, row: int, column: int) -> range:
-    """The run of columns around `column` that hold something in this row or the next."""
+    """Return the run of columns around `column` that hold something in this row or the next."""
 
     def used(index: int) -> bool:
         return cells.at(row, index) is not None or cells.at(row + 1, index) is not None
@@ -136,7 +136,7 @@ def span_at(cells: Cells, row: int, column: int) -> range:
 
 
 def sole_table(cells: Cells, title: str, is_header: Callable[[list[Cell]], bool]) -> Region:
-    """The one table in a range, under any titles. If no row looks like a header, the first full one is taken."""
+    """Return the one table in a range, under any titles. If no row looks like a header, the first full one is taken."""
     full = [
         row
         for row, line in enumerate(cells.rows[:200])

@@ -30,29 +30,29 @@ class Number:
     unit: str = ""  # "%" or "bp", where the text carried one
 
     def scaled(self, unit: str = "decimal") -> float:
-        """As a decimal. The number's own unit wins."""
+        """Return the number as a decimal. The number's own unit wins."""
         return self.value * UNITS[self.unit or unit]
 
 
 def folded(cell: Cell) -> str:
-    """Lower case, with single plain spaces and a plain minus."""
+    """Return the text in lower case, with single plain spaces and a plain minus."""
     return " ".join(shown(cell).lower().replace("\u2212", "-").replace("\u2013", "-").split())
 
 
 @memoised(4096)
 def word(cell: Cell) -> str:
-    """Spelling that does not matter, taken out."""
+    """Return the text without spelling that does not matter."""
     return re.sub(r"[\s_-]+", " ", folded(cell)).strip(" :\"'")
 
 
 def shown(cell: Cell) -> str:
-    """For a message."""
+    """Return the cell as a message shows it."""
     text = "" if cell is None else f"{cell:.10g}" if isinstance(cell, float) else str(cell)
     return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
 
 
 def label(cell: Cell) -> str | float:
-    """For a result: as the user wrote it."""
+    """Return the cell as a result shows it, which is as the user wrote it."""
     return cell if isinstance(cell, float | str) else shown(cell)
 
 
@@ -90,7 +90,7 @@ def _text_number(cell: str, large: bool) -> Number | None:
 
 @memoised(4096)
 def term(cell: Cell, bare_unit: str = "y") -> float | None:
-    """In years. A bare number counts in `bare_unit`."""
+    """Return the cell's term in years. A bare number counts in `bare_unit`."""
     if isinstance(cell, str) and len(cell) <= _LONGEST and (years := _text_term(cell)) is not None:
         return years
     bare = number(cell)
@@ -100,7 +100,7 @@ def term(cell: Cell, bare_unit: str = "y") -> float | None:
 
 
 def option_term(cell: Cell, bare_unit: str = "y") -> float | None:
-    """A term, with a rounded decimal such as 0.083 taken for the whole month that it stands for."""
+    """Return a term, with a rounded decimal such as 0.083 taken for the whole month that it stands for."""
     years = term(cell, bare_unit)
     if years is not None and bare_unit == "y" and abs(years * 12 - round(years * 12)) < 0.006 and number(cell):
         return round(years * 12) / 12
@@ -145,7 +145,10 @@ def pair(cell: Cell) -> OptionName | None:
 
 
 def date_readings(cell: Cell) -> dict[str, dt.date]:
-    """The date under each order of day and month that gives one. The key "" is a date that can be read one way only."""
+    """Return the date under each order of day and month that gives one.
+
+    The key "" is a date that can be read one way only.
+    """
     if isinstance(cell, dt.date):
         return {"": cell}
     if (serial := number(cell)) and not serial.unit:
@@ -182,7 +185,7 @@ def _valid(readings: dict[str, tuple[int, int, int]]) -> dict[str, dt.date]:
 
 
 def date_order(cells: Iterable[Cell]) -> str | None:
-    """The order of day and month that these cells' dates leave possible, if they leave just one."""
+    """Return the order of day and month that these cells' dates leave possible, if they leave just one."""
     readings = [found for cell in cells if isinstance(cell, str) and (found := date_readings(cell)) and "" not in found]
     orders = [order for order in ("dmy", "mdy") if all(order in found for found in readings)]
     return orders[0] if len(orders) == 1 else None
@@ -204,5 +207,5 @@ def date(cell: Cell, order: str | None = None) -> dt.date | None:
 
 
 def is_label(cell: Cell) -> bool:
-    """Whether a cell could head a row of data."""
+    """Return whether a cell could head a row of data."""
     return cell is not None and (term(cell) is not None or bool(date_readings(cell)) or pair(cell) is not None)

@@ -110,7 +110,9 @@ def backtest(
 
 
 def _records(days: Days, options: Options, watch: list[str]) -> list[bytes]:
-    """What identifies this run: as it is written now, and as version 1 wrote it, which left these defaults out."""
+    """Return what identifies this run: as it is written now, and as version 1 wrote it, which left these defaults
+    out.
+    """
     key = options.key("market", "model")
     first_version = tuple(entry for entry in key if entry not in _FIRST_DEFAULTS)
     records = [{"files": days.digest, "options": repr(entries), "watch": watch} for entries in (key, first_version)]
@@ -118,7 +120,7 @@ def _records(days: Days, options: Options, watch: list[str]) -> list[bytes]:
 
 
 def _resume(folder: Path, records: list[bytes]) -> int:
-    """The days already done. A last line that was cut short is dropped."""
+    """Return the days already done. A last line that was cut short is dropped."""
     table = folder / TABLE
     if not table.exists():
         write_whole(folder / RECORD, records[0])

@@ -35,7 +35,7 @@ def _write_table(path: Path, rows: list[list[Any]]) -> None:
 
 
 def market_table(arguments: Namespace) -> int:
-    """Every command that gives a worksheet function's result."""
+    """Run any command that gives a worksheet function's result."""
     market, options = _market(arguments)
     inputs, more = [arguments.market, arguments.curve], []
     if arguments.command == "bounds":
@@ -64,7 +64,9 @@ def market_table(arguments: Namespace) -> int:
 
 
 def _market(arguments: Namespace) -> tuple[Argument, str]:
-    """With the options that are left for the function, once LMM_MARKET has taken those of a bare matrix."""
+    """Return the market with the options that are left for the function, once LMM_MARKET has taken those of a bare
+    matrix.
+    """
     market, options = read_file(arguments.market, arguments.sheet, arguments.range), "; ".join(arguments.options)
     if arguments.curve is None:
         return market, options

@@ -43,7 +43,7 @@ def show(rows: Sequence[Sequence[Any]]) -> None:
 
 
 def progress_bar(items: Iterable[Any], count: int | None, delay: float = 1.0) -> Iterable[Any]:
-    """On standard error, for work that lasts."""
+    """Show progress on standard error, for work that lasts."""
     from tqdm import tqdm
 
     return tqdm(iter(items), total=count, delay=delay, leave=False, mininterval=0.2 if sys.stderr.isatty() else 10)

@@ -77,7 +77,7 @@ def _trial(config: Config) -> Check:
 
 
 def _chain(config: Config) -> Check:
-    """In a process of its own, which plays Excel's part and can be given up on."""
+    """Run the chain in a process of its own, which plays Excel's part and can be given up on."""
     subject = "xlwings' DLL starts that Python, and a function answers over COM"
     command = [sys.executable, "-P", "-m", "lmm_addin.excel.host", config.interpreter, config.library_folder]
     return _run(subject, command, "Run pip install --force-reinstall xlwings pywin32, then lmm install.")

@@ -17,7 +17,9 @@ def on_windows() -> bool:
 
 
 def this_python() -> Config:
-    """Never pythonw.exe: worker processes need a standard error, and xlwings' DLL hides the console."""
+    """Return this Python, and never pythonw.exe: worker processes need a standard error, and xlwings' DLL hides the
+    console.
+    """
     interpreter = Path(sys.executable)
     if interpreter.name.lower() == "pythonw.exe":
         interpreter = interpreter.with_name("python.exe")
@@ -29,7 +31,10 @@ def this_python() -> Config:
 
 
 def destinations(folder: Path | None) -> tuple[Path, Path]:
-    """The add-in and the .bas file. Excel opens every file in its start folder, so the second never goes there."""
+    """Return the add-in and the .bas file.
+
+    Excel opens every file in its start folder, so the second never goes there.
+    """
     if folder is None:
         if not on_windows() or not os.environ.get("APPDATA"):
             raise InputError("Excel runs Python functions only on Windows. To build the add-in here, add --to FOLDER.")

@@ -9,7 +9,10 @@ from lmm_addin.hosting.declaration import FUNCTIONS
 
 
 def load_xlwings() -> Any:
-    """The only way to import it here. At exit it would force every Excel with no workbook window to close."""
+    """Import xlwings, in the only way that is safe here.
+
+    At exit it would force every Excel with no workbook window to close.
+    """
     try:
         import xlwings
     finally:

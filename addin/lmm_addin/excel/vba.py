@@ -31,7 +31,7 @@ def xlwings_folder() -> Path:
 
 
 def literal(text: str) -> str:
-    """A VBA expression for any text, in ASCII, so that no code page can change it."""
+    """Return a VBA expression for any text, in ASCII, so that no code page can change it."""
     pieces = []
     for run in re.findall(r"[ -~]{1,200}|.", text, re.DOTALL):
         if " " <= run[0] <= "~":
@@ -55,7 +55,7 @@ def constants() -> str:
 
 
 def wrappers() -> str:
-    """All but the call into Python."""
+    """Return all the VBA but the call into Python."""
     cases = "".join(
         f"        Case {literal(text)}: LmmCell = CVErr({code})\n" for text, code in ERROR_CODES.items() if code <= 2042
     )
@@ -95,12 +95,12 @@ def module(config: Config | None) -> str:
 
 
 def workbook_module() -> str:
-    """The code of the add-in's own ThisWorkbook, which alone can listen to Excel."""
+    """Return the code of the add-in's own ThisWorkbook, which alone can listen to Excel."""
     return _source("events.cls").replace("\n", "\r\n")
 
 
 def start_command(config: Config) -> str:
-    """As LmmCommand builds it."""
+    """Return the command that starts Python, as LmmCommand builds it."""
     return f'"{config.interpreter}" {PYTHON_ARGUMENTS}'
 
 
@@ -109,7 +109,7 @@ def _source(name: str) -> str:
 
 
 def _dll_declarations() -> str:
-    """Taken from the installed xlwings, so that the DLL named is always the one that came with it."""
+    """Return the installed xlwings' declarations, so that the DLL named is always the one that came with it."""
     source = (xlwings_folder() / "xlwings_custom_addin.bas").read_text(encoding="latin-1")
     found = re.search(r"^#If VBA7 Then.*?^#End If\n", source, re.DOTALL | re.MULTILINE)
     if found is None or not all(name in found[0] for name in ("XLPyDLLName", "XLPyDLLActivateAuto", "LoadLibrary")):

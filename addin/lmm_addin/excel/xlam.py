@@ -36,7 +36,7 @@ def build_addin(config: Config) -> bytes:
 
 
 def read_addin(path: Path) -> tuple[Config, str]:
-    """Its paths, and its VBA."""
+    """Return its paths, and its VBA."""
     package = Package(path.read_bytes())
     texts = [text.text for text in package.tree(package.sheets()[CONFIG_SHEET]).iter(f"{MAIN}t")]
     with ExcelFile(path) as addin:

@@ -58,7 +58,7 @@ def LMM_MARKET(
 
 
 def _settings(sheet: Sheet, options: Options, pieces: Iterable[Argument]) -> dict[str, Any]:
-    """As they were written, with what the ranges themselves had settled."""
+    """Return the settings as they were written, with what the ranges themselves had settled."""
     market, cap_type = sheet.market, sheet.market.quoted_as("cap")
     written: dict[str, Any] = {name: value for name, value in options.written.items() if name not in _SPENT_OPTIONS}
     if options["vol type"] is None and (options["cap vol type"] is None or cap_type != market.vol_type):
@@ -119,7 +119,7 @@ def _curve(title: str, curve: Curve) -> Spill:
 
 
 def _terms(sheet: Sheet, quote: Quote | CapQuote | SmileQuote) -> list[Any]:
-    """The user's own labels, unless they would read differently without the header that stood over them."""
+    """Return the user's own labels, unless they would read differently without the header that stood over them."""
     labels, place = quote.labels, sheet.market.convention.placed
     if isinstance(quote, CapQuote):
         expiry, tenor = quote.maturity, quote.tenor
@@ -152,7 +152,7 @@ def _matrix(sheet: Sheet, quotes: list[Quote]) -> Spill:
 
 
 def _smile(sheet: Sheet) -> Spill:
-    """A row a rate, or a row a quote where the rates do not share their offsets."""
+    """Return a row a rate, or a row a quote where the rates do not share their offsets."""
     quotes = sorted(sheet.market.smile, key=lambda quote: (quote.instrument.sort_key, quote.offset))
     title = ["Smile (spreads)" if any(quote.is_spread for quote in quotes) else "Smile"]
     is_plain = all(quote.instrument.kind == "swaption" and quote.instrument.start is None for quote in quotes)

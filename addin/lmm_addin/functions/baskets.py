@@ -60,7 +60,7 @@ def LMM_BASKET(weights: Argument, vols: Argument, target: Argument, options: Arg
 
 
 def _vols(vols: Argument) -> list[tuple[values.Number, str]]:
-    """Each with its cell."""
+    """Return each vol with its cell."""
     quoted, _ = read_vector(vols)
     quoted.complete()
     return [

@@ -25,7 +25,7 @@ class _Asset(Wording):
 
 
 def _hidden(analysis: Analysis, gamma: Array) -> int:
-    """How many of the first forwards a grid leaves out."""
+    """Return how many of the first forwards a grid leaves out."""
     return 0 if gamma[0].any() else analysis.first_shown
 
 
@@ -78,7 +78,7 @@ def LMM_GAMMAHEDGE(gamma: Argument, hedge_gammas: Argument, covariance: Argument
 
 
 def _assets(labellings: list[list[Cell] | None], count: int) -> list[Cell]:
-    """The labels that the arguments agree on, or numbers from 1."""
+    """Return the labels that the arguments agree on, or numbers from 1."""
     given = [labels for labels in labellings if labels]
     if len({tuple(map(label_key, labels)) for labels in given}) > 1 and len(set(map(len, given))) == 1:
         raise InputError(

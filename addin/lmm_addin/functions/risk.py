@@ -107,7 +107,7 @@ def _shift(desk: Desk, given: Grid) -> Shift:
 
 
 def _matching(wanted: list[Cell], given: list[Cell]) -> list[int]:
-    """Each wanted label's place among the given ones, or -1."""
+    """Return each wanted label's place among the given ones, or -1."""
     places = {label_key(cell): index for index, cell in enumerate(given)}
     known = {label_key(cell) for cell in wanted}
     for index, cell in enumerate(given):

@@ -137,7 +137,7 @@ class Calculation:
                     self._place(formula, outcome)
 
     def rows_of(self, name: str) -> list[list[Scalar]] | None:
-        """Of a defined name, once the formulas have run. None if it has no value."""
+        """Return the rows of a defined name, once the formulas have run. None if it has no value."""
         context = FormulaContext(self, self.sheet_order()[0], 1, 1, array=True)
         context.grids = self._grids
         try:
@@ -183,7 +183,7 @@ class Calculation:
             raise _Refusal(f"the evaluator failed on it ({type(error).__name__})") from None
 
     def _read_all_references(self, formula: Formula, context: FormulaContext) -> None:
-        """Those too that it did not reach, which may show that it depends on one of our functions."""
+        """Read the references that it did not reach too, which may show that it depends on one of our functions."""
         try:
             nodes = [node for node in walk(_parsed(formula.text)) if isinstance(node, REFERENCES)]
         except (FormulaSyntaxError, RecursionError):
@@ -336,7 +336,7 @@ class Calculation:
 
 
 def _telling(sources: list[Formula], outcomes: dict[Formula, Outcome]) -> list[Formula]:
-    """One of each kind, which say as much of a range as all of its formulas do."""
+    """Return one of each kind, which say as much of a range as all of its formulas do."""
     return list({(outcomes[source].rests_on_ours, outcomes[source].is_volatile): source for source in sources}.values())
 
 

@@ -55,7 +55,7 @@ class FormulaContext(Context):
         return super()._call(node)
 
     def _within_use(self, node: Node) -> Node:
-        """A whole column, less the million blanks that a lookup would walk through."""
+        """Return a whole column, less the million blanks that a lookup would walk through."""
         if not isinstance(node, AxisReference | NameReference):
             return node
         value = self.evaluate(node)
@@ -95,7 +95,7 @@ class FormulaContext(Context):
         return Array([[_returned(cell) for cell in row] for row in spill])
 
     def _contents(self, value: Value) -> Any:
-        """As the add-in passes it: a range is cut down to the cells in use."""
+        """Return the value as the add-in passes it: a range is cut down to the cells in use."""
         if isinstance(value, Array):
             return [list(map(_plain, row)) for row in value.rows]
         if not isinstance(value, Reference):

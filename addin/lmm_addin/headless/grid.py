@@ -20,7 +20,7 @@ class Places:
             insort(rows, place[0])
 
     def within(self, area: Area) -> list[Place]:
-        """Row by row."""
+        """Return the places in an area, row by row."""
         is_narrow = area.width < len(self._rows)
         columns = (
             range(area.left, area.right + 1) if is_narrow else [c for c in self._rows if area.left <= c <= area.right]
@@ -32,5 +32,5 @@ class Places:
         return sorted(found)
 
     def corner(self) -> Place:
-        """The last row and the last column."""
+        """Return the last row and the last column."""
         return max((rows[-1] for rows in self._rows.values() if rows), default=0), max(self._rows, default=0)

@@ -54,7 +54,7 @@ class Package:
         self.parts[name] = etree.tostring(tree, xml_declaration=True, encoding="UTF-8", standalone=True)
 
     def sheets(self) -> dict[str, str]:
-        """Each worksheet's part, by its name."""
+        """Return each worksheet's part, by its name."""
         parts = dict(self._related(self.workbook, "worksheet"))
         keys = {
             sheet.get("name"): sheet.get(f"{{{_RELATIONS}}}id")
@@ -72,7 +72,10 @@ class Package:
         return [self.tree(name) for _, name in self._related(sheet_part, "table")] if has_relations else []
 
     def spill_marker(self) -> str | None:
-        """The `cm` of a formula that spills, with its metadata added if the workbook has none. None if it cannot be."""
+        """Return the `cm` of a formula that spills, with its metadata added if the workbook has none.
+
+        None if it cannot be.
+        """
         for _, name in self._related(self.workbook, "sheetMetadata"):
             tree = self.tree(name)
             types = [kind.get("name") for kind in tree.iter(f"{MAIN}metadataType")]
@@ -113,7 +116,7 @@ class Package:
 
 
 def rich_text(item: Any) -> str:
-    """Without its phonetic guide."""
+    """Return the text without its phonetic guide."""
     return "".join(run.text or "" for run in (*item.findall(f"{MAIN}t"), *item.findall(f"{MAIN}r/{MAIN}t")))
 
 

@@ -38,7 +38,10 @@ def recalculate_file(source: Path, target: Path, keep_stored: bool = False) -> R
 
 
 def recalculate(package: Package, keep_stored: bool = False) -> Recalculation:
-    """Changes the package. With `keep_stored`, what depends on none of our functions keeps its stored result."""
+    """Recalculate the package in place.
+
+    With `keep_stored`, what depends on none of our functions keeps its stored result.
+    """
     workbook = Workbook(package)
     calculation = calculate(workbook, keep_stored)
     outcomes = calculation.outcomes

@@ -124,7 +124,7 @@ class SheetXml:
         return Extent.of(formula.get("ref", address(place))) if formula.get("t") in ("array", "dataTable") else None
 
     def clear_results(self, place: Place) -> None:
-        """A formula's stored value, and those that it spilled. Another formula in its way stays."""
+        """Remove a formula's stored value, and those that it spilled. Another formula in its way stays."""
         area = self.stored_area(place)
         self.write(place, None)
         if area is not None:
@@ -163,7 +163,7 @@ class SheetXml:
         cell.insert(1 if place in self.formulas else 0, stored)
 
     def _add(self, place: Place) -> Any:
-        """A new cell, formatted as its row or column already showed it."""
+        """Return a new cell, formatted as its row or column already showed it."""
         if place[0] not in self._rows:
             self._rows[place[0]] = etree.SubElement(self._data, f"{MAIN}row")
         row = self._rows[place[0]]
@@ -175,7 +175,7 @@ class SheetXml:
         return cell
 
     def finished(self) -> Any:
-        """The tree, with new rows and cells in their order."""
+        """Return the tree, with new rows and cells in their order."""
         if not self._grown:
             return self.tree
         for place in sorted(self._cells):

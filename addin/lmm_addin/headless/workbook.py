@@ -109,7 +109,10 @@ def without_prefixes(text: str) -> str:
 
 
 def moved(text: str, rows: int, columns: int) -> str:
-    """As it reads when it is copied so far. One that cannot be read stays as it is, and is refused later."""
+    """Return the formula as it reads when it is copied so far.
+
+    One that cannot be read stays as it is, and is refused later.
+    """
     try:
         return translate_formula(text, rows, columns)
     except Exception:  # the engine has no one class for what it cannot read

@@ -32,7 +32,10 @@ _unhurried = ContextVar("unhurried", default=False)
 
 
 def unhurried() -> AbstractContextManager[None]:
-    """For a host whose user can stop a call. Inside it, work is refused only where `max seconds` is given."""
+    """Lift the default time limit, for a host whose user can stop a call.
+
+    Inside it, work is refused only where `max seconds` is given.
+    """
     return setting(_unhurried, True)
 
 

@@ -45,7 +45,7 @@ class Desk(Request):
         return self.rows(table.default_columns, converted(table, self.sheet.unit_size), extras)
 
     def quote_grid(self, table: Table, column: str, empty: float | str) -> Spill:
-        """One column of a table of quotes, with expiries down and tenors across."""
+        """Return one column of a table of quotes, with expiries down and tenors across."""
         grid = QuoteGrid.of(self.sheet.market)
         body = grid.filled(converted(table, self.sheet.unit_size), column, empty)
         return self.grid(table.status, grid.down, grid.across, body)
@@ -54,7 +54,7 @@ class Desk(Request):
         return read_trades(trades, self.sheet, self.options)
 
     def by_trade(self, trades: Argument, report: Callable[[Sequence[Trade]], Table]) -> Spill:
-        """A row for each row of the trades. One that cannot be priced fails alone."""
+        """Return a row for each row of the trades. One that cannot be priced fails alone."""
         blotter = self.blotter(trades)
         table = report([line.trade for line in blotter.lines if line.trade])
         return self.by_line(blotter, table.columns, converted(table, self.sheet.unit_size))
@@ -116,7 +116,7 @@ def open_book(function: str, market: Argument, trades: Argument, given: Argument
 
 @contextmanager
 def whole_book(desk: Desk, blotter: Blotter) -> Iterator[tuple[Desk, list[Trade]]]:
-    """For results that add the trades up, where leaving a faulty one out would give a wrong total."""
+    """Open the book for a result that adds the trades up, where leaving a faulty one out would give a wrong total."""
     lines = [line for line in blotter.lines if line.trade or line.problem]
     if not lines:
         raise InputError(f"No trade is left ({blotter.summary()}). Check the dates and the valuation date.")

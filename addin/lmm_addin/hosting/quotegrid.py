@@ -14,7 +14,7 @@ _ColumnKey = tuple[float, ...]
 
 
 class _Group(IntEnum):
-    """Of columns, from left to right."""
+    """The groups of columns, from left to right."""
 
     PLAIN = 0
     CAPLETS = 1
@@ -24,7 +24,10 @@ class _Group(IntEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class QuoteGrid:
-    """Expiries down and tenors across. A quote that has no cell of that kind to itself gets a column that says more."""
+    """The quotes with expiries down and tenors across.
+
+    A quote that has no cell of that kind to itself gets a column that says more.
+    """
 
     down: list[Cell]
     across: list[Cell]
@@ -51,7 +54,10 @@ class QuoteGrid:
         )
 
     def filled(self, rows: list[Row], column: str, empty: Any) -> list[list[Any]]:
-        """With one column of a table of quotes. Caplets stripped from caps have no cell."""
+        """Return the grid's body, filled with one column of a table of quotes.
+
+        Caplets stripped from caps have no cell.
+        """
         body = [[empty] * len(self.across) for _ in self.down]
         for row in rows:
             if "quote" in row and (place := self.places.get(row["quote"])):

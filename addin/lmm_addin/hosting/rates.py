@@ -23,7 +23,9 @@ def listed_cells(argument: Argument, remedy: str) -> list[Cell]:
 
 
 def rate_of(desk: Desk, clock: Clock, expiry: Cell, tenor: Cell) -> Instrument:
-    """A swaption, unless the sheet quotes these terms only as a caplet, or the tenor is under one fixed period."""
+    """Return a swaption, unless the sheet quotes these terms only as a caplet, or the tenor is under one fixed
+    period.
+    """
     options, quoted = desk.options, desk.analysis.quoted
     kind: Kind = options["type"] or ("spread" if options["tenor 2"] else "swaption")
     try:

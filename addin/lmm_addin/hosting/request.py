@@ -29,7 +29,7 @@ class Request:
     notes: Status = field(default_factory=Status)  # on how the inputs were read, which every Status passes on
 
     def without(self, names: Iterable[str], user: str) -> Self:
-        """Saying which of these options the call gave, though `user`, such as one method, takes none of them."""
+        """Return the request, with a note of each of these options that the call gave and `user` does not take."""
         unused = (_Call.UNUSED_OPTION(name=name, function=user) for name in names if name in self.in_call)
         return replace(self, notes=self.notes.plus(unused))
 

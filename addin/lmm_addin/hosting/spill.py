@@ -33,7 +33,7 @@ def worded(message: object) -> str:
 
 
 def clipped(text: str) -> str:
-    """Cut in the middle, since a message ends with its remedy."""
+    """Return the text cut in the middle, since a message ends with its remedy."""
     return text if len(text) <= LONGEST_TEXT else f"{text[:140]} ... {text[-110:]}"
 
 
@@ -59,12 +59,12 @@ def cell(value: Any) -> Any:
 
 
 def in_unit(vol: Any, size: float) -> Any:
-    """Rounded just enough for a quote to come back as it was typed."""
+    """Return the vol in that unit, rounded just enough for a quote to come back as it was typed."""
     return float(f"{vol / size:.14g}") if isinstance(vol, float) else vol
 
 
 def converted(table: Table, unit_size: Callable[[str], float]) -> list[Row]:
-    """The rows, with their vols in the sheet's unit."""
+    """Return the rows, with their vols in the sheet's unit."""
     return [
         row | {name: in_unit(row[name], unit_size(row["kind"])) for name in table.vol_columns if name in row}
         for row in table.rows

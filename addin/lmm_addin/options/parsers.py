@@ -30,7 +30,7 @@ def amount(cell: Cell) -> float | None:
 
 
 def share(largest_bare: float) -> Callable[[Cell], float | None]:
-    """A decimal, or text with % or bp. A bare number above the limit was meant as one of those."""
+    """Return a parser of a decimal, or text with % or bp. A bare number above the limit was meant as one of those."""
 
     def parse(cell: Cell) -> float | None:
         found = values.number(cell)
@@ -59,7 +59,7 @@ def names(cell: Cell) -> tuple[str, ...] | None:
 
 
 def renamings(cell: Cell) -> tuple[tuple[str, str], ...] | None:
-    """Each header as written, and what to read it as. A header may have a comma in it."""
+    """Return each header as written, and what to read it as. A header may have a comma in it."""
     pairs = re.findall(r"\s*(.+?)\s+as\s+([^,]+)(?:,|$)", str(cell)[:2000], re.IGNORECASE)
     if not pairs or not str(cell).rstrip(", ").endswith(pairs[-1][1].rstrip()):
         return None

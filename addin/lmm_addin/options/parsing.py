@@ -37,7 +37,10 @@ class Options:
         return Options(given, written, self["read"] or ())
 
     def key(self, *groups: str) -> tuple[tuple[str, Any], ...]:
-        """The values in force in these groups. A default is left out, so readers must never ask what was `given`."""
+        """Return the values in force in these groups.
+
+        A default is left out, so readers must never ask what was `given`.
+        """
         names = sorted(
             name for name in self.given if OPTIONS[name].group in groups and self[name] != OPTIONS[name].default
         )

@@ -58,7 +58,7 @@ def _title(cell: Cell) -> str | None:
 
 
 def renamed(cells: Cells, renamings: Iterable[tuple[str, str]]) -> Cells:
-    """As the `read` option has them. A unit in brackets stays, unless the new name has its own."""
+    """Return the cells as the `read` option has them. A unit in brackets stays, unless the new name has its own."""
     names = {values.word(title): name for title, name in renamings}
 
     def name_of(text: str) -> Cell:
@@ -117,7 +117,7 @@ def find_blocks(cells: Cells) -> Blocks:
 
 
 def _stands_alone(cells: Cells, row: int, column: int, title: str) -> bool:
-    """A title, as against the same word as a setting's key or value, or as a column's header."""
+    """Return whether the cell is a title, and not a setting's key or value, or a column's header."""
     left, right = cells.at(row, column - 1), cells.at(row, column + 1)
     if option_name(title):
         above = next((cell for step in range(1, 6) if (cell := cells.at(row - step, column)) is not None), None)
@@ -154,7 +154,7 @@ def _header_under(cells: Cells, row: int, column: int, end: int) -> int | None:
 
 
 def _labels_under(cells: Cells, header: int, column: int) -> bool:
-    """Whether the title's column holds the rows' labels, under a blank corner."""
+    """Return whether the title's column holds the rows' labels, under a blank corner."""
     rows = range(header + 1, min(header + 6, len(cells.rows)))
     first = next(
         (row for row in rows if cells.at(row, column) is not None or cells.at(row, column + 1) is not None), header

@@ -37,7 +37,7 @@ class Clock:
         return Clock(Convention(options["convention"], today, *months), today, order)
 
     def reading(self, cells: Iterable[Cell], options: Options) -> "Clock":
-        """For another range, whose dates may be written the other way round."""
+        """Return the clock for another range, whose dates may be written the other way round."""
         return replace(self, order=options["date order"] or values.date_order(cells))
 
     def expiry(self, cell: Cell, bare_unit: str = "y") -> tuple[float, dt.date | None]:

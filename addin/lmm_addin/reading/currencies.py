@@ -16,7 +16,7 @@ _NAMES = {"yen": "JPY", "sterling": "GBP", "euro": "EUR", "euros": "EUR"}
 
 
 def currency_of(word: str) -> str | None:
-    """Of one word in lower case."""
+    """Return the currency of one word in lower case."""
     return word.upper() if word.upper() in CURRENCIES else INDICES.get(word) or _NAMES.get(word)
 
 

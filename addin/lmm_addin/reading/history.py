@@ -27,7 +27,7 @@ class History:
 
 
 def read_history(cells: Cells, options: Options) -> History:
-    """Long, with Date and a curve's two columns; or wide, with terms across and a row a day."""
+    """Read a long table, with Date and a curve's two columns, or a wide one, with terms across and a row a day."""
     table = sole_table(
         cells, "rates", lambda line: is_curve_header(line) or sum(values.term(c) is not None for c in line) > 1
     )

@@ -122,7 +122,7 @@ def _smile_groups(tables: dict[str, Region], options: Options, notes: list[Note]
 
 
 def named_instrument(cell: Cell, clock: Clock) -> Instrument:
-    """From a name such as 5Yx10Y, 1Yx10Y-2Y or 5Yx3M caplet."""
+    """Return the instrument from a name such as 5Yx10Y, 1Yx10Y-2Y or 5Yx3M caplet."""
     text = values.shown(cell)
     is_caplet = text.lower().endswith("caplet")
     pair = values.pair(text[: -len("caplet")] if is_caplet else text)
@@ -147,7 +147,10 @@ def _clock(tables: dict[str, Region], options: Options) -> Clock:
 
 
 def _currency(tables: dict[str, Region], written: list[Written], clock: Clock, options: Options) -> str | None:
-    """The one that the settings, the curve and the quotes agree on. Collateral may be in another, and is not asked."""
+    """Return the one that the settings, the curve and the quotes agree on.
+
+    Collateral may be in another, and is not asked.
+    """
     sources: dict[str | None, str] = {
         options["currency"]: f"currency={options['currency']}",
         clock.convention.currency: f"convention={options['convention']}",

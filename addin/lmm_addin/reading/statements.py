@@ -87,7 +87,10 @@ def _premium(text: str) -> str | None:
 
 
 def stated_over(table: Region, heads: Iterable[int] = ()) -> Stated:
-    """By the table's titles and these columns' headers, which win. Titles that contradict each other say nothing."""
+    """Return what is stated by the table's titles and these columns' headers, which win.
+
+    Titles that contradict each other say nothing.
+    """
     cells = table.cells
     titled: dict[str, list[Statement]] = {}
     for row, column in table.captions:

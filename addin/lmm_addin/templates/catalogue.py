@@ -12,7 +12,7 @@ TEMPLATES = {
 
 
 def template_path(name: str) -> Path:
-    """Inside the package once installed from a wheel, and at the top of a checkout."""
+    """Return its place, which is inside the package once installed from a wheel, and at the top of a checkout."""
     package = Path(__file__).resolve().parents[1]
     folder = package / "workbooks" if (package / "workbooks").is_dir() else package.parents[1] / "workbooks"
     return folder / f"{name}.xlsx"

@@ -70,7 +70,9 @@ def paper_blocks() -> dict[str, Rows]:
 
 
 def synthetic_vol(expiry: float, tenor: float) -> float:
-    """In bp: an equally weighted basket of forwards with a humped vol and a correlation that decays."""
+    """Return the vol in bp of an equally weighted basket of forwards, with a humped vol and a correlation that
+    decays.
+    """
     maturities = expiry + np.arange(tenor) + 0.5
     total = 0.0
     for time in (np.arange(24) + 0.5) * expiry / 24:
@@ -107,7 +109,7 @@ def desk_blocks(mistype: bool = False) -> dict[str, Rows]:
 
 
 def desk_smile() -> Rows:
-    """Spreads in bp over the vols at the money: a skew and a curvature that both fade with the expiry."""
+    """Return spreads in bp over the vols at the money: a skew and a curvature that both fade with the expiry."""
     offsets, rows = (-200, -100, -50, -25, 25, 50, 100, 200), []
     for expiry, tenor in itertools.product((0.25, 1, 2, 5, 10, 20), (1, 5, 10, 20)):
         vol, skew, bend = synthetic_vol(expiry, tenor), 0.04 + 0.03 / tenor, 0.16 / (expiry + 0.6)
@@ -130,7 +132,7 @@ def desk_trades() -> Rows:
 
 
 def daily_blocks() -> dict[str, Rows]:
-    """The desk's market as a dated one, with its curve in par rates."""
+    """Return the desk's market as a dated one, with its curve in par rates."""
     blocks = desk_blocks()
     return {
         "Settings": [
@@ -165,7 +167,10 @@ def daily_blotter() -> Rows:
 
 
 def synthetic_history(weeks: int = 104) -> Rows:
-    """Weekly forward rates. The shocks come from sines, which unlike a random generator's stream can never change."""
+    """Return weekly forward rates.
+
+    The shocks come from sines, which unlike a random generator's stream can never change.
+    """
     times, steps = np.arange(1, 11), np.arange(weeks)[:, None]
     shocks = np.sin((steps + 1.0) ** 2 * np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29]))
     root = np.linalg.cholesky(np.exp(-0.2 * np.abs(np.sqrt(times)[:, None] - np.sqrt(times))))

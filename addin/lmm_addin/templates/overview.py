@@ -107,7 +107,9 @@ def _delta(page: Page) -> None:
 
 
 def _notes(page: Page) -> None:
-    """Whatever the Status of the book says, once; or the first failure's message, which its own cell cuts short."""
+    """Return whatever the Status of the book says, once; or the first failure's message, which its own cell cuts
+    short.
+    """
     page.label(_HEDGE_ROW - 1, _CHART_COLUMN, "Notes")
     style = page.format(text_wrap=True, valign="top", font_size=10, bg_color=_TILE_COLOUR)
     page.sheet.merge_range(_HEDGE_ROW, _CHART_COLUMN, _HEDGE_ROW + 5, _LAST_COLUMN, "", style)

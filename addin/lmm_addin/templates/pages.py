@@ -105,7 +105,7 @@ class Page:
     def options(
         self, name: str | None, title: str, rows: Rows, choices: dict[str, Sequence[str]] | None = None
     ) -> None:
-        """Keys and values in the panel, with a drop-down wherever the option has a list of words."""
+        """Write keys and values in the panel, with a drop-down wherever the option has a list of words."""
         self.sheet.set_column(0, 1, 16)
         self.label(self._panel_row, 0, title)
         first = self._panel_row + 1
@@ -124,7 +124,7 @@ class Page:
         self._panel_row = first + len(rows) + 1
 
     def figures(self, title: str, formulas: dict[str, str]) -> None:
-        """Results of one cell each, in the panel."""
+        """Write results of one cell each, in the panel."""
         self.sheet.set_column(0, 0, 21)
         self.sheet.set_column(1, 1, 9)
         self.label(self._panel_row, 0, title)
@@ -134,14 +134,14 @@ class Page:
         self._panel_row += len(formulas) + 2
 
     def lists(self, columns: dict[str, Sequence[Any]], room: int = 40) -> None:
-        """Named lists in the panel, side by side. They come last, since they grow downwards."""
+        """Write named lists in the panel, side by side. They come last, since they grow downwards."""
         for column, (name, entries) in enumerate(columns.items()):
             self.label(self._panel_row, column, name)
             self.sheet.write_column(self._panel_row + 1, column, entries, self.input_style())
             self.define(name, self._panel_row + 1, column, self._panel_row + room, column)
 
     def inputs(self, row: int, column: int, rows: Rows, formats: Sequence[str], width: float = 10) -> None:
-        """A table of inputs under its header. The last format serves every further column."""
+        """Write a table of inputs under its header. The last format serves every further column."""
         header = self.format(bold=True, bg_color=PALE, font_color=INK, align="right")
         self.sheet.write_row(row, column, rows[0], header)
         for offset in range(len(rows[0])):
@@ -157,7 +157,7 @@ class Page:
         formats: dict[str, Sequence[str]],
         choices: dict[str, Sequence[str]] | None = None,
     ) -> dict[str, int]:
-        """A market's blocks side by side, so that each can grow. Returns each one's first column."""
+        """Write a market's blocks side by side, so that each can grow. Returns each one's first column."""
         self.options(None, "Settings", blocks["Settings"], choices)
         unit_row = HEADER_ROW + 1 + [key for key, _ in blocks["Settings"]].index("Vol unit")
         self.define("VolUnit", unit_row, 1, unit_row, 1)
@@ -208,7 +208,7 @@ class Page:
     def grid(
         self, formula: str, number_format: str, width: float = 9, signed: bool = False, corner_lines: int = 2
     ) -> None:
-        """A heat map."""
+        """Write a heat map."""
         first, last = RESULT_COLUMN + 1, RESULT_COLUMN + GRID_WIDTH
         self.sheet.set_column(RESULT_COLUMN, RESULT_COLUMN, 20, self.format(bold=True, font_color=INK, align="right"))
         self._column(first, last, width, number_format)
@@ -223,7 +223,7 @@ class Page:
 
 
 def heat(signed: bool) -> dict[str, Any]:
-    """A colour scale. A `signed` one is white at zero."""
+    """Add a colour scale. A `signed` one is white at zero."""
     scale: dict[str, Any] = {"type": "2_color_scale", "min_color": "#FFFFFF", "max_color": "#7FAEE0"}
     if signed:
         scale |= {"type": "3_color_scale", "min_color": "#EE9585"}

@@ -22,7 +22,7 @@ WRITERS: dict[str, Callable[[], Template]] = {
 
 
 def build(name: str) -> bytes:
-    """The template with its results stored."""
+    """Return the template with its results stored."""
     package = Package(WRITERS[name]().content())
     for problem in recalculate(package).problems:
         raise InputError(f"The {name} template has an error: {problem}")

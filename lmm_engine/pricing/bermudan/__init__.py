@@ -1,4 +1,4 @@
-"""Bermudan swaptions: by regression on simulated paths, adjusted to the prices of their co-terminal Europeans."""
+"""Bermudan swaptions by Longstaff and Schwartz's method, with the co-terminal Europeans as control variates."""
 
 from lmm_engine.pricing.bermudan.pricer import BermudanPricer
 

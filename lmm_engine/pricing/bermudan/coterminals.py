@@ -1,7 +1,7 @@
 """One Bermudan's co-terminal swaps as portfolios of bonds, and what they pay on a batch of paths.
 
-Each co-terminal European is a control. It is followed until it expires or the Bermudan is exercised, and is then valued
-by the model's formula on the path's own swap rate and annuity.
+Each co-terminal European is a control variate. As Rasmussen proposed, it is followed until it expires or the Bermudan
+is exercised. It is then valued by the model's formula on the path's own swap rate and annuity.
 """
 
 from dataclasses import dataclass, replace
@@ -45,14 +45,17 @@ class CoterminalSwaps:
         return maturities, floating, fixed
 
     def on(self, maturities: Array) -> "CoterminalSwaps":
-        """With a column for each of a longer list, as far as its own last."""
+        """Return the swaps with a column for each of a longer list, as far as its own last."""
         columns = np.searchsorted(maturities, self.maturities)
         floating, fixed = np.zeros((2, len(self.times), columns[-1] + 1))
         floating[:, columns], fixed[:, columns] = self.floating, self.fixed
         return replace(self, maturities=maturities[: columns[-1] + 1], floating=floating, fixed=fixed)
 
     def exercise(self, date: int, first_bond: int, bonds: Array) -> "ExerciseState":
-        """`bonds` are multiples of today's values over the numeraire, from `first_bond` on."""
+        """Return the exercise state at one date.
+
+        `bonds` are multiples of today's values over the numeraire, from `first_bond` on.
+        """
         floating, fixed = self.floating[date:, first_bond:], self.fixed[date:, first_bond:]
         bonds = bonds[: fixed.shape[1]]
         return ExerciseState(
@@ -67,7 +70,7 @@ class CoterminalSwaps:
 
 @dataclass(frozen=True, kw_only=True)
 class ExerciseState:
-    """At one date: the swap that can be entered, and then the later ones."""
+    """The swap that can be entered at one date, and then the later ones."""
 
     date: int
     bonds: Array
@@ -86,21 +89,21 @@ class ExerciseState:
 
     @property
     def coupons(self) -> Array:
-        """What is given up by waiting for the next date."""
+        """Return what is given up by waiting for the next date."""
         return self.values[0] - (0.0 if self.is_last else self.values[1])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stopping:
-    """At one date."""
+    """The paths that exercise at one date."""
 
-    alive: Array  # each path's chance of not having exercised before
+    alive: Array  # each path's probability of not having exercised before
     paths: Array
     probabilities: Array  # of exercising now, on those paths
 
 
 class Holder:
-    """Follows a rule down a batch of paths."""
+    """A holder who follows an exercise strategy down a batch of paths."""
 
     def __init__(self, strategies: list[ExerciseStrategy], paths: int) -> None:
         self.strategies = strategies
@@ -136,7 +139,7 @@ class _LaterEuropeans:
 
 
 class Tally:
-    """Over a batch. The first row is the Bermudan's payoff, and the others are the controls."""
+    """The payoffs of a batch of paths. The first row is the Bermudan's, and the others are the control variates."""
 
     def __init__(self, coterminals: CoterminalSwaps, paths: int) -> None:
         self.coterminals = coterminals
@@ -163,7 +166,9 @@ class Tally:
 
 
 class CoterminalAdjoint:
-    """Sums over paths, of the derivatives of `weights` times the payoff and the controls, with the stopping held."""
+    """The derivatives of `weights` times the payoff and the control variates, summed over paths with the stopping
+    held.
+    """
 
     def __init__(self, coterminals: CoterminalSwaps, weights: Array) -> None:
         self.coterminals = coterminals
@@ -172,7 +177,7 @@ class CoterminalAdjoint:
         self.remaining_adjoint = np.zeros(coterminals.remaining.shape)
 
     def add(self, exercise: ExerciseState, stop: Stopping, bonds_adjoint: Array) -> None:
-        """It adds its derivatives in the bonds to `in_bonds`."""
+        """Add one date's derivatives, and add those in the bonds to `bonds_adjoint`."""
         coterminals, date, columns = self.coterminals, exercise.date, slice(-exercise.fixed.shape[1], None)
         swap_adjoint = self.weights[1 + date] * stop.alive * (exercise.values[0] > 0)
         swap_adjoint[stop.paths] += self.weights[0] * stop.probabilities

@@ -1,4 +1,4 @@
-"""Andersen and Broadie's estimate of what a better rule of exercise could add, by paths within paths."""
+"""Andersen and Broadie's primal-dual estimate of what a better exercise strategy could add, by nested simulation."""
 
 import numpy as np
 
@@ -13,10 +13,13 @@ _TOGETHER = 24  # outer paths whose inner paths are drawn at once
 
 
 def duality_gap(simulation: Simulation) -> float:
-    """For a simulation of one Bermudan. Only dates on which the swap beats zero and every later swap can matter."""
+    """Return Andersen and Broadie's duality gap, for a simulation of one Bermudan.
+
+    Only dates on which the swap beats zero and every later swap can matter.
+    """
     (coterminals,), (draw,) = simulation.bermudans, draws((simulation.sampling.seed, Stream.OUTER), OUTER_PAIRS, 1)
     generator = np.random.default_rng((simulation.sampling.seed, Stream.INNER))
-    regrets = np.zeros(2 * OUTER_PAIRS)  # what waiting would have gained, summed over the dates of exercise so far
+    regrets = np.zeros(2 * OUTER_PAIRS)  # continuation less exercise value, summed over the dates of exercise so far
     worst = np.zeros(2 * OUTER_PAIRS)
     for stop, state in tracked(simulation.timeline.run(draw), len(coterminals.times)):
         exercise = _exercise_state(simulation, stop, state)
@@ -43,7 +46,7 @@ def _exercise_state(simulation: Simulation, stop: int, state: State) -> Exercise
 def _continuation_less_exercise(
     simulation: Simulation, stop: int, outer: State, generator: np.random.Generator
 ) -> Array:
-    """Minus the mean of the coupons that pass from the next date until the rule exercises."""
+    """Return minus the mean of the coupons that pass from the next date until the strategy exercises."""
     timeline, count = simulation.timeline, len(outer.log_numeraire)
     owners = np.tile(np.repeat(np.arange(count), INNER_PAIRS), 2)
     state, alive, totals = outer.of_paths(owners), np.ones(len(owners), dtype=bool), np.zeros(count)

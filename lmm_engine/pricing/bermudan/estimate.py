@@ -1,4 +1,4 @@
-"""A Bermudan's price from its sample, with the co-terminal Europeans as controls whose means are their own prices.
+"""A Bermudan's price from its sample, with the co-terminal Europeans as control variates whose means are their prices.
 
 That cuts the noise about tenfold. It also moves the price by each European's weight times whatever the paths lack of
 its price: the formula's own error, the vol between grid points, and the smile.
@@ -23,7 +23,9 @@ class Estimate:
 
     @property
     def path_weights(self) -> Array:
-        """Of the payoff and each control, in what the paths add to the weighted Europeans."""
+        """Return the weights of the payoff and of each control variate in what the paths add to the weighted
+        Europeans.
+        """
         return self.on_paths * np.append(1.0, -self.weights)
 
     @staticmethod
@@ -33,6 +35,9 @@ class Estimate:
 
 
 def control_variate_estimate(sample: Sample, europeans: Array) -> Estimate:
+    """Return mean(Y) + b' (E - mean(C)) with b = Cov(C)^-1 Cov(C, Y), for the payoff Y and variates C whose prices
+    are E.
+    """
     own, shared, of_variates = sample.covariance[0, 0], sample.covariance[0, 1:], sample.covariance[1:, 1:]
     ridge = _RIDGE * abs(of_variates.diagonal().mean()) + 1e-100
     steadied = of_variates + ridge * np.eye(len(of_variates))

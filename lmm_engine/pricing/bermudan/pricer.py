@@ -63,7 +63,7 @@ class CoterminalEuropeans(EuropeanPricer):
 
 @dataclass(frozen=True, kw_only=True)
 class _Run:
-    """Under one covariance."""
+    """The simulations and estimates under one covariance."""
 
     simulations: list[Simulation]  # one for each group
     samples: dict[int, Sample]  # by the trade's index, for those with more than one date
@@ -83,7 +83,7 @@ class BermudanPricer(SimulatedPricer):
 
     @cached_property
     def _groups(self) -> list[list[int]]:
-        """The indices of trades that share their paths. What else is in a group changes no trade's price."""
+        """Return the indices of trades that share their paths. What else is in a group changes no trade's price."""
         by_stops: dict[bytes, list[list[int]]] = defaultdict(lambda: [[]])
         for index, legs in self._legs_of.items():
             if len(legs) > 1:
@@ -170,7 +170,10 @@ class BermudanPricer(SimulatedPricer):
         return Valuation(prices=prices, deltas=deltas, variance_slopes=weights * europeans.variance_slopes)
 
     def quotation(self, vols: Vols) -> Quotation:
-        """That of its first European. The vega is only the weighted Europeans': `changes` has the paths' part too."""
+        """Return the quotation of its first European.
+
+        The vega is only the weighted Europeans': `changes` has the paths' part too.
+        """
         values, legs = self.europeans.leg_values(Vols.of(self.fit)), self.legs
         return Quotation(
             forwards=legs.of_first(values.forwards),
@@ -193,7 +196,7 @@ class BermudanPricer(SimulatedPricer):
         return changes
 
     def path_risks(self, notionals: Array, stream: Stream = Stream.PRICING) -> list[PathRisk]:
-        """Two for each group, from two halves of its paths."""
+        """Return two risks for each group, from two halves of its paths."""
 
         def compute() -> list[PathRisk]:
             check_work(self.seconds() + self.seconds("risk"), _REMEDY)

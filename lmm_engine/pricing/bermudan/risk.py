@@ -55,7 +55,9 @@ class PathRisk:
         return spans
 
     def value_on(self, fit: Fit, bermudans: Mapping[int, CoterminalSwaps]) -> float:
-        """Linear in all that the paths rest on, and so right but for a constant."""
+        """Return the paths' part of the value under another curve, which is linearised and so right but for a
+        constant.
+        """
         of_paths = self.sums.of_paths
         dynamics = Dynamics(fit.forwards, of_paths.timeline.count)
         total = of_paths.start_adjoint @ dynamics.start + of_paths.start_growth_adjoint @ dynamics.start_growth

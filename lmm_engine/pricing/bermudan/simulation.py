@@ -38,7 +38,7 @@ class Stream(IntEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """Means over pairs of paths, of the payoff and then each control."""
+    """The means and covariance over pairs of paths, of the payoff and then each control variate."""
 
     pairs: int
     means: Array
@@ -49,7 +49,7 @@ class Sample:
 
 @dataclass(frozen=True, kw_only=True)
 class Sensitivities:
-    """Sums over some paths."""
+    """The adjoints, summed over some paths."""
 
     paths: int
     of_paths: Adjoint
@@ -84,7 +84,9 @@ class Simulation:
         return draws((self.sampling.seed, stream), pairs, int(np.clip(paths / (2 * BLOCK_PAIRS), 1, _MOST_BLOCKS)))
 
     def bonds(self, stop: int, state: State) -> tuple[int, Array, Array]:
-        """The first that has not matured, the weights of those from it on, and their values on each path."""
+        """Return the first bond that has not matured, the weights of those from it on, and their values on each
+        path.
+        """
         first = int(np.searchsorted(self.maturities, self.stops[stop] - _PAST))
         weights = bond_weights(self.maturities[first:] / self.period, state.first, self.timeline.count)
         growth = self.timeline.dynamics.growth(state.variables, state.first)
@@ -164,7 +166,9 @@ class Simulation:
         ]
 
     def changes(self, moved: "Simulation", pairs: int) -> list[Array]:
-        """In the means of each payoff and its controls on the first paths, with the probabilities of exercise held."""
+        """Return the changes in the means of each payoff and its control variates, with the probabilities of
+        exercise held.
+        """
         totals = [np.zeros(1 + len(swaps.times)) for swaps in self.bermudans]
         for draw in self._draws(Stream.PRICING, pairs):
             holders = _holders(self.strategies, draw)
@@ -180,7 +184,9 @@ class Simulation:
         return totals
 
     def sensitivities(self, weights: list[Array], stream: Stream) -> list[Sensitivities]:
-        """Of `weights` times each payoff and its controls, on each of two halves of the paths."""
+        """Return the adjoints of `weights` times each payoff and its control variates, on each of two halves of the
+        paths.
+        """
         blocks = -(-self.sampling.paths // (2 * BLOCK_PAIRS))
         batches = self._draws(stream, self.sampling.paths // 2)
         if len(batches) == 1 and blocks > 1:

@@ -42,7 +42,10 @@ class _Minimum:
 
 
 def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
-    """One option's worst case is a bound on its variance. A book's value is linearised at the model first."""
+    """Return d'Aspremont's static hedge, N_k = N y_k (dC_0 / dv_0) / (dC_k / dv_k), for the worst case's multipliers y.
+
+    One option's worst case is a bound on its variance. A book's value is linearised at the model first.
+    """
     allowed = plan.allowed_rows(book.fit)
     if book.simulated and limits.band is None:
         pricer, _ = book.simulated[0]
@@ -96,7 +99,9 @@ def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum, is
 
 
 def _side_slopes(book: Book, worst_vols: Vols, notes: list[Note]) -> Array:
-    """In each quote's cumulative variance, through the other rates that a pricer rests on, where quotes pin them."""
+    """Return the slope in each quote's cumulative variance, through the other rates that a pricer rests on, where
+    quotes pin them.
+    """
     fit = book.fit
     slopes = np.zeros(len(fit.quotes.mid))
     for instrument, slope in book.side_slopes(worst_vols):
@@ -109,7 +114,7 @@ def _side_slopes(book: Book, worst_vols: Vols, notes: list[Note]) -> Array:
 
 
 def _net_exposures(book: Book, variance_slopes: Array) -> Array:
-    """The book's derivative in each of its rates' cumulative variances."""
+    """Return the book's derivative in each of its rates' cumulative variances."""
     net = book.by_instrument(variance_slopes)
     gross = np.bincount(book.members, np.abs(variance_slopes * book.notionals[book.owners]))
     return np.where(np.abs(net) > _NETTED_OUT * gross, net, 0.0)
@@ -136,7 +141,9 @@ def _notionals(fit: Fit, rows: list[int], value_slopes: Array) -> Array:
 
 
 def call_slopes(fit: Fit, rows: list[int], variances: Array) -> Array:
-    """The derivative of the at-the-money call on each of these quotes in its cumulative variance, at `variances`."""
+    """Return the derivative of the at-the-money call on each of these quotes in its cumulative variance, at
+    `variances`.
+    """
     instruments = [fit.quotes.quote(row).instrument for row in rows]
     calls = Book(fit, [call_on(instrument) for instrument in instruments])
     return calls.by_trade(calls.value(Vols.of(fit, held=dict(zip(instruments, variances)))).variance_slopes)
@@ -202,7 +209,9 @@ class _Position:
         return np.where(np.abs(found.duals) * self.fit.quotes.mid > NEGLIGIBLE * self.scale, found.duals, 0.0)
 
     def nearest(self, allowed: Array) -> list[int]:
-        """By how much of the position each quote's own matrix explains, seen through the model's covariance."""
+        """Rank the quotes by how much of the position each one's own matrix explains, seen through the model's
+        covariance.
+        """
         centres = self.fit.layout.averages(self.fit.matrices, self.layout)
         shared, own = np.zeros((2, len(self.fit.quotes.mid)))
         for block, cost, centre in zip(self.fit.quotes.blocks_on(self.layout), self.costs, centres):

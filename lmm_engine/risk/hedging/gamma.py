@@ -24,6 +24,7 @@ _TRIED = 6  # of the largest legs of the unlimited hedge, for each leg of a limi
 
 
 def gamma_hedge_in_quotes(book: Book, plan: HedgePlan) -> Hedge:
+    """Return the q that minimises |R' (Gamma + sum_k q_k Gamma_k) R| + sum_k price_k |q_k|, in the spectral norm."""
     fit, rows = book.fit, plan.allowed_rows(book.fit)
     root = psd_root(absolute_covariance(fit), _RANK_CUTOFF)
     exposure = root.T @ book.gamma() @ root

@@ -33,7 +33,7 @@ class HedgePlan:
             object.__setattr__(self, "hedges", tuple(names))
 
     def allowed_rows(self, fit: Fit) -> Array:
-        """Of the calibration's rows, in order."""
+        """Return the calibration's rows that may be traded, in order."""
         quotes = fit.quotes
         allowed = np.flatnonzero(np.array(named_among(fit.market, quotes.quotes, self.hedges, "hedges"))[quotes.used])
         if not allowed.size:

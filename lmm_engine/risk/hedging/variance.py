@@ -25,6 +25,7 @@ _MOST_SWAPPED = 12  # legs: beyond this, exchanging one for another gains next t
 
 
 def variance_hedge(book: Book, vegas: Sequence[Vega], plan: HedgePlan) -> Hedge:
+    """Return the minimum-variance hedge h, in as many of the allowed quotes as the plan takes."""
     fit, quotes = book.fit, [vega.quote for vega in vegas]
     exposure = np.array([vega.value for vega in vegas])
     if not exposure.any():

@@ -73,7 +73,7 @@ def _read_curve(
 
 
 def curve_currencies(table: Region) -> list[Statement]:
-    """Those of its title, and of any column that holds nothing but currencies."""
+    """Return the currencies of its title, and of any column that holds nothing but currencies."""
     found = [stated] if (stated := stated_over(table).get("currency")) else []
     cells = table.cells
     rows = [
@@ -143,7 +143,7 @@ def _with_dates_for_years(table: Region, columns: CurveColumns, clock: Clock, no
 
 
 def _other_forms(table: Region, columns: CurveColumns, options: Options) -> list[Note]:
-    """A title that names other rates than `curve type` does, over a header that leaves it open."""
+    """Return a title that names other rates than `curve type` does, over a header that leaves it open."""
     head = heading(table.head(columns.value))
     if FORMS.get(head) or loose_form(head) or options["curve type"] is None:
         return []
@@ -168,7 +168,9 @@ def _units(table: Region, columns: CurveColumns, options: Options) -> list[Note]
 
 
 def _zero_rates_that_disagree(table: Region, columns: CurveColumns, options: Options, clock: Clock) -> list[Note]:
-    """Beyond what any compounding, day count, spot lag or rounding explains."""
+    """Name zero rates that differ from the factors by more than any compounding, day count, spot lag or rounding
+    explains.
+    """
     cells = table.cells.rows
     zero = next((column for column in table.columns if FORMS.get(heading(table.head(column))) == "zero"), None)
     if zero is None:

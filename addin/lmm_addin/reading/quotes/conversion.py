@@ -105,7 +105,7 @@ def cap_of(one: Merged) -> CapQuote:
 
 
 def as_vols(market: Market, merged: list[Merged], quoting: Quoting, notes: list[Note]) -> Market:
-    """With premiums, and vols that have shifts of their own, turned into the market's kind of vol."""
+    """Return the market with premiums, and vols that have shifts of their own, turned into the market's kind of vol."""
     shifts = {}
     for one in merged:
         shift, vol_type = shift_of(one.first), quoting.vol_types[one.first.kind]

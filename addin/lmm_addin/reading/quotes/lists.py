@@ -103,7 +103,7 @@ class QuoteList:
                 yield quote
 
     def terms(self, row: int, column: int) -> Written:
-        """A row's quote in that column, as yet with no vol."""
+        """Return a row's quote in that column, as yet with no vol."""
         cells, roles = self.table.cells, self.roles
         at = {role: cells.rows[row][place] for role, place in roles.items()}
         if "instrument" in roles:
@@ -138,7 +138,7 @@ class QuoteList:
 
 
 def read_list(table: Region, kind: str, side: str, options: Options, notes: list[Note]) -> Iterator[Written]:
-    """The quotes at the money."""
+    """Return the quotes at the money."""
     listed = QuoteList(table, kind, options, notes)
     for quote in listed.quotes(listed.at_the_money, side):
         quote.strike = quote.strike if listed.has_rates_as_strikes else None
@@ -150,7 +150,7 @@ def _kind_of(cell: Cell) -> str | None:
 
 
 def _is_of_something_else(table: Region, column: int, rows: list[int]) -> bool:
-    """Whether a column of types says what the vols are, say, and not what the options are."""
+    """Return whether a column of types says what the vols are, say, and not what the options are."""
     cells = [table.cells.rows[row][column] for row in rows]
     if any(map(_kind_of, cells)):
         return False
@@ -158,7 +158,7 @@ def _is_of_something_else(table: Region, column: int, rows: list[int]) -> bool:
 
 
 def _period(cell: Cell) -> Cell:
-    """A cap's period, from a term, a word, a number of payments a year, or the name of its index."""
+    """Return a cap's period, from a term, a word, a number of payments a year, or the name of its index."""
     named = {"quarterly": "3M", "semiannual": "6M", "semi annual": "6M", "annual": "1Y", "monthly": "1M"}
     if (number := values.number(cell)) and number.value in (2, 4, 12):
         return f"{round(12 / number.value)}M"
@@ -196,7 +196,7 @@ def _list_roles(table: Region, kind: str, options: Options, strike_columns: Sequ
 
 
 def _other_vol_types(table: Region, options: Options) -> list[int]:
-    """Where columns hold vols of both types, those that are not of the settings' type."""
+    """Return the columns whose vols are not of the settings' type, where there are both types."""
     is_normal = {
         column: stated.value == "normal"
         for column in table.columns
@@ -225,7 +225,10 @@ def _settle_terms(table: Region, kind: str, roles: dict[str, int]) -> None:
 
 
 def _is_end(table: Region, roles: dict[str, int], rows: list[int], notes: list[Note]) -> bool:
-    """Whether the column that stands for the tenor counts from today. A Maturity may, if each is after its expiry."""
+    """Return whether the column that stands for the tenor counts from today.
+
+    A Maturity may, if each is after its expiry.
+    """
     column = roles.get("tenor")
     if column is None or "expiry" not in roles or heading(table.head(column)) not in ("maturity", *_SPARE_ROLES):
         return False
@@ -245,7 +248,9 @@ def _is_end(table: Region, roles: dict[str, int], rows: list[int], notes: list[N
 
 
 def _at_the_money(table: Region, roles: dict[str, int], rows: list[int]) -> tuple[list[int], bool]:
-    """The rows to read, and whether they are there on trust: each has a rate for its strike, and none says ATM."""
+    """Return the rows to read, and whether they are there on trust: each has a rate for its strike, and none says
+    ATM.
+    """
     if "strike" not in roles or "ATM vol" in roles:
         return rows, False
     strikes = [table.cells.rows[row][roles["strike"]] for row in rows]

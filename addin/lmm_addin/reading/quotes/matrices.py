@@ -116,7 +116,9 @@ def _terms_across(table: Region) -> dict[int, float]:
 
 
 def _vol_rows(table: Region, down: int, rows: list[int]) -> list[int]:
-    """Where matrices are stacked under one header, with a name on every row, those of the at-the-money vols."""
+    """Return the rows of the at-the-money vols, where matrices are stacked under one header with a name on every
+    row.
+    """
     for column in range(table.columns[0], down):
         names = [table.cells.rows[row][column] for row in rows]
         distinct = list(dict.fromkeys(names))
@@ -131,5 +133,5 @@ def _vol_rows(table: Region, down: int, rows: list[int]) -> list[int]:
 
 
 def _names_vols(name: str) -> bool:
-    """Not the vol of vol."""
+    """Return whether the text names vols, and not the vol of vol."""
     return re.search(r"\b(atm|vols?|volatility)\b", name) is not None and name.count("vol") < 2

@@ -26,7 +26,7 @@ def is_quote_header(line: list[Cell]) -> bool:
 
 
 def has_terms(table: Region) -> bool:
-    """Whether each row names its own option, as in a list."""
+    """Return whether each row names its own option, as in a list."""
     names = [heading(table.head(column)) for column in table.columns]
     roles = {ROLES.get(name, name) for name in names}
     return "instrument" in roles or len(roles & {"expiry", "tenor", "maturity", "end"}) > 1

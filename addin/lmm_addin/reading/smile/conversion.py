@@ -126,7 +126,7 @@ class _Reader:
         return sum(number.scaled(unit) for number in sides) / len(sides)
 
     def _at_the_money(self, instruments: list[Instrument]) -> Array:
-        """Each rate's quote, or else a typical one of its kind."""
+        """Return each rate's quote, or else a typical one of its kind."""
         quoted = {quote.instrument: quote.vol for quote in self.market.quotes}
         caps = [cap.vol for cap in self.market.caps]
         typical = {}

@@ -51,7 +51,7 @@ def is_smile_title(title: str) -> bool:
 
 
 def read_groups(table: Region, options: Options, notes: list[Note]) -> list[Group]:
-    """One, or none if the table has only vols at the money."""
+    """Return one group, or none if the table has only vols at the money."""
     captions = " ".join(values.folded(table.cells.at(*place)) for place in table.captions)
     says_spreads, is_optional = bool(_SAYS_SPREADS.search(captions)), not is_smile_title(table.title)
     says_offsets = bool(_SAYS_OFFSETS.search(captions))

@@ -85,7 +85,7 @@ def rate_level(market: Market) -> float:
 
 
 class StrikeReader:
-    """For one column, or for text. `level` is a typical rate in the market."""
+    """A reader of the strikes of one column, or of text. `level` is a typical rate in the market."""
 
     def __init__(self, column: Column | None, level: float) -> None:
         self.column = column

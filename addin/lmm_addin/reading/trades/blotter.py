@@ -62,7 +62,7 @@ class Blotter:
         return Status([Summary.NOT_READ(columns=", ".join(self.unread))] if self.unread else [])
 
     def summary(self) -> Status:
-        """For a result that adds the trades up: each kind of note once, with the rows that have it."""
+        """Return each kind of note once, with the rows that have it, for a result that adds the trades up."""
         left_out: dict[Note, list[Line]] = defaultdict(list)
         noted: dict[tuple[object, ...], list[tuple[Note, Line]]] = defaultdict(list)
         for line in self.lines:
@@ -107,7 +107,7 @@ def read_trades(argument: Argument, sheet: Sheet, options: Options) -> Blotter:
 
 
 def _header_row(cells: Cells, told: dict[str, str]) -> int | None:
-    """The first with two of the exact names, or else the one with the most that are known."""
+    """Return the first row with two of the exact names, or else the one with the most that are known."""
     counts = []
     for row, line in enumerate(cells.rows[:_HEADER_ROWS]):
         texts = [told.get(values.word(cell), cell) for cell in line if isinstance(cell, str)]
@@ -249,7 +249,7 @@ class _Sorter:
         return Line(row=line.row, column=line.column, echoed=cells, left_out=reason)
 
     def _adds_up(self, cells: Sequence[Cell], above: list[Line]) -> bool:
-        """Whether the row holds only a notional, which is the sum of the rows just above or of all."""
+        """Return whether the row holds only a notional, which is the sum of the rows just above or of all."""
         if self.notional is None or any(
             cells[place] is not None for place in self.places if place != self.notional.place
         ):

@@ -55,7 +55,7 @@ class Column:
 
     @property
     def is_firm(self) -> bool:
-        """Whether its header says that it describes the deal."""
+        """Return whether its header says that it describes the deal."""
         return self.rank <= Rank.USUAL
 
     def share(self, holds: Callable[[Cell], object]) -> float:

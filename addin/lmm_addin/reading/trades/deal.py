@@ -83,7 +83,7 @@ def deal_of(columns: Sequence[Column], cells: Sequence[Cell]) -> Deal:
 
 
 def _holds_sides(column: Column) -> bool:
-    """Buys as well as sells: where only sells are marked, a blank is a buy."""
+    """Return whether it holds buys as well as sells: where only sells are marked, a blank is a buy."""
     if column.role in ("instrument", "type", DESCRIPTION):
         return False
     return any(phrase(cell, column.role).facts == {"side": "buy"} for cell in column.sample)

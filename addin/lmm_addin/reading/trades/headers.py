@@ -139,7 +139,7 @@ class Header:
 
     @cached_property
     def currency(self) -> str:
-        """A code or a symbol."""
+        """Return a code or a symbol."""
         return next((word if word in SYMBOLS else word.upper() for word in self.remarks if _is_currency(word)), "")
 
     @property

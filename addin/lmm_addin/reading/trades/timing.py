@@ -27,7 +27,7 @@ _LONGEST_PERIOD = 1.0
 
 @dataclass(slots=True, kw_only=True)
 class Timing:
-    """As Trade has them."""
+    """A trade's times, as Trade has them."""
 
     expiry: Term
     tenor: Term
@@ -49,7 +49,7 @@ class _Given:
 
 
 class TimingReader:
-    """For one row. `parsed` is shared by the rows of a table, whose cells repeat."""
+    """A reader of one row's times. `parsed` is shared by the rows of a table, whose cells repeat."""
 
     def __init__(self, market: Market, clock: Clock, deal: Deal, parsed: dict[tuple[int, Cell], Any]) -> None:
         self.parsed = parsed
@@ -88,7 +88,7 @@ class TimingReader:
         return self._cap() if self.is_cap else self._option()
 
     def has_begun(self) -> bool:
-        """Whether any of its times is past, or as good as."""
+        """Return whether any of its times is past, or as good as."""
         return any(self.given[role].years < _NEAR for role in ("expiry", "start", "end") if role in self.given)
 
     def _parse(self, column: Column, cell: Cell) -> _Given:
