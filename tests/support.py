@@ -18,7 +18,7 @@ from lmm_addin.templates.markets import paper_blocks, synthetic_vol
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
-# From two implementations other than this one: lower and upper bound in %.
+# The lower and upper bound in %, of the program that `paper_constraints` states.
 REFERENCE_BOUNDS = {
     (1, 2): (13.5854, 15.5134), (3, 3): (13.1137, 14.1673), (5, 3): (12.5253, 13.3708), (2, 10): (10.5258, 10.9502),
     (5, 7): (10.8632, 11.1722), (10, 10): (8.2897, 9.2699), (15, 5): (8.5860, 9.8084),

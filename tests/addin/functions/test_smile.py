@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import QuantLib as ql
 from scipy.special import erfinv
 
 import lmm_engine as lmm
@@ -18,6 +19,7 @@ from tests.support import (
     OFFSETS,
     SHIFT,
     assert_delta_is_bumping,
+    bachelier,
     black,
     body,
     cube,
@@ -175,5 +177,40 @@ def test_no_butterfly_is_negative_and_parity_holds(name):
 
 
 def test_quantlibs_prices_on_a_real_cube():
-    rows = records(LMM_PRICE(cube("usd-sofr-2024-03-19-normal"), "5Yx10Y receiver ATM-200; 5Yx10Y payer ATM+200"))
-    assert [row["Price"] for row in rows] == pytest.approx([0.01010892, 0.02028858], rel=3e-4)
+    market = cube("usd-sofr-2024-03-19-normal")
+    quoted = {row["Offset"]: row["Market"] / 1e4 for row in records(LMM_SMILE(market, "5Y", "10Y"))}
+    rows = records(LMM_PRICE(market, "5Yx10Y receiver ATM-200; 5Yx10Y payer ATM+200"))
+    for row, kind, offset in zip(rows, (ql.Option.Put, ql.Option.Call), (-200, 200)):
+        theirs = ql.bachelierBlackFormula(kind, row["Strike"], row["Forward"], quoted[offset] * 5**0.5, row["Annuity"])
+        assert row["Price"] == pytest.approx(theirs, rel=3e-4)
+
+
+def test_a_rate_between_nodes_blends_the_logs_of_their_slopes():
+    """A shifted lognormal law's log slope is its deviation times the score, so such laws blend into one."""
+    deviations = {(1, 1): 0.1, (1, 4): 0.3, (4, 1): 0.5, (4, 4): 0.9}
+    normal_vol = 0.01
+
+    def time_value(deviation, expiry, offset):
+        level = bachelier(0, 0, normal_vol**2 * expiry) / black(1, 1, deviation**2)
+        return black(level, level + offset, deviation**2) - max(-offset, 0)
+
+    def quote(expiry, tenor, score):
+        offset = score * normal_vol * expiry**0.5
+        value = time_value(deviations[expiry, tenor], expiry, offset)
+        vol = ql.bachelierBlackFormulaImpliedVol(ql.Option.Call, abs(offset), 0.0, expiry, value)
+        return lmm.SmileQuote(lmm.Instrument(expiry, tenor), offset, vol)
+
+    smile = [quote(*terms, score) for terms in deviations for score in (-0.9, -0.6, -0.3, 0.5, 1, 2, 3, 4)]
+    quotes = [lmm.Quote(lmm.Instrument(*terms), normal_vol) for terms in (*deviations, (2, 2))]
+    model = lmm.calibrate(lmm.Market(lmm.Curve.flat(0.03), quotes, lmm.VolType("normal"), smile=smile))
+    for kind, offset in (("receiver", -0.01), ("payer", 0.015), ("payer", 0.04)):
+        (row,) = model.price([lmm.Trade(kind, 2, 2, offset=offset)]).itertuples()
+        assert row.Price / row.Annuity == pytest.approx(time_value(0.45, 2, offset), rel=2e-3)
+
+
+def test_a_wrong_quote_far_from_the_money_leaves_the_near_ones_alone():
+    offsets = [-100, -50, 50, 100, 200, 300, 450]
+    vols = [shifted_vol(5, 5, offset) * (0.93 if offset > 400 else 1) for offset in offsets]
+    market = small(Smile=[["Expiry", "Tenor", *offsets], ["5Y", "5Y", *vols]])
+    rows = records(LMM_FIT(market, "output=smile"))
+    assert [row["Model"] for row in rows[:-1]] == pytest.approx(vols[:-1], abs=0.2)
