@@ -130,7 +130,7 @@ def test_the_stated_error_is_the_scatter_over_seeds():
         ("usd-2017-12-31-black", "5Yx25Y", 1283),
     ],
 )
-def test_real_markets_against_an_independent_implementation(name, terms, price):
+def test_real_markets_have_their_reference_prices(name, terms, price):
     trade = book(["payer", *terms.split("x"), None, "bermudan", "1Y"])
     (row,) = records(LMM_BERMUDAN(real(name), trade, "upper=yes"))
     assert 1e4 * row["Price"] == pytest.approx(price, rel=0.005)
@@ -207,3 +207,11 @@ def test_formulas_that_share_a_simulation_give_what_each_gives_alone():
     for (function, market, options), shared in zip(calls, together):
         clear_caches()
         assert function(market, trade, options) == shared
+
+
+@pytest.mark.parametrize("kind", ["payer", "receiver"])
+def test_delta_is_the_gain_from_a_lower_strike(kind):
+    below, at, above = records(
+        LMM_PRICE(small(), book(*([kind, "1Y", "6Y", strike, "bermudan"] for strike in (0.0355, 0.036, 0.0365))))
+    )
+    assert at["Delta"] == pytest.approx((below["Price"] - above["Price"]) / 10, rel=0.02)

@@ -4,6 +4,7 @@ import pytest
 from scipy.linalg import sqrtm
 from scipy.stats import norm
 
+import lmm_engine as lmm
 from lmm_addin import LMM_BOUNDS, LMM_CALIBRATE, LMM_FACTORS, LMM_FIT, LMM_HISTORY, LMM_PRICE
 from lmm_addin.cells.files import read_file
 from lmm_addin.templates.markets import synthetic_history
@@ -253,3 +254,14 @@ def test_real_history_as_a_prior():
 def test_other_objectives_on_conflicting_markets(name, objective):
     summary = items(LMM_CALIBRATE(real(name), f"objective={objective}; output=summary"))
     assert summary["Missed"] <= 35 and summary["Duality gap"] < 1e-6
+
+
+def test_each_quote_takes_its_own_row_of_a_shuffled_quote_covariance():
+    """At a level of 5%, the least trace lowers each caplet's variance by 1.96 of its own deviations."""
+    deviations = {3: 0.002, 1: 0.004, 2: 0.001}
+    caplets = {year: lmm.Instrument(year, 1, "caplet") for year in deviations}
+    moves = lmm.QuoteCovariance(list(caplets.values()), np.diag(list(deviations.values())) ** 2)
+    quotes = [lmm.Quote(caplet, 0.2) for caplet in caplets.values()]
+    market = lmm.Market(lmm.Curve.flat(0.03), quotes, lmm.VolType("black"), quote_covariance=moves)
+    fitted = lmm.calibrate(market, lmm.Settings(objective="confidence", level=0.05)).fit().Model
+    assert fitted.tolist() == pytest.approx([(0.04 - 1.96 * 0.4 * deviations[year]) ** 0.5 for year in (1, 2, 3)], 1e-5)

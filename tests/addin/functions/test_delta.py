@@ -70,3 +70,10 @@ def test_a_quoted_swaption_has_quantlibs_ladder():
     ladder = records(LMM_DELTA(market, "2Yx5Y", options))
     assert [(row["Curve"], row["Term"], row["Status"]) for row in ladder] == [("Curve", term, "ok") for term in TERMS]
     assert [row["Delta"] for row in ladder] == pytest.approx(theirs, abs=1e-3 * max(map(math.fabs, theirs)))
+
+
+def test_the_ladder_of_a_fit_that_rests_on_bids_and_asks():
+    """Under lognormal dynamics the curve moves a normal bid's variance and its ask's by different shares."""
+    rough = [["Expiry", "1Y", "5Y"], ["1Y", 220, 120], ["2Y", 130, 190], ["5Y", 260, 110]]
+    book = trades(["straddle", "5Y", "1Y", 1e8, None], columns=BOOK[0][:5])
+    assert_delta_is_bumping(small(Swaptions=rough), book, "dynamics=lognormal; tolerance=25", tolerance=2e-4)

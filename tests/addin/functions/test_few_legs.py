@@ -100,7 +100,9 @@ def test_a_vega_hedge_has_the_least_variance_under_the_sheets_covariance():
     names = [f"{row['Expiry']}x{row['Tenor']}" for row in records(LMM_FIT(small()))]
     loadings = np.random.default_rng(0).normal(size=(16, 3)) + 2
     moves = loadings @ loadings.T + np.eye(16)
-    market = small(Quote_covariance=[["Quote", *names], *([name, *row] for name, row in zip(names, moves.tolist()))])
+    order = np.random.default_rng(1).permutation(16)
+    rows = ([names[place], *moves[place, order].tolist()] for place in order)
+    market = small(Quote_covariance=[["Quote", *(names[place] for place in order)], *rows])
     position = trades(["payer", "4Y", "2Y", -1e8], ["payer", "18M", "4Y", 5e7])
     held = body(LMM_SENSITIVITY(market, position)).ravel()
     left = held + body(LMM_SENSITIVITY(market, LMM_HEDGE(market, position, "method=vega; max legs=1"))).ravel()
@@ -192,3 +194,11 @@ def test_buckets_share_each_vega_linearly():
     far = np.array([0, 0.25, 0.5, 1]) @ grid.sum(axis=1)
     assert body(spill).ravel() == pytest.approx([grid.sum() - far, far])
     assert body(LMM_SENSITIVITY(small(), "4Yx4Y", "output=buckets")).sum() == pytest.approx(grid.sum())
+
+
+def test_a_spread_options_vol_is_no_stand_in_for_a_swaptions():
+    """Were the two to move as one, the spread option on the same terms would be a perfect hedge."""
+    market = small(Quotes=[["Expiry", "Tenor", "Tenor 2", "Vol"], ["2Y", "5Y", "1Y", 58]])
+    options = "method=vega; max legs=1; hedges=spreads, 3Yx3Y"
+    (leg,) = records(LMM_HEDGE(market, "short 2Yx5Y", options))
+    assert (leg["Type"], leg["Expiry"]) == ("payer", "3Y")

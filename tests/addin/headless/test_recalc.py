@@ -11,7 +11,7 @@ from lmm_addin.cli import main
 from lmm_addin.excel.vba import xlwings_folder
 from lmm_addin.headless.package import Package
 from lmm_addin.headless.recalc import recalculate
-from tests.support import CASES, data_path, small
+from tests.support import CASES, MATRIX, data_path, small
 
 NAME = "Bob's d\u00e9sk"
 MARKET = "'Bob''s d\u00e9sk'!$A$1:$H$30"
@@ -306,3 +306,12 @@ def test_the_input_is_overwritten_only_when_asked(tmp_path):
         main(["recalc", str(path), "--in-place"]) == 0
         and path.read_bytes() == (tmp_path / "in-recalculated.xlsx").read_bytes()
     )
+
+
+def test_a_formula_that_reads_where_a_later_spill_grows_is_calculated_again(tmp_path):
+    def build(book, market, out):
+        out.write_dynamic_array_formula("A1:A1", "=SUM(H2:H40)")
+        out.write_dynamic_array_formula("C1:C1", "=LMM_FIT(Vols)")
+
+    sheet = recalculated(desk_book(tmp_path / "in.xlsx", build))
+    assert sheet["A1"].value == pytest.approx(sum(sum(row[1:]) for row in MATRIX[1:]))

@@ -329,3 +329,12 @@ def test_an_option_that_the_function_does_not_take_is_named_unless_it_is_a_setti
     assert priced(plain(PAYER), MARKET, "start=4Y")["Status"] == "LMM_PRICE does not use the option 'start'"
     assert "'premium'" in LMM_SENSITIVITY(MARKET, plain(PAYER), "premium=forward")[0][0]
     assert priced(plain(PAYER), [MARKET[0], ["Start", "4Y"], *MARKET[1:]])["Status"] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("words", "sign"), [("pay floating", -1), ("payer float", -1), ("receive floating", 1), ("pay fixed", 1)]
+)
+def test_the_floating_legs_direction_is_the_opposite_of_the_fixed_legs(words, sign):
+    row = priced([["Type", "Expiry", "Tenor", "Strike"], [words, "2Y", "5Y", 0.05]])
+    payoff = bachelier(sign * row["Forward"], sign * 0.05, 2 * (row["Vol"] / 1e4) ** 2)
+    assert row["Price"] == pytest.approx(row["Annuity"] * payoff)

@@ -13,6 +13,7 @@ from lmm_engine.pricing.bermudan.estimate import control_variate_estimate
 from lmm_engine.pricing.book import Book
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.ranges import extreme_fits
+from lmm_engine.simulation.exercise import ExerciseStrategy
 from lmm_engine.simulation.sampling import Sampling
 from tests.support import small
 
@@ -30,7 +31,7 @@ def one_factor(times):
     [(1, 4, 0.2, 157.1, 1.7), (2, 5, 0.2, 188.4, 2.3), (5, 10, 0.15, 283.6, 3.3)],
 )
 def test_andersens_one_factor_prices(first, end, vol, price, interval):
-    """As INRIA's Premia 13 recomputed them."""
+    """Each is a published price with its 95% interval, in bp: docs/validation.md has the source."""
     starts = np.arange(0, end, 0.5)
     quotes = [lmm.Quote(lmm.Instrument(start, 0.5, "caplet"), vol) for start in starts[1:]]
     curve, convention = lmm.Curve([0.5], [1 / 1.03]), lmm.Plain(fixed_period=0.5)
@@ -109,3 +110,12 @@ def test_each_end_of_the_range_is_the_price_of_a_covariance_that_fits():
     assert prices == pytest.approx([shown["Lower price"][0], shown["Upper price"][0]], rel=1e-6)
     on_other_paths = [Book(end, [trade], Sampling(seed=9)).prices()[0] for end in ends]
     assert on_other_paths == pytest.approx(prices, rel=0.004)
+
+
+def test_the_duality_gap_of_a_holder_who_never_exercises_early(monkeypatch):
+    """With two dates the dual estimate is exact, so the gap is what the first date adds to the second."""
+    model = lmm.calibrate(hull_white_market(3), lmm.Settings(decorrelation=0.001))
+    monkeypatch.setattr(ExerciseStrategy, "probabilities", lambda _, regressors: np.zeros(len(regressors.paths)))
+    (row,) = model.bermudans([bermudan(1, 2, strike=0.03)], upper=True).to_dict("records")
+    lost = hull_white_price(1, 3, "payer", 0.03) - hull_white_price(2, 3, "payer", 0.03, dates=1)
+    assert row["Upper estimate"] - row["Price"] == pytest.approx(lost, rel=0.15)
