@@ -63,5 +63,5 @@ def _by_surface(quotes: QuoteSet, rows: Array) -> LeftOut:
     along_expiry, along_tenor = smooth_kernel(by_expiry, _REACH), smooth_kernel(by_tenor, _REACH)
     lines = along_expiry * (by_tenor == 0) + along_tenor * (by_expiry == 0)
     precision = np.linalg.inv(1 + along_expiry * along_tenor + _LINE_SHARE * lines + _NUGGET * np.eye(len(rows)))
-    logs = np.log(quotes.mid[rows] / rates.times * quotes.forwards.dynamics.level(rates.forwards) ** 2)
+    logs = np.log(quotes.mid[rows] / rates.true_times * quotes.forwards.dynamics.level(rates.forwards) ** 2)
     return left_out_by(precision @ (logs - logs.mean()), precision.diagonal())

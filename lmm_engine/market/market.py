@@ -46,7 +46,19 @@ class Rates:
     annuities: Array
     expiry_discounts: Array
     times: Array  # how long the rate diffuses, on the model's clock
+    true_times: Array  # the same by its dates
     vol_times: Array  # what a quoted vol's square is multiplied by
+    stretches: Array  # the swap's length by its dates, over its tenor
+
+    @property
+    def time_scales(self) -> Array:
+        """Return what multiplies a move on the model's clock to give it the variance of the true time."""
+        return np.sqrt(np.divide(self.true_times, self.times, out=np.ones(len(self.times)), where=self.times > 0))
+
+    @property
+    def scales(self) -> Array:
+        """Return each rate's true move over its move on the model's clock."""
+        return self.time_scales * self.stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,21 +156,26 @@ class Market:
         fixed, floating = self.convention.legs(instruments)
         flows = swap_flows(len(instruments), fixed, floating, self.curve, self.discounting)
         times = np.array([instrument.expiry for instrument in instruments])
-        vol_times = expiry_times = self.convention.expiry_times(instruments)
+        true_times = vol_times = expiry_times = self.convention.expiry_times(instruments)
+        lengths, tenors = (
+            np.bincount(floating.owner, spans, len(instruments)).astype(float)
+            for spans in (floating.end_time - floating.start_time, floating.end - floating.start)
+        )
         if self.in_arrears:
             # A compounded rate's vol decays to zero over its period, which leaves a third of the period's variance.
             compounded = np.array([instrument.kind == "caplet" for instrument in instruments], dtype=bool)
-            tenors = np.array([instrument.tenor for instrument in instruments])
-            lengths = np.bincount(fixed.owner, fixed.end_time - fixed.start_time, len(instruments))
             times = times + np.where(compounded, tenors / 3, 0.0)
-            vol_times = expiry_times + np.where(compounded, lengths if self.arrears_vol == "end" else lengths / 3, 0.0)
+            true_times = expiry_times + np.where(compounded, lengths / 3, 0.0)
+            vol_times = expiry_times + np.where(compounded, lengths, 0.0) if self.arrears_vol == "end" else true_times
         return Rates(
             flows=flows,
             forwards=flows.rates,
             annuities=flows.annuities,
             expiry_discounts=self.discounting.discount(expiry_times),
             times=times,
+            true_times=true_times,
             vol_times=vol_times,
+            stretches=lengths / tenors,
         )
 
     def second_rates(self, spreads: Sequence[Instrument]) -> Rates:

@@ -61,7 +61,7 @@ def with_guides(quotes: QuoteSet) -> Targets:
     valid = [index for index in range(len(instruments)) if index not in problems]
     guides, exponents = guides.take(valid), exponents[valid]
     quoted, count = quotes.underlyings, len(quotes.mid)
-    guide_variances = guides.times * np.exp(exponents @ np.log(quotes.mid / quoted.times))
+    guide_variances = guides.true_times * np.exp(exponents @ np.log(quotes.mid / quoted.true_times))
     times = np.append(quoted.times, guides.times)
     loadings = np.concatenate([quoted.loadings, guides.loadings], -1) / np.sqrt(np.append(quotes.mid, guide_variances))
     order = np.argsort(times, kind="stable")

@@ -4,6 +4,9 @@ A swap that starts between grid points shares its first and last forwards with i
 that averages two imperfectly correlated moves, and its vol dips by 2 to 3% between the points. So its variance is
 taken as the straight line between those of the two nearest swaps that start or end on the grid. With g the change in
 the loading as the swap slides by a period, and those swaps a and b periods away, that is w' X w + a b g' X g.
+
+Under a convention the model's clock counts whole months, and dates are rolled. So a loading is multiplied by the swap's
+true length over its tenor, and by the root of its true time over its time on that clock. No roll then reaches X.
 """
 
 from collections.abc import Sequence
@@ -31,9 +34,16 @@ class Underlyings:
     annuities: Array  # for a spread option, the discount factor to its expiry
     expiry_discounts: Array
     times: Array
+    true_times: Array
     vol_times: Array
+    clock_scales: Array  # of the loadings, for the true dates: paths run on the model's clock, and lack them
     deltas: Array  # of the rate, in each forward
     loadings: Array  # two layers, w and sqrt(a b) g: the cumulative variance is the integral of the sum of v' X v
+
+    @property
+    def path_loadings(self) -> Array:
+        """Return the loadings of the rates on a simulation's paths."""
+        return self.loadings[0] / self.clock_scales
 
     @property
     def off_grid(self) -> Array:
@@ -77,9 +87,11 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
         annuities=annuities,
         expiry_discounts=rates.expiry_discounts,
         times=rates.times,
+        true_times=rates.true_times,
         vol_times=rates.vol_times,
+        clock_scales=rates.scales,
         deltas=deltas,
-        loadings=loadings / scales,
+        loadings=loadings * rates.time_scales / scales,
     )
     if grid.market.given_weights:
         _put_in_given_weights(grid, instruments, underlyings, scales)
@@ -102,7 +114,7 @@ def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates)
         flows = rates.flows
         values = (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
         deltas = grid.bond_deltas(flows.owner, flows.time, values, flows.count)
-    return np.where(overlap > TINY, deltas, 0.0)
+    return np.where(overlap > TINY, deltas * rates.stretches, 0.0)
 
 
 def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas: Array) -> Array:
@@ -183,6 +195,7 @@ def _put_in_given_weights(
                 f"{np.count_nonzero(quote.weights)} weights. Give one for each, or none."
             )
         weights = np.array(quote.weights)
-        underlyings.loadings[0, spanned, index] = weights
+        time_scale = np.sqrt(underlyings.true_times[index] / underlyings.times[index])
+        underlyings.loadings[0, spanned, index] = weights * time_scale
         underlyings.loadings[1, :, index] = 0.0
         underlyings.deltas[spanned, index] = weights * scales[index] / grid.levels[spanned]

@@ -10,8 +10,8 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.flows import Flows
 from lmm_engine.market.instruments import Instrument, Kind
+from lmm_engine.market.market import Rates
 from lmm_engine.market.terms import SAME_STRIKE
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
@@ -125,7 +125,7 @@ class EuropeanPricer(FormulaPricer):
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
         """Return the rates of these legs, which are due, and what a unit of payoff is worth over the numeraire."""
         due, rows = np.unique(self.legs.members[legs], return_inverse=True)
-        rates, annuities = curves.swaps(self._flows, due)
+        rates, annuities = curves.swaps(self._today, due)
         return rates[rows], annuities[rows]
 
     def _within_horizon(self, instruments: Sequence[Instrument]) -> Sequence[Instrument]:
@@ -134,8 +134,8 @@ class EuropeanPricer(FormulaPricer):
         return instruments
 
     @cached_property
-    def _flows(self) -> Flows:
-        return self.fit.market.rates(self.legs.instruments).flows
+    def _today(self) -> Rates:
+        return self.fit.market.rates(self.legs.instruments)
 
     def of_payoffs(self, call: Greeks, forwards: Array) -> Greeks:
         """Return the Greeks of each leg's payoff, for unit annuity. Puts follow from calls by parity."""

@@ -63,7 +63,7 @@ class SpreadPricer(EuropeanPricer):
 
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
         due, rows = np.unique(self.legs.members[legs], return_inverse=True)
-        first, subtracted = (curves.swaps(side.rates.flows, due)[0] for side in self._sides)
+        first, subtracted = (curves.swaps(side.rates, due)[0] for side in self._sides)
         return (first - subtracted)[rows], self.annuities[legs, None] * curves.bonds(np.array([curves.time])).T
 
     def hedge_notes(self, hedged: Array) -> list[Note]:

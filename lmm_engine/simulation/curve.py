@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.flows import Flows
+from lmm_engine.market.market import Rates
 from lmm_engine.market.terms import TIME_DECIMALS, TINY
 
 _LEAST_BOND = 1e-250  # on a path that has exploded, so that its swap rate stays finite
@@ -40,10 +40,13 @@ class PathCurves:
         weights = bond_weights(maturities / self.period, current, count)
         return np.exp(self.growth[:, current:] @ weights.T - self.log_numeraire[:, None])
 
-    def swaps(self, flows: Flows, chosen: Array) -> tuple[Array, Array]:
+    def swaps(self, today: Rates, chosen: Array) -> tuple[Array, Array]:
         """Return the rates of the swaps at these sorted indices, and their annuities over the numeraire, a row a
         swap.
+
+        A rate's move is scaled for its true dates, as its loading is.
         """
+        flows, forwards = today.flows, today.forwards[chosen, None]
         wanted = np.isin(flows.owner, chosen)
         maturities, columns = np.unique(np.round(flows.time[wanted], TIME_DECIMALS), return_inverse=True)
         cells = np.searchsorted(chosen, flows.owner[wanted]) * len(maturities) + columns
@@ -54,4 +57,5 @@ class PathCurves:
             return by_maturity.reshape(len(chosen), -1) @ bonds
 
         annuities = leg_value(flows.fixed)
-        return leg_value(flows.floating) / annuities, annuities
+        moves = leg_value(flows.floating) / annuities - forwards
+        return forwards + today.scales[chosen, None] * moves, annuities

@@ -99,10 +99,8 @@ class BermudanPricer(SimulatedPricer):
         rates = europeans.legs.underlyings.take(members)
         flows = fit.market.rates([self.legs.instruments[member] for member in members]).flows
         maturities, floating, fixed = CoterminalSwaps.bonds_of(flows)
-        spans = zip(rates.times[:-1], rates.times[1:])
-        by_span = [
-            (fit.layout.integral(matrices, *span) @ rates.loadings[0] * rates.loadings[0]).sum(0) for span in spans
-        ]
+        spans, loadings = zip(rates.times[:-1], rates.times[1:]), rates.path_loadings
+        by_span = [(fit.layout.integral(matrices, *span) @ loadings * loadings).sum(0) for span in spans]
         return CoterminalSwaps(
             times=rates.times,
             maturities=maturities,
@@ -209,7 +207,7 @@ class BermudanPricer(SimulatedPricer):
         for group, simulation in tracked(zip(self._groups, run.simulations), len(self._groups)):
             weights = [notionals[index] * run.estimates[index].path_weights for index in group]
             loadings = [
-                self.legs.underlyings.loadings[0][:, self.legs.members[self._legs_of[index]]] for index in group
+                self.legs.underlyings.take(self.legs.members[self._legs_of[index]]).path_loadings for index in group
             ]
             halves = simulation.sensitivities(weights, stream)
             paths = sum(half.paths for half in halves)
