@@ -26,13 +26,13 @@ def normal_deviations(vol_type: VolType, forward: Array, variance: Array) -> Arr
     return np.maximum(vol_type.atm_price(forward, variance) / AT_THE_MONEY, _LEAST_DEVIATION)
 
 
-def _tail_moments(z: Array) -> tuple[Array, Array]:
+def tail_moments(z: Array) -> tuple[Array, Array]:
     """Return E max(Z - z, 0), and half the mean of its square."""
     first = normal_excess(z)
     return first, (ndtr(-z) - z * first) / 2
 
 
-_FIRST, _SECOND = _tail_moments(GRID)
+_FIRST, _SECOND = tail_moments(GRID)
 _MEAN_FIRST = -np.diff(_SECOND) / STEP  # over each cell
 
 
@@ -77,7 +77,7 @@ class Shapes:
         rise = side * (strikes - self.levels(rows, near))
         end_slope = np.sqrt(np.maximum(slope**2 + 2 * bend * rise, 1e-300))
         z = np.clip(side * GRID[near] + 2 * rise / (slope + end_slope), -_FARTHEST, _FARTHEST)
-        first, second = _tail_moments(z)
+        first, second = tail_moments(z)
         mirrored = np.where(is_call, far, len(GRID) - 1 - far)
         beyond = np.where(is_call, self.calls[rows, far], self.puts[rows, far])
         beyond = np.where(far == near, 0.0, beyond - self.slopes[rows, far] * _FIRST[mirrored])

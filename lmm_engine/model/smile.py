@@ -66,7 +66,8 @@ class Node:
 
     @cached_property
     def coefficients(self) -> Array:
-        forward, offsets = np.array(self.forward), self.offsets[self.fitted]
+        # A normal shape owes nothing to the forward, whose rounding would make it a new fit whenever the curve moves.
+        forward, offsets = np.array(0.0 if self.vol_type.normal else self.forward), self.offsets[self.fitted]
         deviations = self.vols[self.fitted] * np.sqrt(self.vol_time)
         options = self.vol_type.time_value(forward, forward + offsets, deviations**2)
         unit = normal_deviations(self.vol_type, forward, np.array(self.at_the_money**2 * self.vol_time))

@@ -214,3 +214,30 @@ def test_a_wrong_quote_far_from_the_money_leaves_the_near_ones_alone():
     market = small(Smile=[["Expiry", "Tenor", *offsets], ["5Y", "5Y", *vols]])
     rows = records(LMM_FIT(market, "output=smile"))
     assert [row["Model"] for row in rows[:-1]] == pytest.approx(vols[:-1], abs=0.2)
+
+
+def assert_walk_is_even(rate, vols, seed):
+    """`vols` are in bp, by offset. One wing's quote goes far enough to take the fit from close to stiff."""
+    offset = np.random.default_rng(seed).choice([offset for offset in vols if 50 <= abs(offset) <= 200])
+    market = lmm.Market(lmm.Curve.flat(0.03), [lmm.Quote(rate, vols[0] / 1e4)], lmm.VolType("normal"))
+    book, prices = [lmm.Trade("payer", rate.expiry, rate.tenor, offset=by) for by in (-0.012, 0.007, 0.02)], []
+    for step in np.arange(0, 6, 0.1):
+        smile = [lmm.SmileQuote(rate, at / 1e4, (vol + step * (at == offset)) / 1e4) for at, vol in vols.items()]
+        prices.append(lmm.calibrate(replace(market, smile=smile)).price(book).Price)
+    steps = np.abs(np.diff(prices, axis=0))
+    # Where a price turns round its steps pass through zero, and say nothing.
+    assert (steps[1:-1] < 3 * np.maximum(np.maximum(steps[:-2], steps[2:]), 0.02 * steps.max())).all()
+
+
+@pytest.mark.parametrize(("seed", "dirt"), [(0, 0), (1, 0), (2, 1.5), (3, 1.5)])
+def test_prices_follow_a_wing_quote_with_no_jump(seed, dirt):
+    noise = np.random.default_rng(seed).normal(size=len(OFFSETS) + 1)
+    vols = {offset: shifted_vol(2, 5, offset) + dirt * by for offset, by in zip([0, *OFFSETS], noise)}
+    assert_walk_is_even(lmm.Instrument(2, 5), vols, seed)
+
+
+@pytest.mark.parametrize("name", ["usd-sofr-2024-03-19-normal", "usd-sofr-2024-12-31-normal"])
+@pytest.mark.parametrize("expiry", [1, 5, 10])
+def test_prices_follow_a_real_wing_quote_with_no_jump(name, expiry):
+    vols = {row["Offset"]: row["Market"] for row in records(LMM_SMILE(cube(name), expiry, 5))}
+    assert_walk_is_even(lmm.Instrument(expiry, 5), vols, seed=expiry)
