@@ -157,7 +157,7 @@ def check_bound(case: Case, fit: Fit, upper: bool) -> bool:
 def check_vega(case: Case, fit: Fit, seed: int) -> bool:
     """Against recalibration along one random direction. Near a kink only a small enough bump agrees."""
     trades = [Trade("payer", case.target.expiry, case.target.tenor)]
-    found = vegas(Book(fit, trades), Response(fit))
+    found = vegas(Book(fit, trades), lambda: Response(fit))
     slopes = np.array([vega.value for vega in found])
     draws = np.random.default_rng(seed).uniform(-1, 1, (1000, 50))  # by terms, so that repeated quotes move together
     moves = np.array(

@@ -43,7 +43,9 @@ class Topic(Wording):
     # The fit, and each quote in it
     MISSED_QUOTES = "missed {missed} of {total} quotes"
     MISSED = "missed"
+    OUTSIDE_SPREAD = "outside its bid and ask"
     NOT_USED = "not used"
+    MARKS_CAPLETS = "not fitted: it marks the caplets"
     CAPLETS_OF_CAP = "{state}: {count} of its {total} caplets"
     TOO_DEAR = "too dear: sell"
     TOO_CHEAP = "too cheap: buy"
@@ -70,6 +72,7 @@ class Topic(Wording):
     # Prices
     NO_SMILE = "no smile: priced at the at-the-money vol"
     EXTRAPOLATED = "extrapolated {where}"
+    PERIOD_BORROWED = "vols borrowed from the {period} caplets"
     RUNNING_PERIOD = "began in the past: its running period is left out"
     OF_A_TRADE = "a trade: {note}"
     ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare Calibration.monte_carlo, or use dynamics=normal"

@@ -190,7 +190,7 @@ class Analysis:
 
     def _exact_fit(self) -> Fit:
         quotes = self._fit.quotes
-        return fit_quotes(quote_set(quotes.market, replace(quotes.settings, noise=None), quotes.spread_scales))
+        return fit_quotes(quote_set(quotes.market, replace(quotes.settings, noise="none"), quotes.spread_scales))
 
     def suspects(self) -> Table:
         quotes = self._fit.quotes
@@ -222,19 +222,21 @@ class Analysis:
         return trade_reports.exercise_table(self._whole_book(trades))
 
     def monte_carlo(self, trades: Sequence[Trade], sampling: Sampling, dealing: Dealing) -> Table:
-        book = Book(self._fit, trades)
+        book = Book(self._fit, trades).within_horizon()
         return trade_reports.monte_carlo_table(book, simulate_book(book, sampling), dealing.forward_premium)
 
     def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing, plan: HedgePlan) -> HedgeReport:
         book = Book.whole(self._fit, trades) if plan.method == "gamma" else self._whole_book(trades)
+        if plan.method != "vega":
+            book = book.within_horizon().checked_whole()
         if plan.method == "bound":
             key = (self._smile_quotes, tuple(trades), self._sampling, limits, plan)  # its table and summary share it
             hedge = self._answers.get(key, lambda: static_hedge(book, limits, plan))
         elif plan.method == "gamma":
             hedge = gamma_hedge_in_quotes(book, plan)
         else:
-            hedge = variance_hedge(book, vegas(book, self._response()), plan)
-            hedge = replace(hedge, notes=[*hedge.notes, *self._fit.derivative_notes])
+            hedge = variance_hedge(book, vegas(book, self._response), plan)
+            hedge = replace(hedge, notes=[*hedge.notes, *book.of_the_fit(self._fit.derivative_notes)])
         return hedge_report(
             book,
             hedge,
@@ -247,7 +249,7 @@ class Analysis:
     def _total_vega(self, book: Book) -> float:
         """Return the vega for a point in every quote or, where the fit has no derivative, in each trade's own vol."""
         try:
-            return sum(row["Vega"] for row in quote_reports.vega_table(self._fit, vegas(book, self._response())).rows)
+            return sum(row["Vega"] for row in quote_reports.vega_table(book, vegas(book, self._response)).rows)
         except NoDerivativeError:
             return float(book.notionals @ book.point_vegas())
 
@@ -258,7 +260,9 @@ class Analysis:
         """Return the change in value for a basis point in each input of each curve."""
         book, points = self._whole_book(trades), curve_points(self._fit.market)
         changes, notes = deltas(book, points, self._response)
-        status = Status([*notes, *self.status, *book.caveats(), *self._fit.derivative_notes])
+        status = Status(
+            [*notes, *book.of_the_fit(self.status), *book.caveats(), *book.of_the_fit(self._fit.derivative_notes)]
+        )
         rows = [
             {"Curve": _CURVE_NAMES[point.is_discount], "Term": point.label, "Delta": change, "Status": status}
             for point, change in zip(points, changes.tolist())
@@ -266,20 +270,20 @@ class Analysis:
         return Table(columns=("Curve", "Term", "Delta", "Status"), rows=rows)
 
     def vega(self, trades: Sequence[Trade]) -> Table:
-        book, response = self._whole_book(trades), self._response()
-        table = quote_reports.vega_table(self._fit, vegas(book, response))
+        book, response = self._whole_book(trades), self._response
+        table = quote_reports.vega_table(book, vegas(book, response))
         return table.noting(book.caveats().plus(noise_notes(book, response)))
 
     def shifted_covariance(self, shift: Shift, time: float) -> Matrix:
         moved = scenario(self._fit, shift, self._response)
-        return model_reports.covariance_matrix(self._fit, moved.matrices, time, moved.status)
+        return model_reports.covariance_matrix(self._fit, moved.fit.matrices, time, moved.status)
 
     def shifted_prices(self, shift: Shift, trades: Sequence[Trade], dealing: Dealing) -> Table:
         moved = scenario(self._fit, shift, self._response)
         return trade_reports.scenario_table(self._book(trades), moved, dealing.forward_premium)
 
     def gamma(self, trades: Sequence[Trade]) -> Matrix:
-        book = Book.whole(self._fit, trades)
+        book = Book(self._fit, trades).within_horizon().checked_whole()
         return replace(self._on_every_forward(book.gamma()), status=self.status.plus(book.caveats()))
 
     def caplet_gammas(self) -> Matrix:

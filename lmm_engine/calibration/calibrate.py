@@ -9,7 +9,7 @@ from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.noise import Noise
 from lmm_engine.model.quoteset import QuoteSet, quote_set
-from lmm_engine.model.settings import Settings
+from lmm_engine.model.settings import Settings, noise_in_force
 from lmm_engine.runtime.threads import one_blas_thread
 
 _ROOM_FOR_NAMES = 135  # characters, so that the remedy still fits in a cell
@@ -24,7 +24,7 @@ def fit_quotes(quotes: QuoteSet, held: Noise | None = None) -> Fit:
     """`held` is an estimate of the noise to keep, as when the quotes are bumped."""
     settings = quotes.settings
     check_inputs(quotes)
-    if settings.noise is not None:
+    if noise_in_force(settings) is not None:
         return _noisy_fit(quotes, held)
     # Under another objective the entropy fit only finds the misses, so a singular Prior must not stop it.
     base = entropy_fit(quotes, chosen_prior(quotes, fallback="smooth") if settings.objective == "entropy" else "flat")

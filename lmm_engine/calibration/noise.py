@@ -13,6 +13,7 @@ from lmm_engine.calibration.entropy import soft_fit
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.noise import LEAST_NOISE, Noise
 from lmm_engine.model.quoteset import QuoteSet
+from lmm_engine.model.settings import noise_in_force
 from lmm_engine.solvers.operators import operator_of
 
 _PILOT_NOISE = 0.0224  # which gives a softness of 0.01
@@ -28,7 +29,7 @@ class LeftOut:
 
 def noise_of(quotes: QuoteSet, prior_name: str) -> Noise:
     settings = quotes.settings
-    if settings.noise == "auto":
+    if noise_in_force(settings) == "auto":
         size = _deviation(left_out(quotes, prior_name).misses) if len(quotes.mid) >= FEWEST_QUOTES else 0.0
         return Noise(sizes=np.full(len(quotes.mid), max(size, LEAST_NOISE)), is_estimated=True)
     kinds = quotes.underlyings.kinds.tolist()

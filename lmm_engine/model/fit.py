@@ -14,10 +14,12 @@ from lmm_engine.model.forwards import Forwards, forward_count
 from lmm_engine.model.guides import Targets
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.loadings import Underlyings, quoted_vols, underlyings_of
+from lmm_engine.model.marks import Marks
 from lmm_engine.model.noise import MISS_DEVIATIONS, Noise
 from lmm_engine.model.priors import Prior
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.model.smile import Smile, smile_of
+from lmm_engine.model.surface import BEFORE, BEYOND, SHORTER
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.solvers.program import Program, Solution
 
@@ -50,6 +52,10 @@ class Fit:
     noise: Noise | None = None
     smile: Smile | None = None
     notes: tuple[Note, ...] = ()
+    calibrated: "Fit | None" = (
+        None  # where this is some other covariance that fits: the marks keep their ratios to that
+    )
+    is_marked: bool = True  # if the settings ask for the desk's marks
 
     @property
     def market(self) -> Market:
@@ -63,18 +69,37 @@ class Fit:
     def layout(self) -> Layout:
         return self.targets.layout
 
-    def variances(self, underlyings: Underlyings, matrices: list[Array] | None = None) -> Array:
-        return np.maximum(self.layout.variances(matrices or self.matrices, underlyings.loadings, underlyings.times), 0)
+    @cached_property
+    def marks(self) -> Marks | None:
+        if self.calibrated is not None:
+            return self.calibrated.marks
+        is_marked = self.is_marked and self.quotes.settings.marks == "quotes"
+        return Marks(self.quotes, self.layout, self.matrices) if is_marked else None
+
+    @property
+    def unmarked(self) -> "Fit":
+        """Return the fit with every vol the covariance's own."""
+        return self if self.marks is None else replace(self, is_marked=False)
+
+    def variances(self, underlyings: Underlyings) -> Array:
+        """Return the covariance's own cumulative variances."""
+        return np.maximum(self.layout.variances(self.matrices, underlyings.loadings, underlyings.times), 0)
+
+    def is_interpolated(self, instrument: Instrument) -> bool:
+        return self.marks is not None and self.marks.interpolates(instrument)
 
     def vols(self, instruments: Sequence[Instrument]) -> Array:
         """Return the vols at the money, as quoted. NaN where the model gives none."""
         vols = np.full(len(instruments), np.nan)
-        within = [index for index, instrument in enumerate(instruments) if not self.beyond_horizon(instrument)]
+        within = [
+            index for index, one in enumerate(instruments) if self.is_interpolated(one) or not self.beyond_horizon(one)
+        ]
         if within:
             rates, problems = underlyings_of(self.forwards, [instruments[index] for index in within])
             sound = [index for index in range(len(within)) if index not in problems]
             rates = rates.take(sound)
-            vols[np.array(within)[sound]] = quoted_vols(self.forwards, rates, self.variances(rates))
+            variances = self.marks.of(rates).variances if self.marks else self.variances(rates)
+            vols[np.array(within)[sound]] = quoted_vols(self.forwards, rates, variances)
         return vols
 
     def with_smile(self, quotes: Sequence[SmileQuote]) -> "Fit":
@@ -162,9 +187,9 @@ class Fit:
         times = quotes.underlyings.times
         late = not self.layout.stationary and time > times[-1] + TINY
         if late or instrument.end > quotes.reach + TINY:
-            return "beyond the quotes"
+            return BEYOND
         if time < times[0] - TINY:
-            return "below the shortest quoted expiry"
+            return BEFORE
         if instrument.shortest_tenor < quotes.shortest_tenor - TINY:
-            return "below the shortest quoted tenor"
+            return SHORTER
         return None

@@ -25,10 +25,11 @@ from lmm_engine.model.forwards import Forwards
 _SINGLE_RATES = ("swaption", "caplet")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Underlyings:
     """Each array has an entry, or a column, for each instrument."""
 
+    instruments: Array
     kinds: Array
     forwards: Array  # before any convexity
     annuities: Array  # for a spread option, the discount factor to its expiry
@@ -82,6 +83,7 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
     scales = np.where(is_spread, 1.0, grid.dynamics.level(forwards))
     scales[list(problems)] = np.inf
     underlyings = Underlyings(
+        instruments=np.fromiter(instruments, dtype=object, count=len(instruments)),
         kinds=kinds,
         forwards=forwards,
         annuities=annuities,
@@ -96,6 +98,12 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
     if grid.market.given_weights:
         _put_in_given_weights(grid, instruments, underlyings, scales)
     return underlyings, problems
+
+
+def spread_sides(grid: Forwards, spreads: Sequence[Instrument]) -> list[Underlyings]:
+    """Return the spreads' first rates, and then those that they subtract."""
+    swaps = [spread.first for spread in spreads], [spread.subtracted for spread in spreads]
+    return [underlyings_of(grid, side)[0] for side in swaps]
 
 
 def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates) -> Array:
@@ -125,7 +133,7 @@ def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas
     ends = starts + np.array([instrument.tenor for instrument in instruments]) / grid.period
     first, last = (np.floor(position + ON_GRID).astype(int) for position in (starts, ends))
     into_first, into_last = starts - first, ends - last
-    between = np.flatnonzero((np.minimum(into_first, into_last) > ON_GRID) & (first < last))
+    between = np.flatnonzero((np.minimum(into_first, into_last) > ON_GRID) & (first < last) & (last < grid.count))
     first, last, into_first, into_last = (part[between] for part in (first, last, into_first, into_last))
     # What the swap would load on its first and last forwards if it covered the whole of each.
     leaving = loadings[0, first, between] / (1 - into_first)

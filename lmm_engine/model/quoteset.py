@@ -61,6 +61,10 @@ class QuoteSet:
         """Return a typical variance a year."""
         return float(np.median(self.mid / _variances_at_unit_vols(self.underlyings)))
 
+    def on(self, market: Market) -> "QuoteSet":
+        """Return the same options' quotes in another market, with what has been solved for held."""
+        return quote_set(market, self.settings, self.spread_scales)
+
     def usual_variances(self, underlyings: Underlyings) -> Array:
         """Return the size of these instruments' variances, for scaling, whatever the model gives them."""
         return self.level * _variances_at_unit_vols(underlyings)
@@ -93,7 +97,8 @@ def quote_set(market: Market, settings: Settings, spread_scales: Array | None = 
     strip = strip_caps(market)
     quotes = [*market.quotes, *strip.caplets]
     instruments = [quote.instrument for quote in quotes]
-    forwards = _forwards(market, settings, instruments)
+    apart = _marking_only(market, settings, quotes)
+    forwards = _forwards(market, settings, instruments, apart)
     all_underlyings, problems = underlyings_of(forwards, instruments)
     if problems:
         lowest = min(problems, key=lambda index: all_underlyings.forwards[index])
@@ -102,7 +107,7 @@ def quote_set(market: Market, settings: Settings, spread_scales: Array | None = 
         scaled = all_underlyings.vol_times.copy()
         scaled[all_underlyings.kinds == "spread"] *= spread_scales**2
         all_underlyings = replace(all_underlyings, vol_times=scaled)
-    chosen = np.flatnonzero(named_among(market, quotes, settings.use, "use"))
+    chosen = np.flatnonzero(named_among(market, quotes, settings.use, "use") & ~apart)
     used = chosen[np.argsort(all_underlyings.times[chosen], kind="stable")]
     underlyings = all_underlyings.take(used)
     bids, asks = np.array([_bid_and_ask(quote, settings) for quote in quotes]).T
@@ -135,8 +140,17 @@ def quote_set(market: Market, settings: Settings, spread_scales: Array | None = 
     )
 
 
-def _forwards(market: Market, settings: Settings, instruments: list[Instrument]) -> Forwards:
-    period = settings.grid or default_period(instruments)
+def _marking_only(market: Market, settings: Settings, quotes: list[Quote]) -> Array:
+    """Return the caplets that only mark others. In the program they would conflict with the swaptions."""
+    is_caplet = np.array([quote.instrument.kind == "caplet" for quote in quotes])
+    is_swaption = np.array([quote.instrument.kind == "swaption" for quote in quotes])
+    return is_caplet & (
+        settings.marks == "quotes" and (is_swaption & named_among(market, quotes, settings.use, "use")).any()
+    )
+
+
+def _forwards(market: Market, settings: Settings, instruments: list[Instrument], apart: Array) -> Forwards:
+    period = settings.grid or default_period([one for one, is_apart in zip(instruments, apart) if not is_apart])
     horizon = max(settings.horizon or 0.0, *(instrument.end for instrument in instruments))
     count = forward_count(horizon, period)
     if count > MAX_FORWARDS:

@@ -27,13 +27,16 @@ class Settings:
     quotes: Literal["spread", "mid"] = "spread"
     conflicts: Literal["fit", "error"] = "fit"
     use: Collection[Instrument | str] | None = None  # instruments, and whole kinds such as "caplet"
-    noise: float | Literal["auto"] | None = None  # a deviation, as a vol, within which each quote is known
+    noise: float | Literal["auto", "none"] | None = None  # a deviation, as a vol, within which each quote is known
     caplet_noise: float | None = None
     spread_noise: float | None = None
     decorrelation: float = 0.3  # the built-in correlation's rate of decay, in the square root of time to maturity
     smile: Literal["auto", "none"] = "auto"
     tail: float = 0.1  # CMS replication uses strikes this far either side of the forward
     solver: Literal["auto", "clarabel"] = DEFAULT_SOLVER
+    marks: Literal["model", "quotes"] = (
+        "model"  # with quotes, vanillas are interpolated, and the noise is auto if unset
+    )
 
     def __post_init__(self) -> None:
         if self.use is not None:
@@ -44,7 +47,7 @@ class Settings:
                 raise InputError(f"Unknown {name} '{getattr(self, name)}'. Use one of: {', '.join(allowed)}.")
         if not all(0 <= self.tolerance_of(kind) < float("inf") for kind in ("swaption", "caplet", "spread")):
             raise InputError("The tolerance is negative. Give a half-width of 0 or more.")
-        if self.noise is not None:
+        if self.noise not in (None, "none"):
             self._check_noise()
         if not 1e-4 <= self.decorrelation <= 10:
             raise InputError("The decorrelation must be from 0.0001 to 10. For one factor, use 0.001.")
@@ -71,6 +74,12 @@ class Settings:
     def tolerance_of(self, kind: str) -> float:
         stated = {"caplet": self.caplet_tolerance, "spread": self.spread_tolerance}.get(kind)
         return self.tolerance if stated is None else stated
+
+
+def noise_in_force(settings: Settings) -> float | Literal["auto"] | None:
+    if settings.noise is None and settings.marks == "quotes" and settings.objective == "entropy":
+        return "auto"
+    return None if settings.noise == "none" else settings.noise
 
 
 _CHOICES = {

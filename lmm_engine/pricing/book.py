@@ -1,7 +1,7 @@
 """Trades in any mix of products, each handed to its pricer and put back in order."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from lmm_engine.arrays import Array, block_sums
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import Underlyings
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.catalogue import pricer_of
@@ -45,13 +46,19 @@ class Book:
     `instruments`, `owners` and `members` are those of every pricer's legs, end to end.
     """
 
-    def __init__(self, fit: Fit, trades: Sequence[Trade], sampling: Sampling | None = None) -> None:
-        """With no `sampling`, a product that needs simulating is a problem."""
+    def __init__(
+        self,
+        fit: Fit,
+        trades: Sequence[Trade],
+        sampling: Sampling | None = None,
+        refused: Mapping[int, str] | None = None,
+    ) -> None:
+        """With no `sampling`, a product that needs simulating is a problem. `refused` are problems from the start."""
         self.fit = fit
         self.sampling = sampling
         self.trades = list(trades)
         self.notionals = np.array([trade.notional for trade in trades], dtype=float)
-        self.problems: dict[int, str] = {}
+        self.problems = dict(refused or {})
         self.holdings: list[Holding] = []
         self.instruments: list[Instrument] = []
         owners, members = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
@@ -78,6 +85,13 @@ class Book:
     def whole(fit: Fit, trades: Sequence[Trade]) -> "Book":
         return Book(fit, trades).checked_whole()
 
+    def within_horizon(self) -> "Book":
+        """Return the book for a result that needs each rate's forwards, as a price at the desk's marks does not."""
+        reasons = list(map(self.fit.beyond_horizon, self.instruments))
+        legs = zip(self.owners.tolist(), self.members.tolist())
+        refused = {owner: f"It {reasons[member]}." for owner, member in legs if reasons[member]}
+        return Book(self.fit, self.trades, self.sampling, refused) if refused else self
+
     def checked_whole(self) -> "Book":
         """Return the book if every trade can be priced: leaving one out of a total would make it wrong."""
         if not self.trades:
@@ -90,6 +104,8 @@ class Book:
     def _products_by_pricer(self) -> dict[type[Pricer], dict[int, Option]]:
         grouped: dict[type[Pricer], dict[int, Option]] = defaultdict(dict)
         for index, trade in enumerate(self.trades):
+            if index in self.problems:
+                continue
             try:
                 product = product_of(trade)
             except InputError as error:
@@ -163,10 +179,9 @@ class Book:
         names = [column.name for column in fields(Quotation)]
         return Quotation(**{name: self.in_order([getattr(part, name) for part in parts]) for name in names})
 
-    def gradient(self) -> list[Array]:
-        """Return the derivative of the book's value in each block of the covariance."""
-        parts = [holding.pricer.gradient(self.notionals[holding.indices]) for holding in self.holdings]
-        return block_sums(*parts)
+    def gradient(self) -> Gradient:
+        parts = (holding.pricer.gradient(self.notionals[holding.indices]) for holding in self.holdings)
+        return sum(parts, Gradient(blocks=self.fit.layout.zeros()))
 
     def gamma(self) -> Array:
         """Return second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""
@@ -186,13 +201,22 @@ class Book:
 
     def vega_sign(self) -> float:
         """Return 1 or -1 if every trade gains, or every trade loses, from any vol that rises. Else 0."""
-        signs = set(np.sign(self.notionals).tolist()) - {0.0}
+        slopes = self.value().variance_slopes * self.notionals[self.owners]  # a CMS floorlet's may be negative
+        signs = set(np.sign(slopes).tolist()) - {0.0}
         is_plain = not any(holding.pricer.rests_on_correlation().any() for holding in self.holdings)
         return signs.pop() if len(signs) == 1 and is_plain else 0.0
 
     def value_on(self, fit: Fit) -> float:
         """Return the total under a fit to a curve that has moved a little, give or take a constant."""
         return sum(holding.pricer.total_on(fit, self.notionals[holding.indices]) for holding in self.holdings)
+
+    @cached_property
+    def rests_on_covariance(self) -> Array:
+        return self.in_order(holding.pricer.rests_on_covariance() for holding in self.holdings) > 0
+
+    def of_the_fit(self, notes: Status) -> Status:
+        """Return these notes on the calibration, unless the quotes alone value the book."""
+        return notes if self.rests_on_covariance.any() else Status()
 
     def side_slopes(self, vols: Vols) -> list[tuple[Instrument, float]]:
         parts = (holding.pricer.side_slopes(vols, self.notionals[holding.indices]) for holding in self.holdings)

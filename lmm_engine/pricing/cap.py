@@ -6,14 +6,16 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.terms import term_label
 from lmm_engine.market.vols import flat_vol
 from lmm_engine.notes import Note, Topic
-from lmm_engine.pricing.european import EuropeanPricer, LegValues
+from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
 from lmm_engine.products.cap import Cap, Caplet
 
 
 class CapPricer(EuropeanPricer):
     kind = "caplet"
+    is_vanilla = True
 
     def instruments_of(self, product: Cap | Caplet) -> list[Instrument]:
         market = self.fit.market
@@ -28,6 +30,14 @@ class CapPricer(EuropeanPricer):
                 notes[index].insert(0, Topic.RUNNING_PERIOD())
             if isinstance(product, Cap) and self.smile and self.fit.market.caps:
                 notes[index].append(Topic.CAPS_STRIPPED_FLAT())
+        if marks := self.fit.marks:
+            periods = list(map(marks.borrowed_period, self.legs.instruments))
+            for period in sorted(set(filter(None, periods))):
+                add_note(
+                    notes,
+                    Topic.PERIOD_BORROWED(period=term_label(period)),
+                    self.legs.any_by_trade(np.array(periods) == period),
+                )
         return notes
 
     def _has_begun(self, cap: Cap) -> bool:

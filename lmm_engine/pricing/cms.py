@@ -9,11 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from lmm_engine.arrays import Array, block_sums
+from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import HOLIDAY_ROLL, TINY, term_label
 from lmm_engine.market.vols import Greeks, VolType
+from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.shapes import Shaped, normal_deviations
 from lmm_engine.pricing.european import EuropeanPricer, LegValues
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
@@ -112,12 +113,12 @@ class CmsPricer(EuropeanPricer):
             options * convexity + by_parity * replication.variance(forwards),
         )
 
-    def gradient(self, notionals: Array) -> list[Array]:
+    def gradient(self, notionals: Array) -> Gradient:
         forwards = self.legs.underlyings.forwards[self.legs.members]
         _, convexity = self._parts(self._replication(Vols.of(self.fit)), forwards)
         weights = notionals[self.legs.owners] * self.annuities * convexity[0]
         through_slopes = self._terminal_rate.slope_gradients(self.fit.layout, self.fit.matrices, weights)
-        return block_sums(super().gradient(notionals), through_slopes)
+        return super().gradient(notionals) + Gradient(blocks=through_slopes)
 
     def needs_smile(self) -> Array:
         return np.ones(len(self.products), dtype=bool)

@@ -15,6 +15,7 @@ from lmm_engine.market.market import Rates
 from lmm_engine.market.terms import SAME_STRIKE
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import underlyings_of
 from lmm_engine.model.shapes import Shaped
 from lmm_engine.model.smile import RateShapes
@@ -56,6 +57,7 @@ class Resolved:
 
 class EuropeanPricer(FormulaPricer):
     kind: ClassVar[Kind]
+    is_vanilla: ClassVar[bool] = False  # whether its rates' vols are all that its price takes from a fit
 
     def __init__(self, fit: Fit, products: Sequence[Option], resolved: Resolved | None = None) -> None:
         super().__init__(fit, products)
@@ -128,8 +130,14 @@ class EuropeanPricer(FormulaPricer):
         rates, annuities = curves.swaps(self._today, due)
         return rates[rows], annuities[rows]
 
+    def _is_off_the_quotes(self, instrument: Instrument) -> bool:
+        return self.is_vanilla and self.fit.is_interpolated(instrument)
+
+    def rests_on_covariance(self) -> Array:
+        return self.legs.any_by_trade(~np.array(list(map(self._is_off_the_quotes, self.legs.instruments)), dtype=bool))
+
     def _within_horizon(self, instruments: Sequence[Instrument]) -> Sequence[Instrument]:
-        if beyond := self.fit.beyond_horizon(instruments[-1]):
+        if (beyond := self.fit.beyond_horizon(instruments[-1])) and not self._is_off_the_quotes(instruments[-1]):
             raise InputError(f"It {beyond}.")
         return instruments
 
@@ -185,7 +193,7 @@ class EuropeanPricer(FormulaPricer):
         return Valuation(
             prices=self.legs.by_trade(values.prices),
             deltas=self.legs.by_trade(values.deltas),
-            variance_slopes=values.variance_slopes,
+            variance_slopes=values.variance_slopes * vols.ratios(self.legs.underlyings)[self.legs.members],
         )
 
     def quotation(self, vols: Vols) -> Quotation:
@@ -203,10 +211,10 @@ class EuropeanPricer(FormulaPricer):
     def vols_and_vegas(self, values: LegValues) -> tuple[Array, Array]:
         return self.legs.averaged(self.strike_vols(values)), self.legs.by_trade(values.vegas)
 
-    def gradient(self, notionals: Array) -> list[Array]:
-        rates = self.legs.underlyings
-        slopes = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).variance_slopes, notionals)
-        return self.fit.layout.variance_gradients(rates.loadings, rates.times, slopes)
+    def gradient(self, notionals: Array) -> Gradient:
+        vols = Vols.of(self.fit)
+        slopes = self.legs.by_instrument(self.leg_values(vols).variance_slopes, notionals)
+        return vols.gradient(self.legs.underlyings, slopes)
 
     def gamma(self, notionals: Array) -> Array:
         deltas = self.legs.underlyings.deltas
@@ -231,6 +239,9 @@ class EuropeanPricer(FormulaPricer):
     def notes(self) -> list[list[Note]]:
         legs = self.legs
         outside = list(map(self.fit.extrapolated, legs.instruments, legs.underlyings.times.tolist()))
+        if marks := self.fit.marks:
+            pairs = zip(legs.instruments, marks.outside(legs.underlyings), outside)
+            outside = [by_marks if marks.interpolates(rate) else by_model for rate, by_marks, by_model in pairs]
         notes: list[list[Note]] = [[] for _ in self.products]
         if self.smile is None:
             add_note(notes, Topic.NO_SMILE(), self.needs_smile())

@@ -4,15 +4,17 @@ Each such quote enters the program times a scale: its loading's vol over the vol
 covariance, so they are iterated to a fixed point, and a derivative of the calibration must pass through them too.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from lmm_engine.arrays import Array, block_sums
+from lmm_engine.arrays import Array
 from lmm_engine.calibration.calibrate import fit_quotes
 from lmm_engine.calibration.response import Response
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.notes import Topic
 from lmm_engine.pricing.book import Book
@@ -71,30 +73,36 @@ def refitted(fit: Fit, moved: QuoteSet) -> Fit:
     return with_spreads_inverted(replace(fit_quotes(moved, fit.noise), smile=fit.smile))
 
 
+def in_quotes(fit: Fit, response: Callable[[], Response], gradient: Gradient) -> Array:
+    """Return a value's derivative in each quote's vol, through the calibration too, with the scales held."""
+    totals = np.zeros(len(fit.quotes.quotes)) + gradient.vols
+    if gradient.rests_on_covariance or fit.marks is None:
+        totals[fit.quotes.used] += response().pull_back(gradient.blocks)
+    return totals
+
+
 class ThroughScales:
     """What a value gains from the scales' moves, as a sum of the log scales with weights, to be added to it."""
 
-    def __init__(self, fit: Fit, response: Response, gradient: list[Array]) -> None:
+    def __init__(self, fit: Fit, response: Callable[[], Response], gradient: Gradient) -> None:
         self.gradient = gradient
-        self._pricer = _pricer(fit) if fit.quotes.spread_scales is not None else None
-        if self._pricer is None:
-            return
         indices = _quoted_spreads(fit.market)
+        self._weights = np.zeros(len(indices))
+        if fit.quotes.spread_scales is None:
+            return
         vols = np.array([fit.market.quotes[index].vol for index in indices])
 
-        def log_scales_adjoint(of_value: list[Array]) -> Array:
-            vols_adjoint = np.zeros(len(fit.quotes.quotes))
-            vols_adjoint[fit.quotes.used] = response.pull_back(of_value)
-            return vols_adjoint[indices] * vols
+        def log_scales_adjoint(of_value: Gradient) -> Array:
+            return in_quotes(fit, response, of_value)[indices] * vols
 
-        of_scales = self._pricer.log_scale_gradients()
-        feedback = np.array([log_scales_adjoint(of_scale) for of_scale in of_scales])
-        self._weights = np.linalg.solve(np.eye(len(indices)) - feedback.T, log_scales_adjoint(gradient))
-        weighted = ([weight * block for block in of_scale] for weight, of_scale in zip(self._weights, of_scales))
-        self.gradient = block_sums(gradient, *weighted)
+        if (direct := log_scales_adjoint(gradient)).any():
+            of_scales = _pricer(fit).log_scale_gradients()
+            feedback = np.array([log_scales_adjoint(of_scale) for of_scale in of_scales])
+            self._weights = np.linalg.solve(np.eye(len(indices)) - feedback.T, direct)
+            self.gradient = sum((one * weight for one, weight in zip(of_scales, self._weights)), gradient)
 
     def value_on(self, fit: Fit) -> float:
         """Return that gain under a curve that has moved a little, on which each quote is still at the money."""
-        if self._pricer is None:
+        if not self._weights.any():
             return 0.0
         return float(self._weights @ _pricer(fit).log_scales())

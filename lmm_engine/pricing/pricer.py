@@ -11,6 +11,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import Term
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.gradient import Gradient
 from lmm_engine.notes import Note
 from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.vols import Vols
@@ -64,8 +65,8 @@ class Pricer(ABC):
     def quotation(self, vols: Vols) -> Quotation: ...
 
     @abstractmethod
-    def gradient(self, notionals: Array) -> list[Array]:
-        """Return the derivative of the positions' total value in each block of the calibrated covariance."""
+    def gradient(self, notionals: Array) -> Gradient:
+        """Return the gradient of the positions' total value."""
 
     @abstractmethod
     def total_on(self, fit: Fit, notionals: Array) -> float:
@@ -73,6 +74,10 @@ class Pricer(ABC):
 
         Strikes and shapes stay put.
         """
+
+    def rests_on_covariance(self) -> Array:
+        """Return which products' values the quotes alone do not give."""
+        return np.ones(len(self.products), dtype=bool)
 
     def rests_on_correlation(self) -> Array:
         """Return which products' values rest on correlation, more than any quote's does."""
@@ -117,8 +122,8 @@ class Inverted(Protocol):
     def log_scales(self) -> Array:
         """Return for each leg the log of its loading's vol over the vol of its price."""
 
-    def log_scale_gradients(self) -> list[list[Array]]:
-        """Return the derivative of each leg's log scale in each block of the covariance."""
+    def log_scale_gradients(self) -> list[Gradient]:
+        """Return the gradient of each leg's log scale."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,8 @@ import numpy as np
 from lmm_engine.arrays import Array, block_sums
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.vols import NORMAL, Greeks
-from lmm_engine.model.loadings import Underlyings, underlyings_of
+from lmm_engine.model.gradient import Gradient
+from lmm_engine.model.loadings import Underlyings, spread_sides
 from lmm_engine.model.shapes import GRID, normal_deviations
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.copula import Marginal, SpreadCalls, correlation_gain, spread_calls
@@ -49,17 +50,31 @@ class SpreadPricer(EuropeanPricer):
     def _sides(self) -> list[LinearTerminalRate]:
         return [LinearTerminalRate.of(self.fit.forwards, swaps) for swaps in self._swaps]
 
+    @cached_property
+    def _rates(self) -> list[Underlyings]:
+        return spread_sides(self.fit.forwards, self.legs.instruments)
+
+    def _convexities(self, vols: Vols) -> list[Array]:
+        """Return each side's Cov(u, g), which grows with its rate's variance where that is marked."""
+        ratios = map(vols.ratios, self._rates) if vols.fit.marks else (1.0, 1.0)
+        return [side.covariances(self.fit.layout, vols.matrices) * ratio for side, ratio in zip(self._sides, ratios)]
+
     def expected_rates(self, vols: Vols) -> Array:
-        first, subtracted = (side.covariances(self.fit.layout, vols.matrices) for side in self._sides)
+        first, subtracted = self._convexities(vols)
         return self.legs.underlyings.forwards + first - subtracted
 
-    def gradient(self, notionals: Array) -> list[Array]:
-        deltas = self.legs.by_instrument(self.leg_values(Vols.of(self.fit)).deltas, notionals)
-        through_convexity = (
-            self.fit.layout.gradients(side.loadings, side.mapping_loadings, side.rates.times, sign * deltas)
-            for sign, side in zip(_SIGNS, self._sides)
-        )
-        return block_sums(super().gradient(notionals), *through_convexity)
+    def gradient(self, notionals: Array) -> Gradient:
+        vols, total = Vols.of(self.fit), super().gradient(notionals)
+        deltas = self.legs.by_instrument(self.leg_values(vols).deltas, notionals)
+        for sign, side, rates, convexity in zip(_SIGNS, self._sides, self._rates, self._convexities(vols)):
+            weights = sign * deltas * vols.ratios(rates)
+            total += Gradient(
+                blocks=self.fit.layout.gradients(side.loadings, side.mapping_loadings, rates.times, weights)
+            )
+            if marks := self.fit.marks:
+                for marked, power in ((marks.of(rates), 1), (marks.modelled(rates), -1)):
+                    total += marked.gradient(power * sign * deltas * convexity / marked.variances)
+        return total
 
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
         due, rows = np.unique(self.legs.members[legs], return_inverse=True)
@@ -91,20 +106,16 @@ class CopulaSpreadPricer(SpreadPricer):
         return np.full(len(self.leg_strikes), np.nan)
 
     @cached_property
-    def _rates(self) -> list[Underlyings]:
-        return [underlyings_of(self.fit.forwards, swaps)[0] for swaps in self._swaps]
-
-    @cached_property
     def _legs_by_instrument(self) -> list[Array]:
         order = np.argsort(self.legs.members, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.legs.members))[:-1])
 
     def _inputs(self, vols: Vols) -> Array:
         """Return the copula's inputs, a column an instrument."""
-        variances = [self.fit.variances(rates, vols.matrices) for rates in self._rates]
+        variances = list(map(Vols.of(vols.fit).variances, self._rates))
         slopes = [side.slopes(self.fit.layout, vols.matrices) for side in self._sides]
         gains = [gain for gain, _ in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
-        return np.array([vols.model_variances(self.legs), *variances, *slopes, gains])
+        return np.array([vols.variances(self.legs.underlyings), *variances, *slopes, gains])
 
     def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
         """Yield each gain in correlation and its derivative.
@@ -173,7 +184,7 @@ class CopulaSpreadPricer(SpreadPricer):
         return np.where(np.isnan(implied), linear, implied)
 
     def leg_values(self, vols: Vols) -> LegValues:
-        return self._at_the_model if vols.matrices is self.fit.matrices and not vols.held else self._leg_values(vols)
+        return self._at_the_model if vols.fit is self.fit and not vols.held else self._leg_values(vols)
 
     @cached_property
     def _at_the_model(self) -> LegValues:
@@ -204,30 +215,29 @@ class CopulaSpreadPricer(SpreadPricer):
     def strike_vols(self, values: LegValues) -> Array:
         return np.sqrt(values.variances / self.legs.vol_times)
 
-    def _through_inputs(self, slopes: Array) -> list[Array]:
-        """Return a derivative in the covariance, from those in the inputs."""
+    def _through_inputs(self, slopes: Array) -> Gradient:
+        """Return a gradient, from the derivatives in the inputs."""
         fit, layout = self.fit, self.fit.layout
         everything = (self.legs.underlyings, *self._rates)
         through_gains = layout.zeros()
         for (_, gradient), slope, time in zip(self._gains(fit.matrices), slopes[_GAIN], everything[0].times):
             layout.add_integral_gradient(through_gains, slope * gradient, 0.0, time)
-        return block_sums(
-            through_gains,
-            *(layout.variance_gradients(rates.loadings, rates.times, row) for rates, row in zip(everything, slopes)),
-            *(side.slope_gradients(layout, fit.matrices, slopes[row]) for side, row in zip(self._sides, _SLOPES)),
+        through_slopes = (
+            side.slope_gradients(layout, fit.matrices, slopes[row]) for side, row in zip(self._sides, _SLOPES)
         )
+        through_variances = map(Vols.of(fit).gradient, everything, slopes)
+        return sum(through_variances, Gradient(blocks=block_sums(through_gains, *through_slopes)))
 
-    def gradient(self, notionals: Array) -> list[Array]:
+    def gradient(self, notionals: Array) -> Gradient:
         inputs = self._inputs(Vols.of(self.fit))
         slopes = (self.annuities * self._call_slopes(inputs, row) for row in range(len(inputs)))
         return self._through_inputs(np.array([self.legs.by_instrument(slope, notionals) for slope in slopes]))
 
     def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
         inputs, totals = self._inputs(vols), dict.fromkeys(self.shaped_rates(self.legs.instruments), 0.0)
-        for swaps, row in zip(self._swaps, _VARIANCES):
-            for swap, slope in zip(
-                swaps, self.legs.by_instrument(self.annuities * self._call_slopes(inputs, row), notionals)
-            ):
+        for rates, row in zip(self._rates, _VARIANCES):
+            slopes = self.legs.by_instrument(self.annuities * self._call_slopes(inputs, row), notionals)
+            for swap, slope in zip(rates.instruments, slopes * vols.ratios(rates)):
                 totals[swap] += float(slope)
         return totals
 
@@ -235,7 +245,7 @@ class CopulaSpreadPricer(SpreadPricer):
         inputs = self._inputs(Vols.of(self.fit))
         return np.log(inputs[_SPREAD, self.legs.members] / self._implied(self._priced(inputs), inputs)) / 2
 
-    def log_scale_gradients(self) -> list[list[Array]]:
+    def log_scale_gradients(self) -> list[Gradient]:
         inputs, members = self._inputs(Vols.of(self.fit)), self.legs.members
         slopes = np.zeros((len(inputs), len(members)))
         for row in range(len(inputs)):

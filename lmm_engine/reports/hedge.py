@@ -42,7 +42,8 @@ def hedge_report(
     fit = position.fit
     is_long = len(hedge.legs) > MANY_LEGS and plan.max_legs is None
     length = [Topic.MANY_LEGS(count=len(hedge.legs))] if is_long else []
-    status = Status([*hedge.notes, *fit.status, *position.caveats(), *length])
+    of_the_fit = position.of_the_fit(fit.status) if plan.method == "vega" else fit.status
+    status = Status([*hedge.notes, *of_the_fit, *position.caveats(), *length])
     tickets = _tickets(position, hedge, straddles)
     book = Book(fit, [ticket.trade for ticket in tickets])
     rows = []

@@ -8,12 +8,12 @@ import numpy as np
 
 from lmm_engine.calibration.conflicts import Conflict
 from lmm_engine.calibration.suspects import Suspect
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import Instrument, Quote
 from lmm_engine.market.terms import term_label
-from lmm_engine.model.fit import Fit
+from lmm_engine.model.fit import MISS_TOLERANCE, Fit
 from lmm_engine.model.loadings import quoted_vols
 from lmm_engine.model.quoteset import QuoteSet
-from lmm_engine.notes import Status, Topic
+from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.reports.table import Matrix, Row, Table, quote_columns
 from lmm_engine.risk.bounds import Bound
@@ -43,25 +43,35 @@ def _quote_rows(fit: Fit) -> list[Row]:
     quotes, rates = fit.quotes, fit.quotes.all_underlyings
     duals = np.zeros(len(quotes.quotes))
     duals[quotes.used] = fit.duals
-    fitted, missed = Status(), Status([Topic.MISSED()])
-    statuses = [Status([Topic.NOT_USED()])] * len(quotes.quotes)
+    vols = quoted_vols(fit.forwards, rates, fit.variances(rates)).tolist()
+    statuses = [
+        Status([Topic.MARKS_CAPLETS() if fit.marks and kind == "caplet" else Topic.NOT_USED()]) for kind in rates.kinds
+    ]
     for index, is_missed in zip(quotes.used.tolist(), fit.missed.tolist()):
-        statuses[index] = missed if is_missed else fitted
+        statuses[index] = Status([Topic.MISSED()] if is_missed else _spread_notes(quotes.quotes[index], vols[index]))
     columns = {
         "Forward": rates.forwards.tolist(),
         "Bid": quotes.all_bids.tolist(),
         "Market": [quote.vol for quote in quotes.quotes],
         "Ask": quotes.all_asks.tolist(),
-        "Model": quoted_vols(fit.forwards, rates, fit.variances(rates)).tolist(),
+        "Model": vols,
         "Dual": duals.tolist(),
         "Status": statuses,
     }
     return [quote_columns(quote) | dict(zip(columns, cells)) for quote, *cells in zip(quotes.quotes, *columns.values())]
 
 
+def _spread_notes(quote: Quote, vol: float) -> list[Note]:
+    """A noisy fit can leave a bid and ask and still count as no miss."""
+    if quote.bid is None or quote.ask is None:
+        return []
+    is_inside = quote.bid * (1 - MISS_TOLERANCE) <= vol <= quote.ask * (1 + MISS_TOLERANCE)
+    return [] if is_inside else [Topic.OUTSIDE_SPREAD()]
+
+
 def _cap_rows(fit: Fit, caplets: list[Row]) -> list[Row]:
     caps, tolerance, rows = fit.quotes.strip.caps, fit.quotes.settings.tolerance_of("caplet"), []
-    book = Book(replace(fit, smile=None), [call_of(cap.quote) for cap in caps])
+    book = Book(replace(fit.unmarked, smile=None), [call_of(cap.quote) for cap in caps])
     for cap, model in zip(caps, book.quotation().vols.tolist()):
         counts = Counter(note for member in cap.members for note in caplets[member]["Status"])
         notes = [
@@ -86,7 +96,7 @@ def conflict_table(fit: Fit, conflicts: list[Conflict]) -> Table:
         return Table(columns=columns, rows=[dict.fromkeys(columns, "") | {"Status": Status()}])
     rows = []
     for number, conflict in enumerate(conflicts, 1):
-        notionals = conflict.weights / call_slopes(fit, conflict.rows.tolist(), fit.quotes.mid[conflict.rows])
+        notionals = conflict.weights / call_slopes(fit.unmarked, conflict.rows.tolist(), fit.quotes.mid[conflict.rows])
         notionals /= np.abs(notionals).max()
         for row, weight, notional in zip(conflict.rows, conflict.weights.tolist(), notionals.tolist()):
             status = Status([Topic.TOO_DEAR() if weight < 0 else Topic.TOO_CHEAP()])
@@ -146,21 +156,21 @@ def bounds_table(fit: Fit, instruments: Sequence[Instrument], bounds: list[Bound
     )
 
 
-def vega_table(fit: Fit, vegas: list[Vega]) -> Table:
-    rows = []
+def vega_table(book: Book, vegas: list[Vega]) -> Table:
+    fit, rows = book.fit, []
     for vega in vegas:
         row = quote_columns(vega.quote)
         point = fit.market.quoted_as(row["kind"]).point
         rows.append(row | {"Market": vega.quote.vol, "Vega": vega.value * point, "Status": vega.status})
     columns = ("Type", "Expiry", "Tenor", "Vega", "Status")
     table = Table(columns=columns, rows=rows, vol_columns=("Market",), status=_vega_status(fit, vegas))
-    return table.noting(fit.derivative_notes)
+    return table.noting(book.of_the_fit(fit.derivative_notes))
 
 
 def _vega_status(fit: Fit, vegas: list[Vega]) -> Status:
     counts = Counter(note.topic for vega in vegas for note in vega.status)
     notes = []
-    if fit.missed.any():
+    if fit.missed.any() and not fit.marks:
         notes.append(Topic.SOME_MISSED(missed=int(fit.missed.sum()), total=len(fit.missed)))
     if counts[Topic.INSIDE_SPREAD]:
         notes.append(Topic.SOME_INSIDE(count=counts[Topic.INSIDE_SPREAD]))

@@ -18,15 +18,17 @@ from lmm_engine.risk.price_bounds import PriceBounds
 from lmm_engine.risk.scenarios import Scenario
 
 
-def _trade_rows(book: Book, numbers: dict[str, Array], notes: Iterable[Sequence[Note]], shared: Status) -> list[Row]:
-    rows = []
+def _trade_rows(
+    book: Book, numbers: dict[str, Array], notes: Iterable[Sequence[Note]], of_the_fit: Status
+) -> list[Row]:
+    rows, alone = [], Status()
     by_trade = zip(book.kinds, notes, *(column.tolist() for column in numbers.values()))
     for index, (kind, trade_notes, *cells) in enumerate(by_trade):
         if index in book.problems:
             row: Row = dict.fromkeys(numbers, np.nan)
             row |= {"kind": kind, "failed": True, "Status": Status([Topic.FAILED(reason=book.problems[index])])}
         else:
-            row = dict(zip(numbers, cells))
+            row, shared = dict(zip(numbers, cells)), of_the_fit if book.rests_on_covariance[index] else alone
             row |= {"kind": kind, "failed": False, "Status": Status([*trade_notes, *shared]) if trade_notes else shared}
         rows.append(row)
     return rows
@@ -124,15 +126,17 @@ def exercise_table(book: Book) -> Table:
 def scenario_table(book: Book, moved: Scenario, forward_premium: bool) -> Table:
     paid = _payment_factors(book, forward_premium)
     base = book.prices() * paid
-    after = book.prices(Vols(fit=book.fit, matrices=moved.matrices)) * paid
+    after = book.prices(Vols.of(moved.fit)) * paid
     numbers = {"Base": base, "Scenario": after, "Change": after - base}
-    notes = [[*moved.status, *trade_notes] for trade_notes in book.notes()]
+    notes = [[*moved.status, *own] if rests else own for own, rests in zip(book.notes(), book.rests_on_covariance)]
     return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, Status()))
 
 
 def monte_carlo_table(book: Book, estimate: Estimate, forward_premium: bool) -> Table:
     paid = _payment_factors(book, forward_premium)
     simulated, formula = estimate.prices * paid, book.prices() * paid
+    if book.fit.marks:  # the paths have the covariance's vols, so the formula supplies what the marks add
+        simulated += formula - book.prices(Vols.of(book.fit.unmarked)) * paid
     numbers = {
         "Price": simulated,
         "Standard error": estimate.errors * paid,

@@ -254,8 +254,8 @@ class _Target:
     def _vols(self, variances: Array) -> Array:
         if not self._is_by_copula:
             return quoted_vols(self.grid, self.underlying.take([0] * len(variances)), variances)
-        call = Book(self.fit, [call_on(self.instrument)])
-        return np.array([call.quotation(Vols.of(self.fit, {self.instrument: held})).vols[0] for held in variances])
+        call = Book(self.fit.unmarked, [call_on(self.instrument)])
+        return np.array([call.quotation(Vols.of(call.fit, {self.instrument: held})).vols[0] for held in variances])
 
     def _notes(self, lower: float, model: float, upper: float) -> list[Note]:
         if self.beyond:

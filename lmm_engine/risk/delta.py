@@ -20,7 +20,7 @@ from lmm_engine.market.curve_quotes import moved_curves, quotes_of
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import BASIS_POINT
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.quoteset import QuoteSet, quote_set
+from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import ThroughScales, refitted
@@ -64,10 +64,11 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
     fit = book.fit
     with one_blas_thread():
         try:
-            if fit.quotes.settings.objective != "entropy":
+            if fit.quotes.settings.objective != "entropy" and book.rests_on_covariance.any():
                 raise NoDerivativeError
-            through_scales = ThroughScales(fit, response(), book.gradient())
-            through_fit = _Conditions(response(), through_scales.gradient)
+            through_scales = ThroughScales(fit, response, book.gradient())
+            blocks = through_scales.gradient.blocks
+            through_fit = _Conditions(response(), blocks) if book.rests_on_covariance.any() else None
         except NoDerivativeError:
             return _by_recalibrating(book, points), Status([Topic.BY_RECALIBRATING()])
         each = len(fit.targets.softness) * _SECONDS_A_QUOTE + len(book.members) * _SECONDS_A_LEG
@@ -75,7 +76,11 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
 
         def value(quotes: QuoteSet) -> float:
             moved = replace(fit, quotes=quotes)
-            return book.value_on(moved) + through_scales.value_on(moved) + through_fit.value(quotes)
+            return (
+                book.value_on(moved)
+                + through_scales.value_on(moved)
+                + (through_fit.value(quotes) if through_fit else 0.0)
+            )
 
         base = value(fit.quotes)
         changes = [value(_moved_quotes(fit, point, _STEP)) - base for point in tracked(points, len(points))]
@@ -83,7 +88,7 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
 
 
 def _moved_quotes(fit: Fit, point: CurvePoint, size: float) -> QuoteSet:
-    return quote_set(point.moved(fit.market, size), fit.quotes.settings, fit.quotes.spread_scales)
+    return fit.quotes.on(point.moved(fit.market, size))
 
 
 def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:

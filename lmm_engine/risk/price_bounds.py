@@ -55,11 +55,15 @@ def _formula_bounds(book: Book, limits: Limits, solved: Cache[Side] | None) -> P
         bound = bounds[member]
         notes[owner] += [note for note in bound.status if note.topic in _SAID_OF_A_TRADE]
     falls = np.where(np.isnan(at_lower) | np.isnan(at_upper), book.notionals < 0, at_upper < at_lower)
+    lower_prices, upper_prices = np.where(falls, at_upper, at_lower), np.where(falls, at_lower, at_upper)
+    if limits.min_covariance is None:  # the model is within the limits, and a CMS floorlet may peak near it
+        prices = book.prices()
+        lower_prices, upper_prices = np.minimum(lower_prices, prices), np.maximum(upper_prices, prices)
     return PriceBounds(
         lower_vols=lower_vols,
         upper_vols=upper_vols,
-        lower_prices=np.where(falls, at_upper, at_lower),
-        upper_prices=np.where(falls, at_lower, at_upper),
+        lower_prices=lower_prices,
+        upper_prices=upper_prices,
         notes=notes,
     )
 

@@ -30,7 +30,8 @@ def with_spans(book: Book, layout: Layout, costs: list[Form]) -> list[Form]:
 
 def fit_at(fit: Fit, found: Extreme) -> Fit:
     """Return a fit with that covariance, which is good for pricing and for nothing that needs the program."""
-    return replace(fit, targets=replace(fit.targets, layout=found.layout), matrices=found.solution.matrices)
+    targets = replace(fit.targets, layout=found.layout)
+    return replace(fit, targets=targets, matrices=found.solution.matrices, calibrated=fit)
 
 
 def extreme_fits(book: Book, limits: Limits) -> list[Fit]:

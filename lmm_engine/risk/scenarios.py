@@ -11,7 +11,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.quoteset import QuoteSet, quote_set
+from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, refitted
@@ -26,7 +26,7 @@ Shift = Callable[[Quote | CapQuote], float]
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    matrices: list[Array]
+    fit: Fit  # which is good for pricing, and for nothing that needs the program
     status: Status
 
 
@@ -39,7 +39,7 @@ class _Verdict:
 def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenario:
     """Return the covariance after adding `shift` to each vol. Where the Newton step is not valid, it recalibrates."""
     with one_blas_thread():
-        moved = quote_set(_shifted_market(fit.market, shift), fit.quotes.settings, fit.quotes.spread_scales)
+        moved = fit.quotes.on(_shifted_market(fit.market, shift))
         if needs_inverting(fit):
             return _recalibrated(fit, moved, (Topic.WITH_SPREADS(),))
         try:
@@ -52,7 +52,8 @@ def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenar
             if verdict.valid and step.crosses:
                 verdict = _Verdict(valid=False, notes=(Topic.STEP_CROSSES(),))
             if verdict.valid:
-                return Scenario(matrices=matrices, status=Status([*verdict.notes, *fit.status, *fit.derivative_notes]))
+                stepped = replace(fit, quotes=moved, matrices=matrices)
+                return Scenario(fit=stepped, status=Status([*verdict.notes, *fit.status, *fit.derivative_notes]))
         return _recalibrated(fit, moved, verdict.notes)
 
 
@@ -68,7 +69,7 @@ def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, f
     def shift(quote: Quote | CapQuote) -> float:
         return _SMALL_SHIFT * market.quoted_as("cap" if isinstance(quote, CapQuote) else quote.instrument.kind).point
 
-    moved = Vols(fit=book.fit, matrices=scenario(book.fit, shift, response).matrices)
+    moved = Vols.of(scenario(book.fit, shift, response).fit)
     return {
         int(index): float(change) / _SMALL_SHIFT
         for pricer, indices in book.simulated
@@ -78,7 +79,7 @@ def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, f
 
 def _recalibrated(fit: Fit, moved: QuoteSet, notes: tuple[Note, ...]) -> Scenario:
     again = refitted(fit, moved)
-    return Scenario(matrices=again.matrices, status=Status([*notes, *again.status, *fit.derivative_notes]))
+    return Scenario(fit=again, status=Status([*notes, *again.status, *fit.derivative_notes]))
 
 
 def _shifted_market(market: Market, shift: Shift) -> Market:

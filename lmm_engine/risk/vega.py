@@ -1,5 +1,6 @@
 """Vega to every quote, from one factorisation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from lmm_engine.calibration.response import Response
 from lmm_engine.market.instruments import CapQuote, Quote
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
-from lmm_engine.pricing.inversion import ThroughScales
+from lmm_engine.pricing.inversion import ThroughScales, in_quotes
 from lmm_engine.runtime.threads import one_blas_thread
 
 _ROUNDING = 1e-9  # of the largest vega
@@ -21,13 +22,12 @@ class Vega:
     status: Status
 
 
-def vegas(book: Book, response: Response) -> list[Vega]:
+def vegas(book: Book, response: Callable[[], Response]) -> list[Vega]:
     """Return the vega for the sheet's quotes, then its caps as quoted."""
-    quotes = book.fit.quotes
-    values = np.zeros(len(quotes.quotes))
+    fit, quotes = book.fit, book.fit.quotes
     with one_blas_thread():
-        values[quotes.used] = response.pull_back(ThroughScales(book.fit, response, book.gradient()).gradient)
-        statuses = _statuses(response)
+        values = in_quotes(fit, response, ThroughScales(fit, response, book.gradient()).gradient)
+        statuses = [Status()] * len(values) if fit.marks else _statuses(response())  # a mark always has its vega
     values[np.abs(values) < _ROUNDING * np.abs(values).max()] = 0.0
     found = [
         Vega(quote=quote, value=value, status=status)
@@ -40,13 +40,13 @@ def vegas(book: Book, response: Response) -> list[Vega]:
     return found
 
 
-def noise_notes(book: Book, response: Response) -> Status:
+def noise_notes(book: Book, response: Callable[[], Response]) -> Status:
     if not book.simulated:
         return Status()
     quotes = book.fit.quotes
     points = [quotes.market.quoted_as(kind).point for kind in quotes.underlyings.kinds]
     with one_blas_thread():
-        errors = response.pull_back(book.gradient_noise()) * points
+        errors = response().pull_back(book.gradient_noise()) * points
     matters = np.abs(errors) > _ROUNDING * np.abs(errors).max()
     if not matters.any():
         return Status()

@@ -24,6 +24,7 @@ _LATER_OPTIONS = (
     "smile as",
     "tail",
     "decorrelation",
+    "marks",
 )
 _FINDS_CONFLICTS = Options({"conflicts": "fit", "objective": "entropy", "level": None, "noise": None})
 _FORCED = {

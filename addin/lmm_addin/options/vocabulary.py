@@ -255,6 +255,13 @@ _DECLARED = [
         Settings.solver,
     ),
     Option(
+        "marks",
+        "model",
+        "Vanillas take the model's vol, or the one interpolated from the quotes. With quotes, the noise is auto.",
+        ("model", "quotes"),
+        Settings.marks,
+    ),
+    Option(
         "noise",
         "model",
         "Treats quotes as this noisy, in the vol unit, and not as exact. With auto it is estimated.",

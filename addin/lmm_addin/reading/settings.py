@@ -20,6 +20,7 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
     units = [sheet.units[kind] for kind in ("swaption", "caplet", "spread")]
     tolerances = list(map(options["tolerance"].scaled, units))
     noises = list(map(options["noise"].scaled, units)) if isinstance(options["noise"], Number) else []
+    is_kept_exact = options["marks"] == "quotes" and options.given.get("noise", "auto") is None
     return Settings(
         model=options["model"],
         dynamics=options["dynamics"] and vol_type_of(options["dynamics"], shift),
@@ -35,13 +36,14 @@ def model_settings(sheet: Sheet, options: Options) -> Settings:
         quotes=options["quotes"],
         conflicts=options["conflicts"],
         use=named_quotes("use", sheet, options),
-        noise=noises[0] if noises else options["noise"],
+        noise=noises[0] if noises else "none" if is_kept_exact else options["noise"],
         caplet_noise=noises[1] if noises else None,
         spread_noise=noises[2] if noises else None,
         decorrelation=options["decorrelation"],
         smile=options["smile"] or "none",
         tail=options["tail"],
         solver=options["solver"],
+        marks=options["marks"],
     )
 
 

@@ -13,6 +13,7 @@ from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.schedules import Exercise
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
+from lmm_engine.model.gradient import Gradient
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.bermudan.coterminals import CoterminalSwaps
 from lmm_engine.pricing.bermudan.duality import INNER_PAIRS, OUTER_PAIRS, duality_gap
@@ -159,13 +160,14 @@ class BermudanPricer(SimulatedPricer):
     def value(self, vols: Vols) -> Valuation:
         """Its slopes are those of the weighted Europeans. What the paths add is in `spans`."""
         vols = replace(vols, held={})  # a variance alone does not say what the paths would be
-        run = self._at_the_model if vols.matrices is self.fit.matrices else self._run(vols)
+        run = self._at_the_model if vols.fit is self.fit else self._run(vols)
         europeans, weights = self.europeans.leg_values(vols), self._leg_weights(run)
         prices, deltas = np.zeros(len(self.products)), self.legs.by_trade(weights * europeans.deltas)
         for index, estimate in run.estimates.items():
             prices[index] = estimate.price
             deltas[index] += estimate.path_weights @ run.samples[index].deltas if index in run.samples else 0.0
-        return Valuation(prices=prices, deltas=deltas, variance_slopes=weights * europeans.variance_slopes)
+        ratios = vols.ratios(self.legs.underlyings)[self.legs.members]
+        return Valuation(prices=prices, deltas=deltas, variance_slopes=weights * ratios * europeans.variance_slopes)
 
     def quotation(self, vols: Vols) -> Quotation:
         """Return the quotation of its first European.
@@ -218,14 +220,14 @@ class BermudanPricer(SimulatedPricer):
         risks = self.path_risks(notionals, Stream.FRESH if fresh else Stream.PRICING)
         return [span for risk in risks for span in risk.spans]
 
-    def gradient(self, notionals: Array) -> list[Array]:
-        rates, slopes = self.legs.underlyings, self.value(Vols.of(self.fit)).variance_slopes
-        totals = self.fit.layout.variance_gradients(
-            rates.loadings, rates.times, self.legs.by_instrument(slopes, notionals)
-        )
+    def gradient(self, notionals: Array) -> Gradient:
+        vols, on_paths = Vols.of(self.fit), self.fit.layout.zeros()
         for span in self.spans(notionals):
-            self.fit.layout.add_integral_gradient(totals, span.gradient, span.start, span.end)
-        return totals
+            self.fit.layout.add_integral_gradient(on_paths, span.gradient, span.start, span.end)
+        slopes = self._leg_weights(self._at_the_model) * self.europeans.leg_values(vols).variance_slopes
+        return Gradient(blocks=on_paths) + vols.gradient(
+            self.legs.underlyings, self.legs.by_instrument(slopes, notionals)
+        )
 
     def gradient_noise(self, notionals: Array) -> list[Array]:
         totals = self.fit.layout.zeros()
