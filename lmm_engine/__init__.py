@@ -6,7 +6,7 @@ from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.curve_quotes import build_curve
 from lmm_engine.market.flows import Plain
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote, SmileQuote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote, SmileQuote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
 from lmm_engine.market.vols import VolType
 from lmm_engine.products.trade import Trade
@@ -15,6 +15,7 @@ __all__ = [
     "Calibration",
     "CapQuote",
     "Convention",
+    "CorrelationQuote",
     "Curve",
     "InfeasibleError",
     "InputError",

@@ -56,6 +56,7 @@ class Topic(Wording):
     ODD_CORRELATION = "implausible correlation of {correlation:.2f} between forwards at {fixing}: set {remedy}"
     SUSPECT = "{direction} than the other quotes imply"
     NOISE_HELD = "the noise is held at its estimate"
+    CORRECTION_HELD = "the weights' correction is held fixed"
 
     # The smile
     NO_VOL_AT_THE_MONEY = "not used: its rate has no at-the-money vol"
@@ -76,6 +77,8 @@ class Topic(Wording):
     RUNNING_PERIOD = "began in the past: its running period is left out"
     OF_A_TRADE = "a trade: {note}"
     ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare Calibration.monte_carlo, or use dynamics=normal"
+    ROUGH_CMS = "rough convexity at these lognormal vols: compare Calibration.monte_carlo, or use normal vols"
+    OFF_QUOTE = "priced {miss} its quote, as the noise allows: set marks=quotes to price at it"
     PATHS_DIP = "between grid points, where the simulated vol is {share:.1%} below the formula's"
 
     SMILE_FIRST_ORDER = "the smile enters to first order, through the co-terminal Europeans"

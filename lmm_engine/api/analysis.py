@@ -19,7 +19,6 @@ from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY
 from lmm_engine.market.vols import VolType
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.quoteset import quote_set
 from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
@@ -190,7 +189,7 @@ class Analysis:
 
     def _exact_fit(self) -> Fit:
         quotes = self._fit.quotes
-        return fit_quotes(quote_set(quotes.market, replace(quotes.settings, noise="none"), quotes.spread_scales))
+        return fit_quotes(replace(quotes, settings=replace(quotes.settings, noise="none")))
 
     def suspects(self) -> Table:
         quotes = self._fit.quotes
@@ -235,7 +234,7 @@ class Analysis:
         elif plan.method == "gamma":
             hedge = gamma_hedge_in_quotes(book, plan)
         else:
-            hedge = variance_hedge(book, vegas(book, self._response), plan)
+            hedge = variance_hedge(book, vegas(book, self._response, as_vols=True), plan)
             hedge = replace(hedge, notes=[*hedge.notes, *book.of_the_fit(self._fit.derivative_notes)])
         return hedge_report(
             book,
@@ -249,7 +248,11 @@ class Analysis:
     def _total_vega(self, book: Book) -> float:
         """Return the vega for a point in every quote or, where the fit has no derivative, in each trade's own vol."""
         try:
-            return sum(row["Vega"] for row in quote_reports.vega_table(book, vegas(book, self._response)).rows)
+            return sum(
+                row["Vega"]
+                for row in quote_reports.vega_table(book, vegas(book, self._response)).rows
+                if row["kind"] != "correlation"
+            )
         except NoDerivativeError:
             return float(book.notionals @ book.point_vegas())
 

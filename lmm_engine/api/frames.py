@@ -9,7 +9,7 @@ import numpy as np
 from lmm_engine.api.analysis import Analysis, Dealing, Premium, analyse
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.flows import NEEDS_VALUATION_DATE
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Status
@@ -216,7 +216,7 @@ class Calibration:
 
 def _shift_of(market: Market, shift: Shifts) -> Shift:
     if not isinstance(shift, Mapping):
-        return lambda _: shift
+        return lambda quote: 0.0 if isinstance(quote, CorrelationQuote) else shift
     quoted = {quote.instrument for quote in market.quotes}.union(market.caps)
     placed = {}
     for name, size in shift.items():

@@ -12,12 +12,16 @@ from lmm_engine.model.quoteset import QuoteSet, quote_set
 from lmm_engine.model.settings import Settings, noise_in_force
 from lmm_engine.runtime.threads import one_blas_thread
 
+_CORRECTIONS = 2  # each with the covariance of the fit before
 _ROOM_FOR_NAMES = 135  # characters, so that the remedy still fits in a cell
 
 
 def fit_market(market: Market, settings: Settings) -> Fit:
     with one_blas_thread():
-        return fit_quotes(quote_set(market, settings))
+        fit = fit_quotes(quote_set(market, settings))
+        for _ in range(_CORRECTIONS if settings.weights == "corrected" else 0):
+            fit = fit_quotes(quote_set(market, settings, corrected_for=(fit.layout, fit.matrices)))
+        return fit
 
 
 def fit_quotes(quotes: QuoteSet, held: Noise | None = None) -> Fit:

@@ -12,7 +12,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.calibration.entropy import soft_fit
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.noise import LEAST_NOISE, Noise
-from lmm_engine.model.quoteset import QuoteSet
+from lmm_engine.model.quoteset import QuoteSet, correlations_of
 from lmm_engine.model.settings import noise_in_force
 from lmm_engine.solvers.operators import operator_of
 
@@ -32,8 +32,9 @@ def noise_of(quotes: QuoteSet, prior_name: str) -> Noise:
     if noise_in_force(settings) == "auto":
         size = _deviation(left_out(quotes, prior_name).misses) if len(quotes.mid) >= FEWEST_QUOTES else 0.0
         return Noise(sizes=np.full(len(quotes.mid), max(size, LEAST_NOISE)), is_estimated=True)
-    kinds = quotes.underlyings.kinds.tolist()
-    sizes = 2 * np.array([settings.noise_of(kind) for kind in kinds]) / quotes.vols
+    kinds, is_vol = quotes.underlyings.kinds.tolist(), np.isnan(correlations_of(quotes.quotes))[quotes.used]
+    vols = np.where(is_vol, quotes.vols, np.sqrt(quotes.mid / quotes.underlyings.true_times))
+    sizes = 2 * np.array([settings.noise_of(kind) for kind in kinds]) / vols
     return Noise(sizes=np.maximum(sizes, LEAST_NOISE), is_estimated=False)
 
 

@@ -147,6 +147,27 @@ class Quote:
 
 
 @dataclass(frozen=True)
+class CorrelationQuote(Quote):
+    """A spread option, marked by the correlation of its two rates.
+
+    Its `vol` is only a unit: the calibration solves for the multiple of it that has this correlation.
+    """
+
+    vol: float = field(default=0.01, init=False, repr=False)
+    bid: None = field(default=None, init=False, repr=False)
+    ask: None = field(default=None, init=False, repr=False)
+    weights: None = field(default=None, init=False, repr=False)
+    written: Labels | None = field(default=None, kw_only=True, repr=False)
+    correlation: float = math.nan
+
+    def __post_init__(self) -> None:
+        if self.instrument.kind != "spread":
+            raise InputError(f"{self.name} has a correlation, and only a spread has one. Give it a Tenor 2, or a vol.")
+        if not abs(self.correlation) < 1:
+            raise InputError(f"The correlation of {self.name} is not between -1 and 1. Give a decimal, such as 0.8.")
+
+
+@dataclass(frozen=True)
 class CapQuote:
     """The flat vol of an at-the-money cap from today to `maturity`, on a rate of `tenor` years."""
 
@@ -195,3 +216,14 @@ class SmileQuote:
     @property
     def name(self) -> str:
         return f"{self.labels.name(self.instrument.kind)} at {self.offset / BASIS_POINT:+.6g} bp"
+
+
+def figure_of(quote: Quote | CapQuote) -> float:
+    """Return what was quoted."""
+    return quote.correlation if isinstance(quote, CorrelationQuote) else quote.vol
+
+
+def kind_of(quote: Quote | CapQuote) -> str:
+    if isinstance(quote, CapQuote):
+        return "cap"
+    return "correlation" if isinstance(quote, CorrelationQuote) else quote.instrument.kind

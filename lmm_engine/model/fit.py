@@ -142,7 +142,8 @@ class Fit:
     @property
     def derivative_notes(self) -> Status:
         """Return the notes for a result that is the derivative of recalibrating."""
-        return Status([Topic.NOISE_HELD()] if self.noise and self.noise.is_estimated else [])
+        noise = [Topic.NOISE_HELD()] if self.noise and self.noise.is_estimated else []
+        return Status([*noise, *([Topic.CORRECTION_HELD()] if self.forwards.corrected_for else [])])
 
     @cached_property
     def _odd_pairs(self) -> list[_OddPair]:

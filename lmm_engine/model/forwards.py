@@ -18,6 +18,7 @@ from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY
 from lmm_engine.market.vols import NORMAL, VolType
+from lmm_engine.model.layout import Layout
 
 USUAL_FORWARDS = 125
 MAX_FORWARDS = 400
@@ -46,6 +47,7 @@ class Forwards:
     period: float
     count: int
     frozen: bool  # whether a swap rate has the paper's frozen weights, in place of its derivatives
+    corrected_for: tuple[Layout, list[Array]] | None = None  # the covariance whose drift the loadings allow for
 
     @cached_property
     def starts(self) -> Array:
@@ -60,6 +62,11 @@ class Forwards:
     def levels(self) -> Array:
         """Return each forward's absolute move for a unit move of the model's variable."""
         return self.dynamics.level(self.rates)
+
+    @cached_property
+    def durations(self) -> Array:
+        """Return the derivative of each period's log growth in its forward."""
+        return self.period / (1 + self.period * self.rates)
 
     def modelled_as(self, kind: str) -> VolType:
         """A difference of rates can have either sign, so it is normal whatever the dynamics."""
@@ -77,5 +84,4 @@ class Forwards:
 
         maturing_within = by_period(values * fraction)[:-1]
         maturing_later = by_period(values)[::-1].cumsum(axis=0)[::-1][1:]
-        durations = self.period / (1 + self.period * self.rates)
-        return -(maturing_within + maturing_later) * durations[:, None]
+        return -(maturing_within + maturing_later) * self.durations[:, None]

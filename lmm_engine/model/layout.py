@@ -116,6 +116,14 @@ class Layout:
             total[alive] += spans * column_dots(left[segment.first :, alive], moved)
         return total
 
+    def products(self, matrices: list[Array], columns: Array, times: Array) -> Array:
+        """Return the integral of X times each column, up to its time."""
+        total = np.zeros(columns.shape)
+        for segment, alive, spans in self._exposures(times):
+            size, rows = self.count - segment.first, slice(segment.first, None)
+            total[rows, alive] += spans * (matrices[segment.block][:size, :size] @ columns[rows, alive])
+        return total
+
     def gradients(self, left: Array, right: Array, times: Array, weights: Array) -> list[Array]:
         """Return the derivative in each block of `weights @ covariances(...)`."""
         totals = self.zeros()

@@ -10,7 +10,7 @@ true length over its tenor, and by the root of its true time over its time on th
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Rates, too_low
 from lmm_engine.market.terms import ON_GRID, TINY, term_label
 from lmm_engine.market.vols import convert
+from lmm_engine.model.correction import correction_factors
 from lmm_engine.model.forwards import Forwards
 
 _SINGLE_RATES = ("swaption", "caplet")
@@ -81,6 +82,8 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
         annuities[is_spread] = rates.expiry_discounts[is_spread]
     problems = _too_low(grid, kinds, forwards, deltas)
     scales = np.where(is_spread, 1.0, grid.dynamics.level(forwards))
+    if grid.corrected_for is not None:  # it does not mend spread options, and makes lognormal ones worse
+        loadings *= np.where(is_spread, 1.0, np.nan_to_num(correction_factors(grid, rates, deltas), nan=1.0))
     scales[list(problems)] = np.inf
     underlyings = Underlyings(
         instruments=np.fromiter(instruments, dtype=object, count=len(instruments)),
@@ -101,7 +104,8 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
 
 
 def spread_sides(grid: Forwards, spreads: Sequence[Instrument]) -> list[Underlyings]:
-    """Return the spreads' first rates, and then those that they subtract."""
+    """Return the spreads' first rates, and then those that they subtract. Like the spreads, they are not corrected."""
+    grid = replace(grid, corrected_for=None)
     swaps = [spread.first for spread in spreads], [spread.subtracted for spread in spreads]
     return [underlyings_of(grid, side)[0] for side in swaps]
 

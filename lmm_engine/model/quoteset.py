@@ -9,13 +9,14 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.caps import Strip, strip_caps
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import term_label
 from lmm_engine.model.forwards import MAX_FORWARDS, Forwards, default_period, forward_count
 from lmm_engine.model.layout import Layout
-from lmm_engine.model.loadings import Underlyings, model_variances, underlyings_of
+from lmm_engine.model.loadings import Underlyings, model_variances, spread_sides, underlyings_of
 from lmm_engine.model.settings import Settings
+from lmm_engine.model.surface import are_plain_swaptions, swaption_weights
 from lmm_engine.solvers.program import Block
 
 
@@ -63,7 +64,7 @@ class QuoteSet:
 
     def on(self, market: Market) -> "QuoteSet":
         """Return the same options' quotes in another market, with what has been solved for held."""
-        return quote_set(market, self.settings, self.spread_scales)
+        return quote_set(market, self.settings, self.spread_scales, self.forwards.corrected_for)
 
     def usual_variances(self, underlyings: Underlyings) -> Array:
         """Return the size of these instruments' variances, for scaling, whatever the model gives them."""
@@ -93,16 +94,23 @@ def _variances_at_unit_vols(underlyings: Underlyings) -> Array:
     return underlyings.times * np.abs(underlyings.loadings[0]).sum(axis=0) ** 2
 
 
-def quote_set(market: Market, settings: Settings, spread_scales: Array | None = None) -> QuoteSet:
+def quote_set(
+    market: Market,
+    settings: Settings,
+    spread_scales: Array | None = None,
+    corrected_for: tuple[Layout, list[Array]] | None = None,
+) -> QuoteSet:
     strip = strip_caps(market)
     quotes = [*market.quotes, *strip.caplets]
     instruments = [quote.instrument for quote in quotes]
     apart = _marking_only(market, settings, quotes)
-    forwards = _forwards(market, settings, instruments, apart)
+    forwards = replace(_forwards(market, settings, instruments, apart), corrected_for=corrected_for)
     all_underlyings, problems = underlyings_of(forwards, instruments)
     if problems:
         lowest = min(problems, key=lambda index: all_underlyings.forwards[index])
         raise InputError(f"{quotes[lowest].name}: {problems[lowest]}")
+    if spread_scales is None and any(isinstance(quote, CorrelationQuote) for quote in quotes):
+        spread_scales = _first_scales(forwards, quotes, all_underlyings)
     if spread_scales is not None:
         scaled = all_underlyings.vol_times.copy()
         scaled[all_underlyings.kinds == "spread"] *= spread_scales**2
@@ -138,6 +146,28 @@ def quote_set(market: Market, settings: Settings, spread_scales: Array | None = 
         slopes=np.array([lower_slopes, mid_slopes, upper_slopes]),
         spread_scales=spread_scales,
     )
+
+
+def _first_scales(forwards: Forwards, quotes: list[Quote], quoted: Underlyings) -> Array:
+    """Return a first guess at the scales, with both rates of a quoted correlation at their neighbours' vols."""
+    is_spread = quoted.kinds == "spread"
+    variances, _ = model_variances(forwards, quoted, np.array([quote.vol for quote in quotes]))
+    normal_vols = np.sqrt(variances / quoted.true_times) * forwards.dynamics.level(quoted.forwards)
+    if is_spread.all():
+        raise InputError("A correlation gives no vol. Add the swaptions on its two rates.")
+    spreads = [quote for quote in quotes if quote.instrument.kind == "spread"]
+    first = second = np.full(len(spreads), np.median(normal_vols[~is_spread]))
+    if are_plain_swaptions(quoted).any():
+        sides = spread_sides(forwards, [quote.instrument for quote in spreads])
+        first, second = (swaption_weights(quoted, side).interpolated(normal_vols) for side in sides)
+    correlations = correlations_of(spreads)
+    vols = np.sqrt(first**2 + second**2 - 2 * correlations * first * second)
+    return np.where(np.isnan(correlations), 1.0, vols / CorrelationQuote.vol)
+
+
+def correlations_of(quotes: Sequence[Quote]) -> Array:
+    """Return each quote's correlation, or NaN where it is a vol."""
+    return np.array([quote.correlation if isinstance(quote, CorrelationQuote) else np.nan for quote in quotes])
 
 
 def _marking_only(market: Market, settings: Settings, quotes: list[Quote]) -> Array:

@@ -17,7 +17,7 @@ class Settings:
     dynamics: VolType | None = None  # as quoted
     grid: float | None = None  # the forwards' period in years
     horizon: float | None = None  # forwards out to here, where that is beyond the quotes
-    weights: Literal["exact", "frozen"] = "exact"
+    weights: Literal["exact", "frozen", "corrected"] = "exact"
     objective: Literal["entropy", "frobenius", "spectral", "linear", "centre", "centre-l1", "confidence"] = "entropy"
     level: float | None = None  # a two-sided tail probability, for `confidence`
     prior: Literal["auto", "sheet", "smooth", "flat"] = "auto"

@@ -26,7 +26,7 @@ _NOT_TAKEN = (
     "Leave it out, and use Calibration.bermudans, or Calibration.hedge with method=vega."
 )
 _NOT_PASSED_ON = (Topic.NO_SMILE,)  # as released
-_PASSED_ON_ONCE = (Topic.ODD_CORRELATION, Topic.DATES_PASSED, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)
+_PASSED_ON_ONCE = (Topic.OFF_QUOTE, Topic.ODD_CORRELATION, Topic.DATES_PASSED, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)
 
 
 @dataclass(frozen=True, kw_only=True)

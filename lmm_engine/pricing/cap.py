@@ -15,7 +15,7 @@ from lmm_engine.products.cap import Cap, Caplet
 
 class CapPricer(EuropeanPricer):
     kind = "caplet"
-    is_vanilla = True
+    is_quotable = is_vanilla = True
 
     def instruments_of(self, product: Cap | Caplet) -> list[Instrument]:
         market = self.fit.market

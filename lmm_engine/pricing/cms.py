@@ -16,7 +16,8 @@ from lmm_engine.market.terms import HOLIDAY_ROLL, TINY, term_label
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.shapes import Shaped, normal_deviations
-from lmm_engine.pricing.european import EuropeanPricer, LegValues
+from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.cms import CmsOption
@@ -24,6 +25,7 @@ from lmm_engine.simulation.curve import PathCurves
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # in the arc sinh of the strike in deviations
 _FORWARD_STEP = 1e-3  # of a deviation
+_ROUGH_VARIANCE = 1.0  # of the rate's log: past it, the convexity was seen to be 15% and more from a simulation's
 _LEAST_DEVIATION = 1e-8  # which keeps that step above rounding
 
 
@@ -119,6 +121,16 @@ class CmsPricer(EuropeanPricer):
         weights = notionals[self.legs.owners] * self.annuities * convexity[0]
         through_slopes = self._terminal_rate.slope_gradients(self.fit.layout, self.fit.matrices, weights)
         return super().gradient(notionals) + Gradient(blocks=through_slopes)
+
+    def notes(self) -> list[list[Note]]:
+        notes, vols, legs = super().notes(), Vols.of(self.fit), self.legs
+        of_logs = np.zeros(len(legs.members))
+        if not self.fit.market.vol_type.normal:
+            of_logs = vols.at_the_money(legs).variances
+        elif not self.fit.forwards.dynamics.normal:
+            of_logs = vols.variances(legs.underlyings)[legs.members]
+        add_note(notes, Topic.ROUGH_CMS(), legs.by_trade(of_logs > _ROUGH_VARIANCE) > 0)
+        return notes
 
     def needs_smile(self) -> Array:
         return np.ones(len(self.products), dtype=bool)

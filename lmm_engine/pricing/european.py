@@ -10,7 +10,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument, Kind
+from lmm_engine.market.instruments import CorrelationQuote, Instrument, Kind, figure_of
 from lmm_engine.market.market import Rates
 from lmm_engine.market.terms import SAME_STRIKE
 from lmm_engine.market.vols import Greeks, VolType
@@ -27,6 +27,7 @@ from lmm_engine.products.option import Option
 from lmm_engine.simulation.curve import PathCurves
 
 _STRIKE_STEPS = (-1e-6, 1e-6)
+_VISIBLE_MISS = 0.005  # of a vol point or a basis point
 _VISIBLE_DIP = 1e-3  # of the vol: a smaller one is lost in the simulation's noise
 
 
@@ -57,6 +58,7 @@ class Resolved:
 
 class EuropeanPricer(FormulaPricer):
     kind: ClassVar[Kind]
+    is_quotable: ClassVar[bool] = False  # whether a market quotes such options
     is_vanilla: ClassVar[bool] = False  # whether its rates' vols are all that its price takes from a fit
 
     def __init__(self, fit: Fit, products: Sequence[Option], resolved: Resolved | None = None) -> None:
@@ -249,10 +251,32 @@ class EuropeanPricer(FormulaPricer):
             self._add_smile_notes(notes, self.smile)
         for where in sorted(set(filter(None, outside))):
             add_note(notes, Topic.EXTRAPOLATED(where=where), legs.any_by_trade(np.array(outside) == where))
+        if self.is_quotable:
+            self._add_off_quote_notes(notes)
         for leg in np.flatnonzero(self.rests_on_correlation()[legs.owners]):
             rate = legs.instruments[legs.members[leg]]
             notes[legs.owners[leg]] += self.fit.correlation_notes(rate.expiry, rate.swap_start, rate.end)
         return notes
+
+    def _add_off_quote_notes(self, notes: list[list[Note]]) -> None:
+        """Say how far a noisy fit puts each option that is quoted from its quote."""
+        fit, legs = self.fit, self.legs
+        quotes = [fit.quotes.by_instrument.get(rate) for rate in legs.instruments]
+        if fit.noise is None or fit.marks or not any(quotes):
+            return
+        quoted = np.array([np.nan if quote is None else figure_of(quote) for quote in quotes])[legs.members]
+        misses, vol_type = legs.averaged(self.quoted_figures() - quoted), fit.market.quoted_as(self.kind)
+        for index, member in dict(zip(legs.owners.tolist(), legs.members.tolist())).items():
+            unit, size = ("bp" if vol_type.normal else "points", vol_type.point)
+            if isinstance(quotes[member], CorrelationQuote):
+                unit, size = "points of correlation", 0.01
+            miss = float(misses[index]) / size
+            if abs(miss) >= _VISIBLE_MISS:
+                notes[index].append(Topic.OFF_QUOTE(miss=f"{abs(miss):.2f} {unit} {'above' if miss > 0 else 'below'}"))
+
+    def quoted_figures(self) -> Array:
+        """Return each leg's figure in the terms of its quote."""
+        return np.sqrt(self.leg_values(Vols.of(self.fit)).variances / self.legs.vol_times)
 
     def needs_smile(self) -> Array:
         """Return which products' prices a smile would change much."""

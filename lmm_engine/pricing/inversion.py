@@ -1,11 +1,12 @@
-"""Quoted spread options under a copula, whose prices are not Bachelier's at the variances that the program holds.
+"""Quoted spread options whose variances are not known beforehand: a correlation, or a vol under a copula.
 
-Each such quote enters the program times a scale: its loading's vol over the vol of its price. The scales depend on the
-covariance, so they are iterated to a fixed point, and a derivative of the calibration must pass through them too.
+Each such quote enters the program times a scale: its loading's vol over the vol that it states. The scales depend on
+the covariance, so they are iterated to a fixed point, and a derivative of the calibration must pass through them too.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from lmm_engine.calibration.response import Response
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
-from lmm_engine.model.quoteset import QuoteSet, quote_set
+from lmm_engine.model.quoteset import QuoteSet, correlations_of
 from lmm_engine.notes import Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.pricer import Inverted
@@ -23,12 +24,16 @@ from lmm_engine.products.trade import call_on
 
 _MOST_FITS, _REMEMBERED = 25, 6
 _SETTLED, _UNSETTLED = 1e-9, 1e-4  # in a log scale
-_LARGEST_LOG_SCALE = 2.0
+_LARGEST_LOG_SCALE = 4.0
 _LONGEST_STEP = 0.5
 
 
 def _quoted_spreads(market: Market) -> list[int]:
     return [index for index, quote in enumerate(market.quotes) if quote.instrument.kind == "spread"]
+
+
+def _correlations(market: Market) -> Array:
+    return correlations_of([market.quotes[index] for index in _quoted_spreads(market)])
 
 
 def _pricer(fit: Fit) -> Inverted:
@@ -39,7 +44,15 @@ def _pricer(fit: Fit) -> Inverted:
 
 
 def needs_inverting(fit: Fit) -> bool:
-    return fit.joins_by_copula and bool(_quoted_spreads(fit.market))
+    correlations = _correlations(fit.market)
+    return bool(correlations.size) and (fit.joins_by_copula or not np.isnan(correlations).all())
+
+
+def model_correlations(fit: Fit) -> dict[int, float]:
+    """Return the covariance's own figure for each quoted correlation, by the quote's index."""
+    is_quoted = ~np.isnan(_correlations(fit.market))
+    found = zip(_quoted_spreads(fit.market), _pricer(fit.unmarked).correlations().tolist()) if is_quoted.any() else ()
+    return dict(compress(found, is_quoted))
 
 
 def with_spreads_inverted(fit: Fit) -> Fit:
@@ -54,7 +67,7 @@ def with_spreads_inverted(fit: Fit) -> Fit:
     tried: list[tuple[Array, Array]] = []
     best, least = fit, np.inf
     for _ in range(_MOST_FITS):
-        misses = _pricer(fit).log_scales() - logs
+        misses = _pricer(fit).log_scales(_correlations(fit.market)) - logs
         if np.abs(misses).max() < least:
             best, least = fit, float(np.abs(misses).max())
         if least < _SETTLED and fit.quotes.spread_scales is not None:
@@ -63,7 +76,7 @@ def with_spreads_inverted(fit: Fit) -> Fit:
         points, residuals = (np.diff(np.array(column), axis=0).T for column in zip(*tried))
         step = misses - (points + residuals) @ np.linalg.lstsq(residuals, misses, rcond=1e-8)[0]
         logs = np.clip(logs + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP), -_LARGEST_LOG_SCALE, _LARGEST_LOG_SCALE)
-        quotes = quote_set(fit.market, fit.quotes.settings, np.exp(logs))
+        quotes = replace(fit.quotes, spread_scales=np.exp(logs)).on(fit.market)
         fit = replace(fit_quotes(quotes, fit.noise), smile=fit.smile)
     return replace(best, notes=(Topic.SPREADS_UNSETTLED(share=least),)) if least > _UNSETTLED else best
 
@@ -84,8 +97,11 @@ def in_quotes(fit: Fit, response: Callable[[], Response], gradient: Gradient) ->
 class ThroughScales:
     """What a value gains from the scales' moves, as a sum of the log scales with weights, to be added to it."""
 
-    def __init__(self, fit: Fit, response: Callable[[], Response], gradient: Gradient) -> None:
+    def __init__(self, fit: Fit, response: Callable[[], Response], gradient: Gradient, as_vols: bool = False) -> None:
+        """With `as_vols`, each quoted correlation stands for the vol that it gives."""
         self.gradient = gradient
+        self.in_correlations: dict[int, float] = {}  # the value's derivative, by the quote's index
+        self._correlations = _correlations(fit.market) * (np.nan if as_vols else 1.0)
         indices = _quoted_spreads(fit.market)
         self._weights = np.zeros(len(indices))
         if fit.quotes.spread_scales is None:
@@ -96,13 +112,14 @@ class ThroughScales:
             return in_quotes(fit, response, of_value)[indices] * vols
 
         if (direct := log_scales_adjoint(gradient)).any():
-            of_scales = _pricer(fit).log_scale_gradients()
+            of_scales, slopes = _pricer(fit).log_scale_gradients(self._correlations)
             feedback = np.array([log_scales_adjoint(of_scale) for of_scale in of_scales])
             self._weights = np.linalg.solve(np.eye(len(indices)) - feedback.T, direct)
             self.gradient = sum((one * weight for one, weight in zip(of_scales, self._weights)), gradient)
+            self.in_correlations = dict(compress(zip(indices, self._weights * slopes), ~np.isnan(self._correlations)))
 
     def value_on(self, fit: Fit) -> float:
         """Return that gain under a curve that has moved a little, on which each quote is still at the money."""
         if not self._weights.any():
             return 0.0
-        return float(self._weights @ _pricer(fit).log_scales())
+        return float(self._weights @ _pricer(fit).log_scales(self._correlations))

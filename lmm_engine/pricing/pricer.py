@@ -119,11 +119,14 @@ class FormulaPricer(Pricer):
 class Inverted(Protocol):
     """A pricer whose quotes enter the calibration times a scale, since their vols are not their loadings'."""
 
-    def log_scales(self) -> Array:
-        """Return for each leg the log of its loading's vol over the vol of its price."""
+    def correlations(self) -> Array:
+        """Return the correlation of each leg's two rates."""
 
-    def log_scale_gradients(self) -> list[Gradient]:
-        """Return the gradient of each leg's log scale."""
+    def log_scales(self, correlations: Array) -> Array:
+        """Return for each leg the log of its loading's vol over its quote's. A NaN correlation is a quoted vol."""
+
+    def log_scale_gradients(self, correlations: Array) -> tuple[list[Gradient], Array]:
+        """Return the gradient of each leg's log scale, and its derivative in the leg's quoted correlation."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lmm_engine.arrays import Array, block_sums
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import CorrelationQuote, Instrument
 from lmm_engine.market.vols import NORMAL, Greeks
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import Underlyings, spread_sides
@@ -36,6 +36,7 @@ class SpreadPricer(EuropeanPricer):
     """A pricer by Bachelier's formula, with each rate's convexity adjustment to first order."""
 
     kind = "spread"
+    is_quotable = True
 
     def instruments_of(self, product: SpreadOption) -> list[Instrument]:
         market = self.fit.market
@@ -84,6 +85,84 @@ class SpreadPricer(EuropeanPricer):
     def hedge_notes(self, hedged: Array) -> list[Note]:
         return [Topic.CONVEXITY_HELD()] if hedged.any() else []
 
+    def _inputs(self, vols: Vols) -> Array:
+        """Return the copula's inputs, a column an instrument."""
+        variances = list(map(Vols.of(vols.fit).variances, self._rates))
+        slopes = [side.slopes(self.fit.layout, vols.matrices) for side in self._sides]
+        gains = [gain for gain, _ in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
+        return np.array([vols.variances(self.legs.underlyings), *variances, *slopes, gains])
+
+    def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
+        """Yield each gain in correlation and its derivative.
+
+        Only lognormal rates have one, and a smile replaces their marginals.
+        """
+        is_lognormal = self.smile is None and not self.fit.forwards.dynamics.normal
+        for index, time in enumerate(self.legs.underlyings.times.tolist() if is_lognormal else ()):
+            weights = np.array([rates.loadings[0, :, index] for rates in self._rates])
+            yield correlation_gain(weights, self.fit.layout.integral(matrices, 0.0, time))
+
+    def _correlations(self, inputs: Array) -> Array:
+        levels = [self.fit.forwards.dynamics.level(rates.forwards) for rates in self._rates]
+        first, second = (inputs[row] * level**2 for row, level in zip(_VARIANCES, levels))
+        linear = (first + second - inputs[_SPREAD]) / np.maximum(2 * np.sqrt(first * second), 1e-300)
+        return np.clip(linear + inputs[_GAIN], -_MOST_CORRELATION, _MOST_CORRELATION)
+
+    def _through_inputs(self, slopes: Array) -> Gradient:
+        """Return a gradient, from the derivatives in the inputs."""
+        fit, layout = self.fit, self.fit.layout
+        everything = (self.legs.underlyings, *self._rates)
+        through_gains = layout.zeros()
+        for (_, gradient), slope, time in zip(self._gains(fit.matrices), slopes[_GAIN], everything[0].times):
+            layout.add_integral_gradient(through_gains, slope * gradient, 0.0, time)
+        through_slopes = (
+            side.slope_gradients(layout, fit.matrices, slopes[row]) for side, row in zip(self._sides, _SLOPES)
+        )
+        through_variances = map(Vols.of(fit).gradient, everything, slopes)
+        return sum(through_variances, Gradient(blocks=block_sums(through_gains, *through_slopes)))
+
+    def correlations(self) -> Array:
+        return self._correlations(self._inputs(Vols.of(self.fit)))[self.legs.members]
+
+    def quoted_figures(self) -> Array:
+        inputs, legs = self._inputs(Vols.of(self.fit)), self.legs
+        quotes = [self.fit.quotes.by_instrument.get(rate) for rate in legs.instruments]
+        is_correlation = np.array([isinstance(quote, CorrelationQuote) for quote in quotes])[legs.members]
+        rows = {one: index for index, one in enumerate(self.fit.quotes.all_underlyings.instruments)}
+        times = self.fit.quotes.all_underlyings.vol_times[[rows.get(rate, 0) for rate in legs.instruments]]  # as scaled
+        return np.where(is_correlation, self.correlations(), np.sqrt(inputs[_SPREAD] / times)[legs.members])
+
+    def _price_scales(self, inputs: Array) -> Array:
+        """Return the log of each leg's loading's vol over the vol of its price."""
+        return np.zeros(len(self.legs.members))
+
+    def _price_scale_slopes(self, inputs: Array) -> Array:
+        return np.zeros((len(inputs), len(self.legs.members)))
+
+    def _variances_at(self, correlations: Array, inputs: Array) -> tuple[Array, Array]:
+        """Return the variance of each leg's loading at these correlations, and its derivative in each input."""
+        members, slopes = self.legs.members, np.zeros((len(inputs), len(correlations)))
+        levels = [self.fit.forwards.dynamics.level(rates.forwards[members]) for rates in self._rates]
+        first, second = (np.sqrt(inputs[row, members]) * level for row, level in zip(_VARIANCES, levels))
+        linear = np.minimum(correlations - inputs[_GAIN, members], _MOST_CORRELATION)
+        for row, level, ratio in zip(_VARIANCES, levels, (second / first, first / second)):
+            slopes[row] = level**2 * (1 - linear * ratio)
+        slopes[_GAIN] = 2 * first * second
+        return first**2 + second**2 - 2 * linear * first * second, slopes
+
+    def log_scales(self, correlations: Array) -> Array:
+        inputs, times = self._inputs(Vols.of(self.fit)), self.legs.vol_times
+        by_correlation = np.log(self._variances_at(correlations, inputs)[0] / (CorrelationQuote.vol**2 * times)) / 2
+        return np.where(np.isnan(correlations), self._price_scales(inputs), by_correlation)
+
+    def log_scale_gradients(self, correlations: Array) -> tuple[list[Gradient], Array]:
+        inputs = self._inputs(Vols.of(self.fit))
+        variances, by_correlation = self._variances_at(correlations, inputs)
+        slopes = np.where(np.isnan(correlations), self._price_scale_slopes(inputs), by_correlation / (2 * variances))
+        own_columns = np.eye(inputs.shape[1])[self.legs.members]
+        gradients = [self._through_inputs(np.outer(of_leg, own)) for of_leg, own in zip(slopes.T, own_columns)]
+        return gradients, -slopes[_GAIN]
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Priced:
@@ -110,22 +189,6 @@ class CopulaSpreadPricer(SpreadPricer):
         order = np.argsort(self.legs.members, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.legs.members))[:-1])
 
-    def _inputs(self, vols: Vols) -> Array:
-        """Return the copula's inputs, a column an instrument."""
-        variances = list(map(Vols.of(vols.fit).variances, self._rates))
-        slopes = [side.slopes(self.fit.layout, vols.matrices) for side in self._sides]
-        gains = [gain for gain, _ in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
-        return np.array([vols.variances(self.legs.underlyings), *variances, *slopes, gains])
-
-    def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
-        """Yield each gain in correlation and its derivative.
-
-        There is none with a smile, which replaces the lognormal marginal.
-        """
-        for index, time in enumerate(self.legs.underlyings.times.tolist() if self.smile is None else ()):
-            weights = np.array([rates.loadings[0, :, index] for rates in self._rates])
-            yield correlation_gain(weights, self.fit.layout.integral(matrices, 0.0, time))
-
     def _moves(self, side: int, variances: Array) -> Array:
         """Return each rate less its forward, at the scores of the grid."""
         dynamics, forwards = self.fit.forwards.dynamics, self._rates[side].forwards
@@ -134,12 +197,6 @@ class CopulaSpreadPricer(SpreadPricer):
             return dynamics.level(forwards)[:, None] * np.expm1(in_logs)
         deviations = normal_deviations(dynamics, forwards, variances)
         return deviations[:, None] * self.smile.shapes.levels(self.smile.rows.reshape(2, -1)[side])
-
-    def _correlations(self, inputs: Array) -> Array:
-        levels = [self.fit.forwards.dynamics.level(rates.forwards) for rates in self._rates]
-        first, second = (inputs[row] * level**2 for row, level in zip(_VARIANCES, levels))
-        linear = (first + second - inputs[_SPREAD]) / np.maximum(2 * np.sqrt(first * second), 1e-300)
-        return np.clip(linear + inputs[_GAIN], -_MOST_CORRELATION, _MOST_CORRELATION)
 
     def _priced(self, inputs: Array) -> _Priced:
         check_work(_SECONDS_A_COPULA * inputs.shape[1], "Price fewer spread options")
@@ -215,19 +272,6 @@ class CopulaSpreadPricer(SpreadPricer):
     def strike_vols(self, values: LegValues) -> Array:
         return np.sqrt(values.variances / self.legs.vol_times)
 
-    def _through_inputs(self, slopes: Array) -> Gradient:
-        """Return a gradient, from the derivatives in the inputs."""
-        fit, layout = self.fit, self.fit.layout
-        everything = (self.legs.underlyings, *self._rates)
-        through_gains = layout.zeros()
-        for (_, gradient), slope, time in zip(self._gains(fit.matrices), slopes[_GAIN], everything[0].times):
-            layout.add_integral_gradient(through_gains, slope * gradient, 0.0, time)
-        through_slopes = (
-            side.slope_gradients(layout, fit.matrices, slopes[row]) for side, row in zip(self._sides, _SLOPES)
-        )
-        through_variances = map(Vols.of(fit).gradient, everything, slopes)
-        return sum(through_variances, Gradient(blocks=block_sums(through_gains, *through_slopes)))
-
     def gradient(self, notionals: Array) -> Gradient:
         inputs = self._inputs(Vols.of(self.fit))
         slopes = (self.annuities * self._call_slopes(inputs, row) for row in range(len(inputs)))
@@ -241,16 +285,13 @@ class CopulaSpreadPricer(SpreadPricer):
                 totals[swap] += float(slope)
         return totals
 
-    def log_scales(self) -> Array:
-        inputs = self._inputs(Vols.of(self.fit))
+    def _price_scales(self, inputs: Array) -> Array:
         return np.log(inputs[_SPREAD, self.legs.members] / self._implied(self._priced(inputs), inputs)) / 2
 
-    def log_scale_gradients(self) -> list[Gradient]:
-        inputs, members = self._inputs(Vols.of(self.fit)), self.legs.members
-        slopes = np.zeros((len(inputs), len(members)))
+    def _price_scale_slopes(self, inputs: Array) -> Array:
+        slopes = np.zeros((len(inputs), len(self.legs.members)))
         for row in range(len(inputs)):
             above, below, width = self._differences(inputs, row)
             slopes[row] = -np.log(self._implied(above, inputs) / self._implied(below, inputs)) / (2 * width)
-        slopes[_SPREAD] += 1 / (2 * inputs[_SPREAD, members])
-        own_columns = np.eye(inputs.shape[1])[members]
-        return [self._through_inputs(np.outer(of_leg, own)) for of_leg, own in zip(slopes.T, own_columns)]
+        slopes[_SPREAD] += 1 / (2 * inputs[_SPREAD, self.legs.members])
+        return slopes

@@ -7,7 +7,7 @@ from lmm_engine.products.swaption import Swaption
 
 class SwaptionPricer(EuropeanPricer):
     kind = "swaption"
-    is_vanilla = True
+    is_quotable = is_vanilla = True
 
     def instruments_of(self, product: Swaption) -> list[Instrument]:
         return [self.fit.market.instrument(self.kind, product.expiry, product.tenor, start=product.start)]

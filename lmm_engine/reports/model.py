@@ -5,6 +5,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.calibration.factors import Factors
 from lmm_engine.errors import InputError
+from lmm_engine.market.instruments import kind_of
 from lmm_engine.market.terms import TINY, term_label
 from lmm_engine.model.fit import MISS_TOLERANCE, Fit
 from lmm_engine.model.loadings import quoted_vols
@@ -117,6 +118,7 @@ def factor_fit_table(fit: Fit, factors: Factors) -> Table:
             "Truncated": float(factors.truncated_vols[row]),
             "Status": Status() if fits[row] else Status([Topic.MISSED()]),
         }
-        rows.append(quote_columns(quote) | figures)
+        if kind_of(quote) != "correlation":
+            rows.append(quote_columns(quote) | figures)
     vols = ("Market", "Model", "Error", "Truncated")
     return Table(columns=("Type", "Expiry", "Tenor", *vols, "Status"), rows=rows, vol_columns=vols)

@@ -8,19 +8,20 @@ import numpy as np
 
 from lmm_engine.calibration.conflicts import Conflict
 from lmm_engine.calibration.suspects import Suspect
-from lmm_engine.market.instruments import Instrument, Quote
+from lmm_engine.market.instruments import CorrelationQuote, Instrument, Quote, figure_of, kind_of
 from lmm_engine.market.terms import term_label
 from lmm_engine.model.fit import MISS_TOLERANCE, Fit
 from lmm_engine.model.loadings import quoted_vols
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
+from lmm_engine.pricing.inversion import model_correlations
 from lmm_engine.reports.table import Matrix, Row, Table, quote_columns
 from lmm_engine.risk.bounds import Bound
 from lmm_engine.risk.buckets import checked_buckets, in_buckets
 from lmm_engine.risk.hedging.bound import call_slopes
 from lmm_engine.risk.hedging.plan import call_of
-from lmm_engine.risk.vega import Vega
+from lmm_engine.risk.vega import Vega, point_of
 
 _ROUNDING = 1e-10  # of a vol: a smaller error is shown as 0, or it would colour a heat map
 
@@ -33,7 +34,7 @@ def fit_table(fit: Fit) -> Table:
     rows = [*quoted[:first_caplet], *_cap_rows(fit, caplets), *caplets]
     for row in rows:
         error = row["Model"] - row["Market"]
-        row["Error"] = error if abs(error) > _ROUNDING * row["Market"] else 0.0
+        row["Error"] = error if abs(error) > _ROUNDING * abs(row["Market"]) else 0.0
     vols = ("Bid", "Market", "Ask", "Model", "Error")
     columns = ("Type", "Expiry", "Tenor", "Forward", *vols, "Dual", "Status")
     return Table(columns=columns, rows=rows, vol_columns=vols, status=fit.status)
@@ -44,6 +45,10 @@ def _quote_rows(fit: Fit) -> list[Row]:
     duals = np.zeros(len(quotes.quotes))
     duals[quotes.used] = fit.duals
     vols = quoted_vols(fit.forwards, rates, fit.variances(rates)).tolist()
+    bids, asks = quotes.all_bids.tolist(), quotes.all_asks.tolist()
+    for index, correlation in model_correlations(fit).items():
+        vols[index] = correlation
+        bids[index] = asks[index] = figure_of(quotes.quotes[index])
     statuses = [
         Status([Topic.MARKS_CAPLETS() if fit.marks and kind == "caplet" else Topic.NOT_USED()]) for kind in rates.kinds
     ]
@@ -51,9 +56,9 @@ def _quote_rows(fit: Fit) -> list[Row]:
         statuses[index] = Status([Topic.MISSED()] if is_missed else _spread_notes(quotes.quotes[index], vols[index]))
     columns = {
         "Forward": rates.forwards.tolist(),
-        "Bid": quotes.all_bids.tolist(),
-        "Market": [quote.vol for quote in quotes.quotes],
-        "Ask": quotes.all_asks.tolist(),
+        "Bid": bids,
+        "Market": list(map(figure_of, quotes.quotes)),
+        "Ask": asks,
         "Model": vols,
         "Dual": duals.tolist(),
         "Status": statuses,
@@ -116,15 +121,17 @@ def suspect_table(quotes: QuoteSet, suspects: list[Suspect]) -> Table:
         quote = quotes.quote(suspect.row)
         status = Status([Topic.SUSPECT(direction="higher" if suspect.score > 0 else "lower")])
         figures = {"Market": quote.vol, "Expected": vol, "Score": abs(suspect.score), "Status": status}
+        if isinstance(quote, CorrelationQuote):  # a dear spread option has a low correlation
+            status = Status([Topic.SUSPECT(direction="lower" if suspect.score > 0 else "higher")])
+            figures |= {"Market": quote.correlation, "Expected": "", "Status": status}
         rows.append(quote_columns(quote) | figures)
     return Table(columns=columns, rows=rows, vol_columns=("Market", "Expected"))
 
 
 def bucket_matrix(vegas: Table, expiries: Sequence[float], tenors: Sequence[float]) -> Matrix:
     down, across = checked_buckets(expiries, "expiry"), checked_buckets(tenors, "tenor")
-    values = in_buckets(
-        [row["quote"] for row in vegas.rows], np.array([row["Vega"] for row in vegas.rows]), down, across
-    )
+    rows = [row for row in vegas.rows if row["kind"] != "correlation"]
+    values = in_buckets([row["quote"] for row in rows], np.array([row["Vega"] for row in rows]), down, across)
     return Matrix(
         down=list(map(term_label, down)), across=list(map(term_label, across)), values=values, status=vegas.status
     )
@@ -141,7 +148,7 @@ def bounds_table(fit: Fit, instruments: Sequence[Instrument], bounds: list[Bound
             "Lower": bound.lower,
             "Model": "" if fit.beyond_horizon(instrument) else bound.model,
             "Upper": bound.upper,
-            "Market": quote.vol if quote else "",
+            "Market": quote.vol if quote and kind_of(quote) != "correlation" else "",
             "Status": bound.status,
             "Start": labels.start,
             "Tenor 2": labels.tenor2,
@@ -160,8 +167,8 @@ def vega_table(book: Book, vegas: list[Vega]) -> Table:
     fit, rows = book.fit, []
     for vega in vegas:
         row = quote_columns(vega.quote)
-        point = fit.market.quoted_as(row["kind"]).point
-        rows.append(row | {"Market": vega.quote.vol, "Vega": vega.value * point, "Status": vega.status})
+        point = point_of(fit.market, vega.quote)
+        rows.append(row | {"Market": figure_of(vega.quote), "Vega": vega.value * point, "Status": vega.status})
     columns = ("Type", "Expiry", "Tenor", "Vega", "Status")
     table = Table(columns=columns, rows=rows, vol_columns=("Market",), status=_vega_status(fit, vegas))
     return table.noting(book.of_the_fit(fit.derivative_notes))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import Instrument, kind_of
 from lmm_engine.market.terms import BASIS_POINT, SAME_STRIKE
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.smile import Node
@@ -34,6 +34,7 @@ def smile_table(fit: Fit, instrument: Instrument, strikes: Sequence[Strike] | No
     columns = (quotation.strikes.tolist(), quotation.vols.tolist(), quotation.densities.tolist(), book.notes())
     for strike, vol, density, notes in zip(*columns):
         offset = strike - forward
+        notes = [note for note in notes if note.topic is not Topic.OFF_QUOTE]  # Market shows it
         market = next((vol for at, vol in quoted if abs(at - offset) < SAME_STRIKE), "")
         figures = {
             "Offset": _in_basis_points(offset),
@@ -42,7 +43,7 @@ def smile_table(fit: Fit, instrument: Instrument, strikes: Sequence[Strike] | No
             "Market": market,
             "Density": density,
         }
-        rows.append({"kind": instrument.kind, **figures, "Status": Status([*notes, *fit.status])})
+        rows.append({"kind": instrument.kind, **figures, "Status": Status([*notes, *book.of_the_fit(fit.status)])})
     return Table(
         columns=("Offset", "Strike", "Vol", "Market", "Density", "Status"), rows=rows, vol_columns=("Vol", "Market")
     )
@@ -61,7 +62,7 @@ def _usual_offsets(fit: Fit, instrument: Instrument, forward: float) -> list[flo
 def _quoted_vols(fit: Fit, instrument: Instrument) -> list[tuple[float, float]]:
     node = fit.smile.nodes.get(instrument) if fit.smile else None
     quote = fit.quotes.by_instrument.get(instrument)
-    at_the_money = [(0.0, quote.vol)] if quote else []
+    at_the_money = [(0.0, quote.vol)] if quote and kind_of(quote) != "correlation" else []
     return [*at_the_money, *zip(node.offsets.tolist(), node.vols.tolist())] if node else at_the_money
 
 

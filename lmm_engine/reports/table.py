@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.instruments import CapQuote, Quote, kind_of
 from lmm_engine.notes import Status
 
 Row = dict[str, Any]
@@ -48,7 +48,7 @@ class Matrix:
 
 def quote_columns(quote: Quote | CapQuote) -> Row:
     labels = quote.labels
-    kind = quote.instrument.kind if isinstance(quote, Quote) else "cap"
+    kind = kind_of(quote)
     return {
         "quote": quote,
         "kind": kind,

@@ -196,7 +196,7 @@ class _Target:
         self.grid = fit.forwards
         if self.beyond:
             self.limits = replace(limits, band=None)  # there is no model to put a band around
-            self.grid = replace(self.grid, count=forward_count(instrument.end, self.grid.period))
+            self.grid = replace(self.grid, count=forward_count(instrument.end, self.grid.period), corrected_for=None)
         self.model_variance = np.nan
         self.sides: dict[str, Side] = {}
         self.failure: Note | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.calibration.response import NoDerivativeError, Response, Step
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet
@@ -16,6 +16,7 @@ from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, refitted
 from lmm_engine.pricing.vols import Vols
+from lmm_engine.risk.vega import point_of
 from lmm_engine.runtime.threads import one_blas_thread
 
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
@@ -67,7 +68,7 @@ def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, f
     market = book.fit.market
 
     def shift(quote: Quote | CapQuote) -> float:
-        return _SMALL_SHIFT * market.quoted_as("cap" if isinstance(quote, CapQuote) else quote.instrument.kind).point
+        return 0.0 if isinstance(quote, CorrelationQuote) else _SMALL_SHIFT * point_of(market, quote)
 
     moved = Vols.of(scenario(book.fit, shift, response).fit)
     return {
@@ -87,11 +88,15 @@ def _shifted_market(market: Market, shift: Shift) -> Market:
         quotes = [_shifted(quote, shift(quote)) for quote in market.quotes]
         caps = [replace(cap, vol=cap.vol + shift(cap)) for cap in market.caps]
     except InputError:
-        raise InputError("The shift takes a vol or a bid to zero or below. Use a smaller one.") from None
+        raise InputError(
+            "The shift takes a vol or a bid to zero or below, or a correlation past 1. Use a smaller one."
+        ) from None
     return replace(market, quotes=quotes, caps=caps)
 
 
 def _shifted(quote: Quote, shift: float) -> Quote:
+    if isinstance(quote, CorrelationQuote):
+        return replace(quote, correlation=quote.correlation + shift)
     bid, ask = (None if side is None else side + shift for side in (quote.bid, quote.ask))
     return replace(quote, vol=quote.vol + shift, bid=bid, ask=ask)
 

@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.calibration.response import Response
-from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote, kind_of
+from lmm_engine.market.market import Market
+from lmm_engine.model.quoteset import correlations_of
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import ThroughScales, in_quotes
+from lmm_engine.products.trade import call_on
 from lmm_engine.runtime.threads import one_blas_thread
 
+_CORRELATION_POINT = 0.01
 _ROUNDING = 1e-9  # of the largest vega
 
 
@@ -22,11 +26,21 @@ class Vega:
     status: Status
 
 
-def vegas(book: Book, response: Callable[[], Response]) -> list[Vega]:
-    """Return the vega for the sheet's quotes, then its caps as quoted."""
+def vegas(book: Book, response: Callable[[], Response], as_vols: bool = False) -> list[Vega]:
+    """Return the vega for the sheet's quotes, then its caps as quoted.
+
+    With `as_vols`, that for a quoted correlation is to the vol of its option, which is what a hedge trades.
+    """
     fit, quotes = book.fit, book.fit.quotes
     with one_blas_thread():
-        values = in_quotes(fit, response, ThroughScales(fit, response, book.gradient()).gradient)
+        through_scales = ThroughScales(fit, response, book.gradient(), as_vols)
+        values = in_quotes(fit, response, through_scales.gradient)
+        for index in np.flatnonzero(~np.isnan(correlations_of(quotes.quotes))).tolist():
+            quote = quotes.quotes[index]
+            if as_vols:
+                values[index] *= quote.vol / Book(fit, [call_on(quote.instrument)]).quotation().vols[0]
+            else:
+                values[index] = through_scales.in_correlations.get(index, 0.0)
         statuses = [Status()] * len(values) if fit.marks else _statuses(response())  # a mark always has its vega
     values[np.abs(values) < _ROUNDING * np.abs(values).max()] = 0.0
     found = [
@@ -38,6 +52,11 @@ def vegas(book: Book, response: Callable[[], Response]) -> list[Vega]:
         notes = [Topic.CAPLET_VEGA(state=note) for member in cap.members for note in statuses[first_caplet + member]]
         found.append(Vega(quote=cap.quote, value=float(value), status=Status(notes)))
     return found
+
+
+def point_of(market: Market, quote: Quote | CapQuote) -> float:
+    """Return the move in a quote that its vega is for."""
+    return _CORRELATION_POINT if isinstance(quote, CorrelationQuote) else market.quoted_as(kind_of(quote)).point
 
 
 def noise_notes(book: Book, response: Callable[[], Response]) -> Status:

@@ -14,7 +14,7 @@ from lmm_addin.reading.blocks import CURRENCY_NOTE
 from lmm_addin.reading.market import Sheet
 from lmm_addin.reading.pieces import read_pieces
 from lmm_engine.market.curve import Curve
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote, SmileQuote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote, SmileQuote
 from lmm_engine.market.terms import BASIS_POINT, MAX_YEARS, term_label, whole_months
 
 # These say how to read the desk's own ranges, and would misread the clean sheet.
@@ -172,6 +172,7 @@ def _smile(sheet: Sheet) -> Spill:
 
 def _list(sheet: Sheet, quotes: list[Quote]) -> Spill:
     count = max((len(quote.weights or ()) for quote in quotes), default=0)
+    correlations = ["Correlation"] if any(isinstance(quote, CorrelationQuote) for quote in quotes) else []
     header = [
         "Type",
         "Expiry",
@@ -182,6 +183,7 @@ def _list(sheet: Sheet, quotes: list[Quote]) -> Spill:
         "Bid",
         "Ask",
         *(f"Weight {index + 1}" for index in range(count)),
+        *correlations,
     ]
     rows = [
         [
@@ -189,6 +191,8 @@ def _list(sheet: Sheet, quotes: list[Quote]) -> Spill:
             *(in_unit(vol, sheet.unit_size(quote.instrument.kind)) for vol in (quote.vol, quote.bid, quote.ask)),
             *(quote.weights or ()),
         ]
+        if not isinstance(quote, CorrelationQuote)
+        else ["spread", *_terms(sheet, quote), *[None] * (3 + count), quote.correlation]
         for quote in quotes
     ]  # fmt: skip
     return [["Quotes"], header, *rows]

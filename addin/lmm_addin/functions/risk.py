@@ -12,7 +12,7 @@ from lmm_addin.hosting.spill import Spill, in_unit
 from lmm_addin.reading.settings import named_quotes
 from lmm_engine.api import BOUND_ROWS, DEFAULT_BUCKETS, HedgePlan, Shift
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
 
 _SAMPLING = ("paths", "seed")  # for Bermudans
 _BUCKETS = ("expiry buckets", "tenor buckets")
@@ -100,6 +100,8 @@ def _shift(desk: Desk, given: Grid) -> Shift:
         row, column = rows[grid.places[quote][0]], columns[grid.places[quote][1]]
         if min(row, column) < 0 or np.isnan(given.numbers[row, column]):
             return 0.0
+        if isinstance(quote, CorrelationQuote):  # in points, as its vega is, and never with one number for every vol
+            return 0.0 if given.down is None and given.numbers.size == 1 else float(given.numbers[row, column]) / 100
         unit = desk.sheet.units["cap" if isinstance(quote, CapQuote) else quote.instrument.kind]
         return values.Number(float(given.numbers[row, column]), str(given.units[row, column])).scaled(unit)
 

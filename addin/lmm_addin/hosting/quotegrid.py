@@ -6,7 +6,7 @@ from typing import Any
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
-from lmm_engine.market.instruments import CapQuote, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.reports.table import Row
 
@@ -20,6 +20,7 @@ class _Group(IntEnum):
     CAPLETS = 1
     OTHER_TERMS = 2
     CAPS = 3
+    CORRELATIONS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,4 +84,7 @@ def _column(quote: Quote | CapQuote, caplets_apart: bool) -> tuple[_ColumnKey, C
         head += f"-{values.shown(labels.tenor2)}"
     if instrument.start:
         head += f" from {values.shown(labels.start)}"
-    return (_Group.OTHER_TERMS, instrument.tenor, instrument.tenor2 or 0, instrument.start or 0), head
+    group = _Group.OTHER_TERMS
+    if isinstance(quote, CorrelationQuote):
+        group, head = _Group.CORRELATIONS, f"{head} correlation"
+    return (group, instrument.tenor, instrument.tenor2 or 0, instrument.start or 0), head

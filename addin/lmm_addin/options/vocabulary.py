@@ -207,8 +207,8 @@ _DECLARED = [
     Option(
         "weights",
         "model",
-        "The swap rate's derivative, or the paper's frozen weights.",
-        ("exact", "frozen"),
+        "The swap rate's derivative; the paper's frozen weights; or corrected, to reprice the quotes in a simulation.",
+        ("exact", "frozen", "corrected"),
         Settings.weights,
     ),
     Option(

@@ -8,6 +8,7 @@ class Caveat(Wording):
     MISSING = "skipped {count} missing: {names}"
     OUTLIER = "{name} is {ratio} its neighbours: check it and its unit"
     MAYBE_DAILY = "vols of about {typical:g} were read as bp a year: set vol unit to bp or bp/day"
+    CORRELATION_UNUSED = "a Correlation beside a Vol is not used"
     RESHIFTED = "vols with a shift of their own ({count}) were converted to the shift of {shift:.2%}"
     MATURITY_AS = "'{column}' ({cell}) was read as the swap's {meaning}: head it Tenor or End, or set read"
     ROWS_ASSUMED = "the rows from {cell} were read as expiries: set rows to expiries or tenors"

@@ -15,7 +15,15 @@ from lmm_addin.reading.caveats import Caveat
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.curves import anchor_date, curve_currencies, read_curves
 from lmm_addin.reading.quotes import QUOTE_BLOCKS, Written, read_quotes
-from lmm_addin.reading.quotes.conversion import as_vols, cap_of, check_outliers, check_strikes, merged_quotes, quote_of
+from lmm_addin.reading.quotes.conversion import (
+    as_vols,
+    cap_of,
+    check_outliers,
+    check_strikes,
+    correlation_quotes,
+    merged_quotes,
+    quote_of,
+)
 from lmm_addin.reading.quotes.quoting import quoting_of
 from lmm_addin.reading.smile import Group, is_smile_title, read_groups, smile_quotes
 from lmm_engine.errors import InputError
@@ -35,7 +43,7 @@ class Sheet:
     notes: Status
 
     def unit_size(self, kind: str) -> float:
-        return values.UNITS[self.units[kind]]
+        return 1.0 if kind == "correlation" else values.UNITS[self.units[kind]]
 
 
 def read_blocks(blocks: Blocks, options: Options) -> Sheet:
@@ -82,9 +90,11 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     for present, absent in (("Swaptions bid", "Swaptions ask"), ("Swaptions ask", "Swaptions bid")):
         if present in tables and absent not in tables:
             raise InputError(f"There is a {present} block but no {absent}. Add it, or title the block Swaptions.")
-    quoting = quoting_of(written, options, notes)
-    merged = merged_quotes(written, quoting, clock, options, notes)
+    of_vols = [quote for quote in written if quote.sides or quote.correlation is None]
+    quoting = quoting_of(of_vols, options, notes)
+    merged = merged_quotes(of_vols, quoting, clock, options, notes)
     quotes = [quote_of(one) for one in merged if one.first.kind != "cap"]
+    quotes += correlation_quotes(written, quotes, clock, notes)
     market = Market(
         curve,
         quotes,

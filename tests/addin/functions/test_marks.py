@@ -11,12 +11,14 @@ from lmm_addin import (
     LMM_FIT,
     LMM_GAMMA,
     LMM_HEDGE,
+    LMM_MARKET,
     LMM_MONTECARLO,
     LMM_PRICE,
     LMM_SCENARIO,
     LMM_SENSITIVITY,
 )
 from tests.support import (
+    CURVE,
     MATRIX,
     assert_delta_is_bumping,
     assert_vega_is_bumping,
@@ -26,6 +28,7 @@ from tests.support import (
     records,
     skewed,
     small,
+    stacked,
     total,
     trades,
     with_vol,
@@ -194,3 +197,69 @@ def test_a_long_position_with_negative_vega_is_hedged_by_buying():
     position = book(["cms floorlet", "5Y", "5Y", 0.09, 1e8, None, None, None])
     legs = records(LMM_HEDGE(small(), position, "method=vega; max legs=4"))
     assert body(LMM_SENSITIVITY(small(), position)).sum() < 0 < min(leg["Notional"] for leg in legs)
+
+
+CORRELATIONS = [["Expiry", "Tenor", "Tenor 2", "Correlation"], ["2Y", "5Y", "1Y", 0.8], ["4Y", "5Y", "1Y", "90%"]]
+
+
+@pytest.mark.parametrize("options", ["", MARKS])
+def test_a_quoted_correlation_is_repriced(options):
+    market = small(Quotes=CORRELATIONS)
+    for expiry, correlation in (("2Y", 0.8), ("4Y", 0.9)):
+        first, second, spread = vols(market, f"{expiry}x5Y; {expiry}x1Y; {expiry}x5Y-1Y", options)
+        assert spread**2 == pytest.approx(first**2 + second**2 - 2 * correlation * first * second)
+    rows = [row for row in records(LMM_FIT(market)) if row["Type"] == "correlation"]
+    assert [row[name] for row in rows for name in ("Market", "Model")] == pytest.approx([0.8, 0.8, 0.9, 0.9])
+    pieces = LMM_MARKET("vol type=normal", CURVE, stacked({"Swaptions": MATRIX, "Quotes": CORRELATIONS}))
+    assert vols(pieces, "3Yx5Y-1Y", options) == pytest.approx(vols(market, "3Yx5Y-1Y", options))
+
+
+@pytest.mark.parametrize("options", ["", "dynamics=lognormal", f"{MARKS}; noise=2; dynamics=lognormal"])
+def test_risk_with_quoted_correlations_is_that_of_retyping(options):
+    position, market = book(PRODUCTS["spread"]), small(Quotes=CORRELATIONS)
+    assert_vega_is_bumping(market, position, options, every=3)
+    assert_delta_is_bumping(market, position, options)
+    up, down = (small(Quotes=[CORRELATIONS[0], ["2Y", "5Y", "1Y", by], CORRELATIONS[2]]) for by in (0.801, 0.799))
+    row = next(
+        row
+        for row in records(LMM_SENSITIVITY(market, position, f"{options}; output=table"))
+        if row["Type"] == "correlation"
+    )
+    assert row["Vega"] == pytest.approx(5 * (total(up, position, options) - total(down, position, options)), rel=0.005)
+    (leg,) = records(LMM_HEDGE(market, "short 2Yx5Y-1Y", f"{options}; method=vega; max legs=1"))
+    assert (leg["Type"], leg["Notional"]) == ("spread", pytest.approx(1, rel=0.03))  # its convexity has a little vega
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        (["2Y", "5Y", None, 0.8], "only a spread has one"),
+        (["2Y", "5Y", "1Y", 1.2], "not between -1 and 1"),
+        (["2Y", "5Y", "1Y", "x"], "a correlation"),
+    ],
+)
+def test_a_correlation_that_cannot_be_one(row, words):
+    assert words in message(LMM_FIT(small(Quotes=[CORRELATIONS[0], row])))
+
+
+def test_a_noisy_fit_says_how_far_a_quoted_option_is_from_its_quote():
+    quoted, unquoted = records(LMM_PRICE(jagged(), "2Yx2Y; 4Yx2Y", "noise=auto"))
+    assert f"{JAGGED[2][2] - quoted['Vol']:.2f} bp below its quote" in quoted["Status"] and MARKS in quoted["Status"]
+    assert unquoted["Status"] == "ok"
+
+
+def test_the_fit_marks_a_vol_outside_its_bid_and_ask():
+    sides = {
+        f"Swaptions {side}": [JAGGED[0], *([row[0], *(vol + by for vol in row[1:])] for row in JAGGED[1:])]
+        for side, by in (("bid", -1), ("ask", 1))
+    }
+    rows = records(LMM_FIT(jagged(**sides), "noise=3"))
+    is_outside = [not row["Bid"] - 1e-3 < row["Model"] < row["Ask"] + 1e-3 for row in rows]
+    assert any(is_outside) and [row["Status"] == "outside its bid and ask" for row in rows] == is_outside
+
+
+@pytest.mark.parametrize(("vol", "is_rough"), [(20, False), (45, True)])
+def test_cms_is_rough_at_high_lognormal_vols(vol, is_rough):
+    market = small(Swaptions=[["Expiry", "10Y"], ["10Y", vol]])
+    (row,) = records(LMM_PRICE(market, "10Yx10Y cms", "vol type=black; vol unit=%"))
+    assert ("rough" in row["Status"]) == is_rough

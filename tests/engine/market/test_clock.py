@@ -6,24 +6,14 @@ import numpy as np
 import pytest
 
 import lmm_engine as lmm
+from benchmarks.marks import MONTH, flat_model, frozen_vols
 from lmm_engine.market.conventions import CONVENTIONS
 from tests.support import bachelier
-
-EXPIRIES, TENORS = (1 / 12, 0.25, 0.5, 1, 2, 5), (1, 2, 5, 10)
-DAYS = [day for count in range(31) if (day := dt.date(2024, 12, 10) + dt.timedelta(count)).weekday() < 5]
-
-
-def flat_model(name, today, **settings):
-    quotes = [lmm.Quote(lmm.Instrument(expiry, tenor), 0.01) for expiry in EXPIRIES for tenor in TENORS]
-    market = lmm.Market(lmm.Curve.flat(0.03), quotes, lmm.VolType("normal"), convention=lmm.Convention(name, today))
-    return lmm.calibrate(market, lmm.Settings(**settings))
 
 
 @pytest.mark.parametrize("name", CONVENTIONS)
 def test_a_dated_swaption_keeps_its_vol_over_the_holidays(name):
-    expiries = [dt.date(2025, 2, 19), dt.date(2025, 3, 3), dt.date(2025, 5, 15), dt.date(2026, 6, 17)]
-    book = [lmm.Trade("payer", expiry, tenor) for expiry in expiries for tenor in (1, 2, 7, 10)]
-    vols = 1e4 * np.array([flat_model(name, today).price(book).Vol for today in DAYS])
+    vols = frozen_vols(name)
     assert np.abs(vols - 100).max() < 0.5
     assert np.abs(np.diff(vols, axis=0)).max() < 0.1
 
@@ -32,7 +22,7 @@ def test_a_dated_swaption_keeps_its_vol_over_the_holidays(name):
 def test_a_caplets_vol_does_not_depend_on_its_number_of_days(name):
     start = dt.date(2026, 1, 15)
     book = [lmm.Trade("caplet", dt.date(2026, 1, 13), dt.date(2026, 4, day), start=start) for day in (10, 15, 20)]
-    assert np.ptp(1e4 * flat_model(name, DAYS[0]).price(book).Vol) < 0.1  # ten days of interest are 0.08 bp
+    assert np.ptp(1e4 * flat_model(name, MONTH[0]).price(book).Vol) < 0.1  # ten days of interest are 0.08 bp
 
 
 def test_the_paths_keep_the_true_time():

@@ -14,7 +14,7 @@ from lmm_addin.reading.quotes.quoting import Quoting, shift_of
 from lmm_addin.reading.quotes.written import Written
 from lmm_addin.reading.units import USUAL_VOLS
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import CapQuote, Instrument, Quote
+from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote, figure_of
 from lmm_engine.market.market import Market, check_quote_count
 from lmm_engine.market.terms import TINY, term_label, tidy, whole_months
 from lmm_engine.notes import Note
@@ -24,6 +24,7 @@ _AT_THE_MONEY = 0.001  # a strike this near the forward is the forward, on the v
 _WRONG_UNIT = 50  # times the median: units are 100 apart, and no real market's vols are 50
 _ODD = 5  # times each of the nearest quotes
 _NEIGHBOURS = 4
+_LEAST_PERCENT = 5  # a correlation between 1 and this is a slip
 _NAMED = 3  # of the missing quotes
 
 
@@ -94,6 +95,23 @@ def quote_of(one: Merged) -> Quote:
     bid, ask = one.sides.get("bid"), one.sides.get("ask")
     between = (ask or 0.0) if (bid or 0.0) < 0 else ((bid or 0.0) + (ask or 0.0)) / 2  # so that a bad bid is named
     return Quote(one.instrument, one.sides.get("vol", between), bid, ask, one.first.weights, one.first.labels)
+
+
+def correlation_quotes(written: list[Written], vols: list[Quote], clock: Clock, notes: list[Note]) -> list[Quote]:
+    """A large bare number can only be in %. One beside a vol is a memo."""
+    found = {quote.instrument: quote for quote in vols}
+    for one in written:
+        if (number := one.correlation) is None:
+            continue
+        if one.sides:
+            notes.append(Caveat.CORRELATION_UNUSED())
+            continue
+        correlation = number.scaled("%" if abs(number.value) >= _LEAST_PERCENT else "decimal")
+        quote = CorrelationQuote(instrument_of(one, clock), correlation, written=one.labels)
+        other = found.setdefault(quote.instrument, quote)
+        if figure_of(other) != correlation:
+            raise InputError(f"{other.name} and {quote.name} are the same option, with different quotes. Remove one.")
+    return [quote for quote in found.values() if isinstance(quote, CorrelationQuote)]
 
 
 def cap_of(one: Merged) -> CapQuote:

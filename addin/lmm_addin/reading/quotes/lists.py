@@ -28,6 +28,7 @@ ROLES = _by_spelling(
         "instrument": "instrument, swaption",
         "vol": "vol, mid, volatility, vols, mid vol, implied vol, black vol, normal vol, cap vol, caplet vol, flat vol",
         "ATM vol": "atm, atm vol, atmf, 0, 0.00",
+        "correlation": "correlation, corr, correl, implied correlation, rho",
         "bid": "bid, bid vol",
         "ask": "ask, ask vol, offer",
         "type": "type",
@@ -54,7 +55,7 @@ _KINDS = _by_spelling(
         "swaption": "swaption, payer, receiver, straddle, mid curve, midcurve",
         "caplet": "caplet, floorlet",
         "cap": "cap, floor",
-        "spread": "spread",
+        "spread": "spread, correlation",
     }
 )
 _SIDES = ("vol", "bid", "ask")
@@ -71,7 +72,7 @@ class QuoteList:
         self.skips_missing = options["missing"] == "skip"
         roles = self.roles = _list_roles(table, kind, options, strike_columns)
         self.sides = {name: roles[name] for name in _SIDES if name in roles}
-        first_vol = min([*self.sides.values(), *strike_columns])
+        first_vol = min([*self.sides.values(), *strike_columns] or [roles["correlation"]])
 
         def is_strike_row(row: int) -> bool:
             before_the_vols = table.cells.rows[row][table.columns.start : first_vol]
@@ -95,11 +96,16 @@ class QuoteList:
         """Each has its row's strike, if there is such a column."""
         cells = self.table.cells
         for row in rows:
-            if filled := [column for column in self.sides.values() if cells.rows[row][column] is not None]:
+            figures = [*self.sides.values(), *([self.roles["correlation"]] if "correlation" in self.roles else [])]
+            if filled := [column for column in figures if cells.rows[row][column] is not None]:
                 quote = self.terms(row, filled[0])
                 for name, column in self.sides.items():
                     address = cells.address(row, column)
                     quote.take(side if name == "vol" else name, cells.rows[row][column], address, self.skips_missing)
+                if "correlation" in self.roles:
+                    quote.correlation = self.table.number(row, self.roles["correlation"], "a correlation")
+                elif "type" in self.roles and word(cells.rows[row][self.roles["type"]]) == "correlation":
+                    quote.correlation = quote.sides.pop("vol", None)
                 yield quote
 
     def terms(self, row: int, column: int) -> Written:
@@ -187,7 +193,7 @@ def _list_roles(table: Region, kind: str, options: Options, strike_columns: Sequ
     _settle_terms(table, kind, roles)
     needed = "Maturity, Tenor and Vol" if kind == "cap" else "Expiry, Tenor, and Vol or Bid and Ask"
     has_terms = "instrument" in roles or ("expiry" in roles and ("tenor" in roles or kind != "swaption"))
-    if not has_terms or not (roles.keys() & set(_SIDES) or strike_columns):
+    if not has_terms or not (roles.keys() & {*_SIDES, "correlation"} or strike_columns):
         raise InputError(
             f"{table.title} needs a header row with {needed}. The row at {table.where()} lacks one: add it, or say "
             "which column it is, as in read=sigma as Vol."

@@ -30,6 +30,7 @@ class Written:
     start: Cell = None
     tenor2: Cell = None
     strike: Cell = None  # a rate, which must prove to be the forward
+    correlation: values.Number | None = None
     weights: tuple[float, ...] | None = None
 
     @property
