@@ -25,7 +25,7 @@ from lmm_engine.simulation.curve import PathCurves
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # in the arc sinh of the strike in deviations
 _FORWARD_STEP = 1e-3  # of a deviation
-_ROUGH_VARIANCE = 1.0  # of the rate's log: past it, the convexity was seen to be 15% and more from a simulation's
+_ROUGH_VARIANCE = 1.0  # of the rate's log: past it, the convexity was seen to be 30% below a simulation's
 _LEAST_DEVIATION = 1e-8  # which keeps that step above rounding
 
 
