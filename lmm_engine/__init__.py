@@ -5,6 +5,7 @@ from lmm_engine.errors import InfeasibleError, InputError, LmmError, NumericalEr
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.curve_quotes import build_curve
+from lmm_engine.market.fixings import Fixing
 from lmm_engine.market.flows import Plain
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote, SmileQuote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
@@ -17,6 +18,7 @@ __all__ = [
     "Convention",
     "CorrelationQuote",
     "Curve",
+    "Fixing",
     "InfeasibleError",
     "InputError",
     "Instrument",

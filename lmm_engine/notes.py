@@ -74,7 +74,10 @@ class Topic(Wording):
     NO_SMILE = "no smile: priced at the at-the-money vol"
     EXTRAPOLATED = "extrapolated {where}"
     PERIOD_BORROWED = "vols borrowed from the {period} caplets"
-    RUNNING_PERIOD = "began in the past: its running period is left out"
+    NO_FIXING = "no {rate}fixing for {when}: estimated from today's curve"
+    EXPIRES_TODAY = "expires today: worth its exercise"
+    PAR_YIELD_UNUSED = "a Bermudan's par yield settlement is valued as physical"
+    ROUGH_PAR_YIELD = "the market's par yield formula is 1 to 5% too high on a swap this long"
     OF_A_TRADE = "a trade: {note}"
     ROUGH_SPREAD = "rough for a spread at these lognormal vols: compare Calibration.monte_carlo, or use dynamics=normal"
     ROUGH_CMS = "rough convexity at these lognormal vols: compare Calibration.monte_carlo, or use normal vols"
@@ -82,6 +85,7 @@ class Topic(Wording):
     PATHS_DIP = "between grid points, where the simulated vol is {share:.1%} below the formula's"
 
     SMILE_FIRST_ORDER = "the smile enters to first order, through the co-terminal Europeans"
+    EXERCISED_TODAY = "worth most if exercised today"
     DATES_PASSED = "valued as not exercised on the dates that have passed ({count})"
     NO_CHOICE = "not a Bermudan: its price by formula"
 

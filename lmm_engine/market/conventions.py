@@ -288,8 +288,9 @@ class Convention:
         return _Swap(fixed=leg, floating=leg, expiry_time=self.years_to(expiry))
 
     def _swaption(self, instrument: Instrument) -> "_Swap":
-        expiry, start, end = self._swap_dates(instrument)
+        return self._swap_between(instrument, *self._swap_dates(instrument))
 
+    def _swap_between(self, instrument: Instrument, expiry: Any, start: Any, end: Any) -> "_Swap":
         def leg(length: float, day_count: Any) -> Array:
             return self._leg(self._schedule(start, end, length), instrument, length, day_count)
 
@@ -324,6 +325,35 @@ def _within_calendar(subject: str = "A term") -> Iterator[None]:
 def _swap_of(convention: Convention, instrument: Instrument) -> _Swap:
     with _within_calendar(f"{term_label(instrument.expiry)}x{term_label(instrument.tenor)}"):
         return convention._caplet(instrument) if instrument.kind == "caplet" else convention._swaption(instrument)
+
+
+@memoised(8192)
+def dated_legs(convention: Convention, start: dt.date, end: dt.date) -> tuple[Periods, Periods]:
+    """Return the fixed and floating periods of a swap that needs no place on the model's clock."""
+    first, last = map(_quantlib().Date.from_date, (start, end))
+    with _within_calendar(f"The swap from {start}"):
+        swap = convention._swap_between(Instrument(1, 1), first, first, last)
+    return _joined([swap.fixed]), _joined([swap.floating])
+
+
+def float_accrual(convention: Convention, start: dt.date, end: dt.date) -> float:
+    return convention._float_day_count.yearFraction(*map(_quantlib().Date.from_date, (start, end)))
+
+
+def advanced(convention: Convention, date: dt.date, business_days: int) -> dt.date:
+    with _within_calendar(str(date)):
+        return convention._before(date, -business_days)
+
+
+def business_days_between(convention: Convention, first: dt.date, last: dt.date) -> int:
+    return convention._fixing_calendar.businessDaysBetween(*map(_quantlib().Date.from_date, (first, last)))
+
+
+@memoised(1024)
+def business_days(convention: Convention, first: dt.date, last: dt.date) -> list[dt.date]:
+    """Return those from the first to the last, both included."""
+    days = convention._fixing_calendar.businessDayList(*map(_quantlib().Date.from_date, (first, last)))
+    return [day.to_date() for day in days]
 
 
 @memoised(8192)

@@ -6,7 +6,7 @@ scaled by the spread between the two curves, which is held constant. So both leg
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -34,6 +34,27 @@ class Periods:
     start_time: Array
     end_time: Array
     accrual: Array
+    notional: Array | float = 1.0
+    margin: Array | float = 0.0  # of a fixed coupon, over the swap's one strike
+    growth: Array | float = 1.0  # of a floating coupon, up to its `start_time`: what has been fixed
+
+    @staticmethod
+    def joined(legs: Sequence["Periods"]) -> "Periods":
+        """Return some single legs end to end."""
+        sizes = [len(leg.start) for leg in legs]
+
+        def column(name: str) -> Array:
+            parts = (getattr(leg, name) for leg in legs)
+            return np.concatenate([np.zeros(0), *(np.full(size, part) for part, size in zip(parts, sizes))])
+
+        names = [part.name for part in fields(Periods) if part.name != "owner"]
+        return Periods(owner=np.repeat(np.arange(len(legs)), sizes), **{name: column(name) for name in names})
+
+    def after_today(self) -> "Periods":
+        """Return the periods that are still to be paid."""
+        is_unpaid = self.end_time > TINY
+        parts = {part.name: getattr(self, part.name) for part in fields(self)}
+        return Periods(**{name: part[is_unpaid] if np.ndim(part) else part for name, part in parts.items()})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,16 +80,29 @@ class Flows:
 
 
 def swap_flows(count: int, fixed: Periods, floating: Periods, projection: Curve, discount: Curve) -> Flows:
-    repaid = discount.discount(floating.end_time)
-    received = repaid * projection.discount(floating.start_time) / projection.discount(floating.end_time)
-    coupons = fixed.accrual * discount.discount(fixed.end_time)
+    repaid = floating.notional * discount.discount(floating.end_time)
+    growth = floating.growth * reaching_back(projection, floating.start_time) / projection.discount(floating.end_time)
+    coupons = fixed.notional * fixed.accrual * discount.discount(fixed.end_time)
     return Flows(
         count=count,
         owner=np.concatenate([floating.owner, floating.owner, fixed.owner]),
         time=np.concatenate([floating.start, floating.end, fixed.end]),
-        floating=np.concatenate([received, -repaid, np.zeros(len(coupons))]),
+        floating=np.concatenate([repaid * growth, -repaid, -fixed.margin * coupons]),
         fixed=np.concatenate([np.zeros(2 * len(repaid)), coupons]),
     )
+
+
+def reaching_back(curve: Curve, times: Array) -> Array:
+    """Return discount factors, with today's shortest rate standing in for past days that have no fixing."""
+    return curve.discount(times) * curve.discounts[0] ** (np.minimum(times, 0.0) / curve.times[0])
+
+
+def scheduled(fixed: Periods, floating: Periods, notionals: Array, margins: Array | float) -> tuple[Periods, Periods]:
+    """Return legs with these figures for each fixed period. A floating period takes that of the one it is in."""
+    span = 4 * MAX_YEARS  # which keeps the legs apart, so that one search serves them all
+    middles = span * floating.owner + (floating.start_time + floating.end_time) / 2
+    within = np.minimum(np.searchsorted(span * fixed.owner + fixed.end_time, middles), len(notionals) - 1)
+    return replace(fixed, notional=notionals, margin=margins), replace(floating, notional=notionals[within])
 
 
 def plain_periods(starts: Array, tenors: Array, lengths: Array) -> Periods:

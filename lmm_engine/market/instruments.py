@@ -89,6 +89,28 @@ class Instrument:
         return Labels(expiry=term_label(self.expiry), tenor=term_label(self.tenor), start=start, tenor2=tenor2)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Scheduled(Instrument):
+    """A swap rate whose periods differ: the floating leg less the margins, over the annuity."""
+
+    notionals: tuple[float, ...]
+    margins: tuple[float, ...]  # of each period's strike, over the one at which the option is said to be struck
+
+
+def bullet_of(instrument: Instrument) -> Instrument:
+    """Return the plain rate whose annuity has the same mean time, to the nearest month and within the same end."""
+    if not isinstance(instrument, Scheduled):
+        return instrument
+    notionals = instrument.notionals
+    mean_time = sum((index + 0.5) * size for index, size in enumerate(notionals)) / (len(notionals) * sum(notionals))
+    life = min(max(round(24 * mean_time * instrument.tenor), 1) / 12, instrument.tenor)
+    return Instrument(instrument.expiry, life, start=instrument.start, expiry_date=instrument.expiry_date)
+
+
+def is_plain_swaption(instrument: Instrument) -> bool:
+    return instrument.kind == "swaption" and instrument.start is None and not isinstance(instrument, Scheduled)
+
+
 @dataclass(frozen=True)
 class Labels:
     """An instrument's terms as their owner wrote them, and where, for results and messages."""

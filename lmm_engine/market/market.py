@@ -12,8 +12,9 @@ from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
-from lmm_engine.market.flows import Flows, Plain, swap_flows
-from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote, SmileQuote
+from lmm_engine.market.fixings import Fixing, Fixings
+from lmm_engine.market.flows import Flows, Periods, Plain, scheduled, swap_flows
+from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote, Scheduled, SmileQuote
 from lmm_engine.market.schedules import CapSchedule, Exercise, cap_schedule, exercises, instrument_on
 from lmm_engine.market.terms import TINY, Term
 from lmm_engine.market.vols import NORMAL, VolType
@@ -75,6 +76,7 @@ class Market:
     prior: PriorGrid | None = field(default=None, kw_only=True)
     quote_covariance: QuoteCovariance | None = field(default=None, kw_only=True)
     smile: Sequence[SmileQuote] = field(default=(), kw_only=True)
+    fixings: Sequence[Fixing] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if self.caplet_fixing is None:
@@ -87,6 +89,7 @@ class Market:
             object.__setattr__(self, "quote_covariance", replace(self.quote_covariance, instruments=instruments))
         object.__setattr__(self, "caps", tuple(sorted(self.caps, key=lambda cap: (cap.maturity, cap.tenor))))
         object.__setattr__(self, "smile", tuple(self.smile))
+        object.__setattr__(self, "fixings", Fixings.of(self.fixings, self.convention))
         if not self.quotes and not self.caps:
             raise InputError("The market has no quotes. Add a vol to a Swaptions, Caplets, Caps or Quotes block.")
         if self.caplet_fixing not in ("advance", "arrears") or self.arrears_vol not in ("end", "decayed"):
@@ -153,7 +156,7 @@ class Market:
         return instrument
 
     def rates(self, instruments: Sequence[Instrument]) -> Rates:
-        fixed, floating = self.convention.legs(instruments)
+        fixed, floating = swap_periods_of(self, instruments)
         flows = swap_flows(len(instruments), fixed, floating, self.curve, self.discounting)
         times = np.array([instrument.expiry for instrument in instruments])
         true_times = vol_times = expiry_times = self.convention.expiry_times(instruments)
@@ -240,6 +243,23 @@ class Market:
                 replace(quote, vol=vol) if quote.bid is None else replace(quote, vol=vol, bid=bid, ask=ask)
             )
         return replace(self, quotes=[converted.get(quote, quote) for quote in self.quotes])
+
+
+def swap_periods_of(market: Market, instruments: Sequence[Instrument]) -> tuple[Periods, Periods]:
+    """Return the instruments' fixed and floating periods, with the notional and the margin of each."""
+    fixed, floating = market.convention.legs(instruments)
+    if not any(isinstance(instrument, Scheduled) for instrument in instruments):
+        return fixed, floating
+    notionals, margins = np.ones(len(fixed.owner)), np.zeros(len(fixed.owner))
+    for first, instrument in zip(np.searchsorted(fixed.owner, np.arange(len(instruments))).tolist(), instruments):
+        if isinstance(instrument, Scheduled):
+            periods = slice(first, first + len(instrument.notionals))
+            notionals[periods], margins[periods] = instrument.notionals, instrument.margins
+    return scheduled(fixed, floating, notionals, margins)
+
+
+def fixings_of(market: Market) -> Fixings:
+    return Fixings.of(market.fixings, market.convention)
 
 
 def check_quote_count(count: int) -> None:

@@ -141,7 +141,9 @@ def convert(variance: Array, forward: Array, source: VolType, target: VolType) -
     return converted, source.atm_slope(forward, variance) / np.maximum(target.atm_slope(forward, converted), 1e-300)
 
 
-def flat_vol(vol_type: VolType, forwards: Array, strike: float, annuities: Array, times: Array, price: float) -> float:
+def flat_vol(
+    vol_type: VolType, forwards: Array, strike: Array | float, annuities: Array, times: Array, price: float
+) -> float:
     """Return the one vol at which a strip of calls is worth `price`, or NaN if there is none."""
     from scipy.optimize import brentq  # on first use: it takes longer to import than a calibration to run
 

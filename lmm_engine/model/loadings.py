@@ -16,7 +16,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import Instrument, Scheduled
 from lmm_engine.market.market import Rates, too_low
 from lmm_engine.market.terms import ON_GRID, TINY, term_label
 from lmm_engine.market.vols import convert
@@ -120,12 +120,12 @@ def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates)
     ends = starts + np.array([instrument.tenor for instrument in instruments])
     paid = np.minimum(grid.starts[:, None] + grid.period, ends)
     overlap = paid - np.maximum(grid.starts[:, None], starts)
+    flows = rates.flows
+    values = (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
+    deltas = grid.bond_deltas(flows.owner, flows.time, values, flows.count)
     if grid.frozen:
-        deltas = overlap * grid.market.discounting.discount(paid) / rates.annuities
-    else:
-        flows = rates.flows
-        values = (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
-        deltas = grid.bond_deltas(flows.owner, flows.time, values, flows.count)
+        is_bullet = np.array([not isinstance(instrument, Scheduled) for instrument in instruments], dtype=bool)
+        deltas = np.where(is_bullet, overlap * grid.market.discounting.discount(paid) / rates.annuities, deltas)
     return np.where(overlap > TINY, deltas * rates.stretches, 0.0)
 
 

@@ -1,8 +1,8 @@
 """The desk's own marks: each rate's variance from the quotes, with the covariance for what they cannot say.
 
-A swaption or a caplet is interpolated. A mid-curve is the model's, times the mark over the model for the swaption of
-its expiry and tenor. A spread has each rate's mark, and the model's correlation. Where a mid-curve or a spread is
-quoted, its ratio to that is carried between its quoted expiries.
+A swaption or a caplet is interpolated. A mid-curve or an amortiser is the model's, times the mark over the model for
+the swaption of its expiry and life. A spread has each rate's mark, and the model's correlation. Where a mid-curve or a
+spread is quoted, its ratio to that is carried between its quoted expiries.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.instruments import Instrument, bullet_of, is_plain_swaption
 from lmm_engine.market.terms import SAME_DATE
 from lmm_engine.market.vols import convert
 from lmm_engine.model.gradient import Gradient
@@ -78,7 +78,7 @@ class Marks:
         """Return whether the quotes alone give this rate its vol."""
         if instrument.kind == "caplet":
             return self._has_swaptions or bool(self._caplet_tenors.size)
-        return self._has_swaptions and instrument.kind == "swaption" and instrument.start is None
+        return self._has_swaptions and is_plain_swaption(instrument)
 
     def of(self, rates: Underlyings) -> Marked:
         if (known := self._known.get(rates)) is None:
@@ -165,7 +165,7 @@ class Marks:
         if not self._has_swaptions or rates.kinds[0] == "caplet":
             return self.modelled(rates)
         if rates.kinds[0] == "swaption":
-            bullets = [replace(one, start=None, start_date=None, end_date=None) for one in rates.instruments]
+            bullets = [replace(bullet_of(one), start=None, start_date=None, end_date=None) for one in rates.instruments]
             vanillas = underlyings_of(forwards, bullets)[0]
             return _product((self.modelled(rates), 1), (self._marked(vanillas), 1), (self.modelled(vanillas), -1))
         sides = spread_sides(forwards, rates.instruments.tolist())
@@ -212,4 +212,6 @@ class Marks:
 def _are_alike(one: Instrument, other: Instrument) -> bool:
     """Return whether two mid-curves or spreads differ only in their expiries."""
     waits = (one.swap_start - one.expiry) - (other.swap_start - other.expiry)
-    return {one.tenor, one.tenor2} == {other.tenor, other.tenor2} and abs(waits) <= SAME_DATE
+    return (
+        type(one) is type(other) and {one.tenor, one.tenor2} == {other.tenor, other.tenor2} and abs(waits) <= SAME_DATE
+    )

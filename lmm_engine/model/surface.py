@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.instruments import is_plain_swaption
 from lmm_engine.market.terms import SAME_DATE, TIME_DECIMALS, TINY
 from lmm_engine.model.loadings import Underlyings
 
@@ -64,7 +65,7 @@ def tenors_of(rates: Underlyings) -> Array:
 
 
 def are_plain_swaptions(rates: Underlyings) -> Array:
-    return np.array([one.kind == "swaption" and one.start is None for one in rates.instruments], dtype=bool)
+    return np.array(list(map(is_plain_swaption, rates.instruments)), dtype=bool)
 
 
 def swaption_weights(quoted: Underlyings, rates: Underlyings) -> Weights:

@@ -10,6 +10,7 @@ import numpy as np
 from lmm_engine.arrays import Array, block_sums
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.instruments import Instrument
+from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import Underlyings
@@ -17,8 +18,9 @@ from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.catalogue import pricer_of
 from lmm_engine.pricing.pricer import FormulaPricer, Pricer, Quotation, SimulatedPricer, Span, Valuation
 from lmm_engine.pricing.vols import Vols
-from lmm_engine.products.option import Option
-from lmm_engine.products.trade import Trade, product_of
+from lmm_engine.products.periods import Product, curve_time
+from lmm_engine.products.resolve import Resolver, unpaid_premium
+from lmm_engine.products.trade import Trade
 from lmm_engine.simulation.sampling import Sampling
 
 _NOT_TAKEN = (
@@ -26,7 +28,14 @@ _NOT_TAKEN = (
     "Leave it out, and use Calibration.bermudans, or Calibration.hedge with method=vega."
 )
 _NOT_PASSED_ON = (Topic.NO_SMILE,)  # as released
-_PASSED_ON_ONCE = (Topic.OFF_QUOTE, Topic.ODD_CORRELATION, Topic.DATES_PASSED, Topic.SMILE_MISSED, Topic.SMILE_BORROWED)
+_PASSED_ON_ONCE = (
+    Topic.NO_FIXING,
+    Topic.OFF_QUOTE,
+    Topic.ODD_CORRELATION,
+    Topic.DATES_PASSED,
+    Topic.SMILE_MISSED,
+    Topic.SMILE_BORROWED,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,17 +110,18 @@ class Book:
             raise TradeError(first, self.problems[first])
         return self
 
-    def _products_by_pricer(self) -> dict[type[Pricer], dict[int, Option]]:
-        grouped: dict[type[Pricer], dict[int, Option]] = defaultdict(dict)
+    def _products_by_pricer(self) -> dict[type[Pricer], dict[int, Product]]:
+        grouped: dict[type[Pricer], dict[int, Product]] = defaultdict(dict)
+        resolver = Resolver(self.fit.market)
         for index, trade in enumerate(self.trades):
             if index in self.problems:
                 continue
             try:
-                product = product_of(trade)
+                product = resolver.product(trade)
             except InputError as error:
                 self.problems[index] = str(error)
             else:
-                grouped[pricer_of(product, self.fit)][index] = product
+                grouped[pricer_of(product.schedule, self.fit)][index] = product
         return grouped
 
     @property
@@ -148,11 +158,13 @@ class Book:
         return kinds.tolist()
 
     def by_trade(self, per_leg: Array) -> Array:
-        return np.bincount(self.owners, per_leg, len(self.trades))
+        return np.bincount(self.owners, per_leg, len(self.trades)).astype(float, copy=False)
 
     def by_instrument(self, per_leg: Array) -> Array:
         """Return the legs' figures netted over the trades, with their notionals."""
-        return np.bincount(self.members, per_leg * self.notionals[self.owners], len(self.instruments))
+        return np.bincount(self.members, per_leg * self.notionals[self.owners], len(self.instruments)).astype(
+            float, copy=False
+        )
 
     def in_order(self, by_holding: Iterable[Array]) -> Array:
         """Return each pricer's array, in the order of the trades."""
@@ -173,6 +185,28 @@ class Book:
     def prices(self, vols: Vols | None = None) -> Array:
         """Return the prices with the notionals."""
         return self.notionals * self.value(vols).prices
+
+    @cached_property
+    def _premiums(self) -> tuple[Array, Array]:
+        """Return what each trade's holder has still to pay, and when on the curve's clock."""
+        market, amounts, times = self.fit.market, *np.zeros((2, len(self.trades)))
+        for index, trade in enumerate(self.trades):
+            if (
+                trade.premium_date is not None
+                and index not in self.problems
+                and (amount := unpaid_premium(trade, market))
+            ):
+                amounts[index], times[index] = amount, curve_time(market, trade.premium_date)
+        return amounts, times
+
+    def premiums(self, market: Market | None = None) -> Array:
+        """Return the value of each unpaid premium, which a trade's value lacks of its price."""
+        amounts, times = self._premiums
+        return amounts * (market or self.fit.market).discounting.discount(times)
+
+    @cached_property
+    def has_options(self) -> Array:
+        return np.bincount(self.owners, minlength=len(self.trades)) > 0
 
     def quotation(self, vols: Vols | None = None) -> Quotation:
         parts = [holding.pricer.quotation(vols or Vols.of(self.fit)) for holding in self.holdings]
@@ -208,7 +242,8 @@ class Book:
 
     def value_on(self, fit: Fit) -> float:
         """Return the total under a fit to a curve that has moved a little, give or take a constant."""
-        return sum(holding.pricer.total_on(fit, self.notionals[holding.indices]) for holding in self.holdings)
+        prices = sum(holding.pricer.total_on(fit, self.notionals[holding.indices]) for holding in self.holdings)
+        return prices - float(self.premiums(fit.market).sum())
 
     @cached_property
     def rests_on_covariance(self) -> Array:

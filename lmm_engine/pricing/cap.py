@@ -1,58 +1,41 @@
 """The pricer of caps and caplets: an option on each period's rate. A cap's vol is the flat one that gives its price."""
 
-import datetime as dt
-
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import term_label
+from lmm_engine.market.terms import term_label, whole_months
 from lmm_engine.market.vols import flat_vol
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
-from lmm_engine.products.cap import Cap, Caplet
 
 
 class CapPricer(EuropeanPricer):
     kind = "caplet"
     is_quotable = is_vanilla = True
 
-    def instruments_of(self, product: Cap | Caplet) -> list[Instrument]:
-        market = self.fit.market
-        if isinstance(product, Caplet):
-            return [market.instrument(self.kind, product.expiry, product.tenor, product.start)]
-        return market.caplets(product.start, product.length, product.period)
-
     def notes(self) -> list[list[Note]]:
-        notes = super().notes()
-        for index, product in enumerate(self.products):
-            if isinstance(product, Cap) and index not in self.problems and self._has_begun(product):
-                notes[index].insert(0, Topic.RUNNING_PERIOD())
-            if isinstance(product, Cap) and self.smile and self.fit.market.caps:
-                notes[index].append(Topic.CAPS_STRIPPED_FLAT())
+        notes, legs = super().notes(), self.legs
+        if self.smile and self.fit.market.caps:
+            add_note(notes, Topic.CAPS_STRIPPED_FLAT(), np.bincount(legs.owners, minlength=len(notes)) > 1)
         if marks := self.fit.marks:
-            periods = list(map(marks.borrowed_period, self.legs.instruments))
-            for period in sorted(set(filter(None, periods))):
-                add_note(
-                    notes,
-                    Topic.PERIOD_BORROWED(period=term_label(period)),
-                    self.legs.any_by_trade(np.array(periods) == period),
-                )
+            periods = np.array([marks.borrowed_period(rate) or 0.0 for rate in legs.instruments])[legs.members]
+            periods[list(legs.running)] = 0.0
+            is_whole = np.array([whole_months(rate.tenor) is not None for rate in legs.instruments], dtype=bool)
+            for period in sorted(set(periods.tolist()) - {0.0}):
+                is_borrowed = legs.by_trade((periods == period) & is_whole[legs.members]) > 0
+                add_note(notes, Topic.PERIOD_BORROWED(period=term_label(period)), is_borrowed)
         return notes
-
-    def _has_begun(self, cap: Cap) -> bool:
-        return (self.fit.market.convention.years_to(cap.start) if isinstance(cap.start, dt.date) else cap.start) < 0
 
     def vols_and_vegas(self, values: LegValues) -> tuple[Array, Array]:
         vols, vegas = super().vols_and_vegas(values)
         vol_type = self.fit.market.quoted_as(self.kind)
-        all_annuities, all_times = self.legs.annuities, self.legs.vol_times
+        all_annuities, all_times = self.annuities * (self.leg_calls + self.leg_puts), self.legs.vol_times
         counts = np.bincount(self.legs.owners, minlength=len(self.products))
         ends = np.cumsum(counts)
         for index in np.flatnonzero(counts > 1):
             caplets = slice(ends[index] - counts[index], ends[index])
             forwards, annuities, times = values.forwards[caplets], all_annuities[caplets], all_times[caplets]
-            strike = self.strikes[index]
+            strike = self.leg_strikes[caplets]
             cap_price = float(annuities @ values.calls[caplets])
             flat = flat_vol(vol_type, forwards, strike, annuities, times, cap_price)
             if np.isfinite(flat):  # else no time value is left, and any vol gives the price

@@ -4,15 +4,11 @@ For a caplet that is (1 + a (K - F)) call(K) + 2 a times the integral of the cal
 convexity adjustment of the rate itself is a Var(S).
 """
 
-import datetime as dt
 from functools import cached_property
 
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.terms import HOLIDAY_ROLL, TINY, term_label
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.shapes import Shaped, normal_deviations
@@ -20,7 +16,6 @@ from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
-from lmm_engine.products.cms import CmsOption
 from lmm_engine.simulation.curve import PathCurves
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)  # in the arc sinh of the strike in deviations
@@ -30,48 +25,13 @@ _LEAST_DEVIATION = 1e-8  # which keeps that step above rounding
 
 
 class CmsPricer(EuropeanPricer):
-    kind = "swaption"
-
-    def instruments_of(self, product: CmsOption) -> list[Instrument]:
-        swap = self.fit.market.instrument(self.kind, product.expiry, product.tenor, start=product.start)
-        self._payment(product, swap)  # which refuses a date that cannot be priced
-        return [swap]
-
-    def _payment(self, product: CmsOption, swap: Instrument) -> tuple[float, float] | None:
-        """Return its time on the model's clock and on the curve's, unless that is the expiry."""
-        convention, paid, layout = self.fit.market.convention, product.paid, self.fit.layout
-        if paid is None:
-            return None
-        if isinstance(paid, dt.date):
-            time, curve_time = convention.on_clock(paid), convention.years_to(paid)
-        elif paid > 0:
-            time, curve_time = paid, float(convention.expiry_times([convention.placed(Instrument(paid, 1))])[0])
-        else:
-            time = curve_time = -np.inf
-        if time < swap.expiry - HOLIDAY_ROLL:
-            raise InputError("Its Pay date is before its Expiry. Count the Pay date from today.")
-        if time > layout.period * layout.count + HOLIDAY_ROLL:
-            raise InputError(f"It is paid after the last forward ends. Set horizon={term_label(np.ceil(time))}.")
-        return (time, curve_time) if time > swap.expiry + TINY else None
-
-    @cached_property
-    def _leg_payments(self) -> Array:
-        """Return the time of each, and its discount factor."""
-        rates, discounting = self.legs.underlyings, self.fit.market.discounting
-        payments = np.array([rates.times, rates.expiry_discounts])[:, self.legs.members]
-        for leg, (owner, member) in enumerate(zip(self.legs.owners.tolist(), self.legs.members.tolist())):
-            if (later := self._payment(self.products[owner], self.legs.instruments[member])) is not None:
-                payments[:, leg] = later[0], discounting.discount(later[1])
-        return payments
-
-    @property
-    def annuities(self) -> Array:
-        return self._leg_payments[1]
+    def unit_annuities(self) -> Array:
+        return self.payments[1]
 
     @cached_property
     def _terminal_rate(self) -> LinearTerminalRate:
         swaps = [self.legs.instruments[member] for member in self.legs.members]
-        return LinearTerminalRate.of(self.fit.forwards, swaps, self._leg_payments[0])
+        return LinearTerminalRate.of(self.fit.forwards, swaps, self.payments[0])
 
     def _replication(self, vols: Vols) -> "Replication":
         return Replication(self.formula(), vols.at_the_money(self.legs).variances, self.fit.quotes.settings.tail)
@@ -140,8 +100,7 @@ class CmsPricer(EuropeanPricer):
         return np.where((self.leg_puts < 0) | np.isclose(offsets, 0, atol=1e-6), np.nan, offsets)
 
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
-        times, discounts = self._leg_payments[:, legs]
-        return super().rates_on_paths(curves, legs)[0], discounts[:, None] * curves.bonds(times).T
+        return super().rates_on_paths(curves, legs)[0], self.paid_on_paths(curves, legs)
 
 
 class Replication:

@@ -1,18 +1,17 @@
 """What the pricers of European options on rates share. A leg is priced with the formula that its rate is quoted in."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import CorrelationQuote, Instrument, Kind, figure_of
+from lmm_engine.market.flows import reaching_back
+from lmm_engine.market.instruments import CorrelationQuote, Instrument, Kind, bullet_of, figure_of
 from lmm_engine.market.market import Rates
-from lmm_engine.market.terms import SAME_STRIKE
+from lmm_engine.market.terms import HOLIDAY_ROLL, SAME_STRIKE, term_label
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
@@ -20,10 +19,11 @@ from lmm_engine.model.loadings import underlyings_of
 from lmm_engine.model.shapes import Shaped
 from lmm_engine.model.smile import RateShapes
 from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.known import KnownPeriods
 from lmm_engine.pricing.legs import Legs, legs_of
 from lmm_engine.pricing.pricer import FormulaPricer, PathPayoffs, Quotation, Valuation
 from lmm_engine.pricing.vols import QuotedVols, Vols
-from lmm_engine.products.option import Option
+from lmm_engine.products.periods import Known, Period, Product
 from lmm_engine.simulation.curve import PathCurves
 
 _STRIKE_STEPS = (-1e-6, 1e-6)
@@ -48,59 +48,112 @@ class LegValues:
 
 @dataclass(frozen=True, kw_only=True)
 class Resolved:
-    """Some products as legs, with what stays put when the curve moves."""
+    """Some products as legs and known periods, with what stays put when the curve moves."""
 
     legs: Legs
+    known: KnownPeriods
     problems: dict[int, str]
-    at_the_money: Array  # each product's strike, were it at the money today
     smile: RateShapes | None
+    at_the_money: Array | None = None  # each product's strike, were it at the money today
 
 
 class EuropeanPricer(FormulaPricer):
-    kind: ClassVar[Kind]
+    """A pricer of periods that each pay on one rate. Those whose rates are known need no formula."""
+
+    kind: ClassVar[Kind] = "swaption"
     is_quotable: ClassVar[bool] = False  # whether a market quotes such options
     is_vanilla: ClassVar[bool] = False  # whether its rates' vols are all that its price takes from a fit
 
-    def __init__(self, fit: Fit, products: Sequence[Option], resolved: Resolved | None = None) -> None:
+    def __init__(self, fit: Fit, products: Sequence[Product], resolved: Resolved | None = None) -> None:
         super().__init__(fit, products)
-        self.resolved = resolved = resolved or self._resolve()
-        self.legs, self.problems, self.smile = resolved.legs, resolved.problems, resolved.smile
+        resolved = resolved or self._resolve()
+        self.legs, self.known, self.problems, self.smile = (
+            resolved.legs,
+            resolved.known,
+            resolved.problems,
+            resolved.smile,
+        )
+        self.known_values, pieces = self.known.on(fit.market), self.legs.pieces
+        self._bases, self._gearings, self.growths = self._running_terms()
+        self.at_the_money = self.at_the_money_strikes() if resolved.at_the_money is None else resolved.at_the_money
+        self.resolved = replace(resolved, at_the_money=self.at_the_money)
         fixed = np.array([np.nan if product.strike is None else product.strike for product in products])
         offsets = np.array([product.offset for product in products])
-        self.strikes = np.where(np.isnan(fixed), resolved.at_the_money + offsets, fixed)
-        counts = np.array([product.payoff.value for product in products], dtype=float)
-        self.leg_calls, self.leg_puts = counts[self.legs.owners].T
-        self.leg_strikes = self.strikes[self.legs.owners]
+        self.strikes = np.where(np.isnan(fixed), self.at_the_money + offsets, fixed)
+        self.leg_calls, self.leg_puts = pieces.calls, pieces.puts
+        self.leg_strikes = (pieces.strikes(self.strikes) + pieces.shifts - self._bases) / self._gearings
 
     def _resolve(self) -> Resolved:
-        problems: dict[int, str] = {}
-        rates: dict[int, Sequence[Instrument]] = {}
+        count, options, problems = len(self.products), {}, {}
         for index, product in enumerate(self.products):
-            try:
-                rates[index] = self._within_horizon(self.instruments_of(product))
-            except InputError as error:
-                problems[index] = str(error)
-        legs, faults = legs_of(self.fit.forwards, self.kind, len(self.products), rates)
+            periods = [period for period in product.schedule.periods if not isinstance(period.rate, Known)]
+            if periods and (reason := self._beyond_horizon(periods[-1])):
+                problems[index] = reason
+            else:
+                options[index] = periods
+        legs, faults = legs_of(self.fit.forwards, self.kind, count, options)
+        known = {
+            index: [period for period in self.products[index].schedule.periods if isinstance(period.rate, Known)]
+            for index, periods in options.items()
+            if index not in faults and len(periods) < len(self.products[index].schedule.periods)
+        }
         smile = self.fit.shaping
         return Resolved(
             legs=legs,
+            known=KnownPeriods(count, known, np.array([product.schedule.is_par_yield for product in self.products])),
             problems=problems | faults,
-            at_the_money=self.at_the_money_strikes(legs),
             smile=smile.shapes(self.shaped_rates(legs.instruments)) if smile and legs.instruments else None,
         )
 
-    @abstractmethod
-    def instruments_of(self, product: Any) -> Sequence[Instrument]:
-        """Return the rate of each of the product's options, in order of expiry."""
+    def _beyond_horizon(self, last: Period) -> str | None:
+        assert isinstance(last.rate, Instrument)
+        if (beyond := self.fit.beyond_horizon(last.rate)) and not self._is_off_the_quotes(last.rate):
+            return f"It {beyond}."
+        if last.payment and last.payment.time > self.fit.layout.period * self.fit.layout.count + HOLIDAY_ROLL:
+            return f"It is paid after the last forward ends. Set horizon={term_label(np.ceil(last.payment.time))}."
+        return None
 
-    @staticmethod
-    def at_the_money_strikes(legs: Legs) -> Array:
-        return legs.averaged(legs.underlyings.forwards[legs.members])
+    def _running_terms(self) -> tuple[Array, Array, Array]:
+        """Return a, b and G: a running period's rate is a + b R for that of its days left, and has grown by G."""
+        bases, gearings, growths = np.zeros(len(self.legs.members)), *np.ones((2, len(self.legs.members)))
+        for leg, running in self.legs.running.items():
+            accrued = running.accrued
+            earlier, later = reaching_back(self.fit.market.curve, np.array([accrued.start_time, accrued.next_time]))
+            growths[leg] = accrued.growth * earlier / later
+            bases[leg] = (growths[leg] - 1) / running.accrual
+            gearings[leg] = growths[leg] * running.accrual_left / running.accrual
+        return bases, gearings, growths
+
+    def whole_annuities(self) -> Array:
+        """Return each product's annuity, over all its periods."""
+        return self.legs.by_trade(self.annuities / self._gearings) + self.known.pieces.by_trade(
+            self.known_values.annuities
+        )
+
+    def mean_rates(self, of_legs: Array, of_known: Array) -> Array:
+        """Return each product's mean over all its periods, by their annuities, of rates or strikes."""
+        totals = self.legs.by_trade(self.annuities * (self._bases / self._gearings + of_legs))
+        totals += self.known.pieces.by_trade(self.known_values.annuities * of_known)
+        return totals / np.maximum(self.whole_annuities(), 1e-300)
+
+    def at_the_money_strikes(self) -> Array:
+        return self.mean_rates(self.legs.underlyings.forwards[self.legs.members], self.known_values.rates)
+
+    def mean_strikes(self) -> Array:
+        pieces, known = self.legs.pieces, self.known.pieces
+        is_listed = (
+            pieces.by_trade(np.isfinite(pieces.own_strikes)) + known.by_trade(np.isfinite(known.own_strikes)) > 0
+        )
+        means = self.mean_rates(self.leg_strikes - pieces.shifts / self._gearings, known.strikes(self.strikes))
+        return np.where(is_listed, means, self.strikes)
+
+    def known_prices_and_deltas(self) -> tuple[Array, Array]:
+        return self.known.prices_and_deltas(self.known_values, self.strikes)
 
     @staticmethod
     def shaped_rates(instruments: list[Instrument]) -> list[Instrument]:
         """Return the rates whose smiles are needed: one for each instrument, or several such lists end to end."""
-        return instruments
+        return list(map(bullet_of, instruments))
 
     def exercise_probabilities(self) -> Array:
         """Return each leg's probability of exercise under its own annuity, from its price's slope in the strike."""
@@ -117,10 +170,28 @@ class EuropeanPricer(FormulaPricer):
             return vol_type
         return Shaped(vol_type=vol_type, shapes=self.smile.shapes, rows=self.smile.rows[self.legs.members[legs]])
 
-    @property
+    @cached_property
     def annuities(self) -> Array:
         """Return what a unit of each leg's payoff is worth today."""
-        return self.legs.annuities
+        return self.unit_annuities() * self.legs.pieces.sizes * self.growths
+
+    def unit_annuities(self) -> Array:
+        return self.legs.underlyings.annuities[self.legs.members]
+
+    @cached_property
+    def payments(self) -> tuple[Array, Array]:
+        """Return for each leg that pays cash when it does, on the model's clock, and the discount factor to then."""
+        rates, later = self.legs.underlyings, self.legs.payments
+        times, discounts = rates.times[self.legs.members], rates.expiry_discounts[self.legs.members]
+        times[list(later)] = [payment.time for payment in later.values()]
+        discounts[list(later)] = self.fit.market.discounting.discount(
+            np.array([one.curve_time for one in later.values()])
+        )
+        return times, discounts
+
+    def paid_on_paths(self, curves: PathCurves, legs: Array) -> Array:
+        times, discounts = self.payments
+        return discounts[legs, None] * curves.bonds(times[legs]).T
 
     def expected_rates(self, vols: Vols) -> Array:
         """Return each instrument's mean under the measure of its payment."""
@@ -137,11 +208,6 @@ class EuropeanPricer(FormulaPricer):
 
     def rests_on_covariance(self) -> Array:
         return self.legs.any_by_trade(~np.array(list(map(self._is_off_the_quotes, self.legs.instruments)), dtype=bool))
-
-    def _within_horizon(self, instruments: Sequence[Instrument]) -> Sequence[Instrument]:
-        if (beyond := self.fit.beyond_horizon(instruments[-1])) and not self._is_off_the_quotes(instruments[-1]):
-            raise InputError(f"It {beyond}.")
-        return instruments
 
     @cached_property
     def _today(self) -> Rates:
@@ -191,10 +257,10 @@ class EuropeanPricer(FormulaPricer):
         return np.sqrt(variances / self.legs.vol_times)
 
     def value(self, vols: Vols) -> Valuation:
-        values = self.leg_values(vols)
+        values, (known_prices, known_deltas) = self.leg_values(vols), self.known_prices_and_deltas()
         return Valuation(
-            prices=self.legs.by_trade(values.prices),
-            deltas=self.legs.by_trade(values.deltas),
+            prices=self.legs.by_trade(values.prices) + known_prices,
+            deltas=self.legs.by_trade(values.deltas) + known_deltas,
             variance_slopes=values.variance_slopes * vols.ratios(self.legs.underlyings)[self.legs.members],
         )
 
@@ -202,9 +268,9 @@ class EuropeanPricer(FormulaPricer):
         values = self.leg_values(vols)
         trade_vols, vegas = self.vols_and_vegas(values)
         return Quotation(
-            forwards=self.legs.averaged(values.forwards),
-            strikes=self.strikes,
-            annuities=self.legs.by_trade(self.annuities),
+            forwards=self.mean_rates(values.forwards, self.known_values.rates),
+            strikes=self.mean_strikes(),
+            annuities=self.whole_annuities(),
             vols=trade_vols,
             vegas=vegas,
             densities=self.legs.averaged(values.densities),
@@ -234,9 +300,8 @@ class EuropeanPricer(FormulaPricer):
         return type(self)(fit, self.products, replace(self.resolved, legs=legs))
 
     def rests_on_correlation(self) -> Array:
-        return self.legs.any_by_trade(
-            np.array([bool(rate.start or rate.tenor2) for rate in self.legs.instruments], dtype=bool)
-        )
+        rates = self.legs.instruments
+        return self.legs.any_by_trade(np.array([bool(rate.start or rate.tenor2) for rate in rates], dtype=bool))
 
     def notes(self) -> list[list[Note]]:
         legs = self.legs
@@ -244,16 +309,18 @@ class EuropeanPricer(FormulaPricer):
         if marks := self.fit.marks:
             pairs = zip(legs.instruments, marks.outside(legs.underlyings), outside)
             outside = [by_marks if marks.interpolates(rate) else by_model for rate, by_marks, by_model in pairs]
-        notes: list[list[Note]] = [[] for _ in self.products]
+        for leg in legs.running:  # what is left of a period is shorter than any quote
+            outside[legs.members[leg]] = None
+        notes = [list(product.schedule.notes) for product in self.products]
         if self.smile is None:
-            add_note(notes, Topic.NO_SMILE(), self.needs_smile())
+            add_note(notes, Topic.NO_SMILE(), self.needs_smile() & (legs.by_trade(legs.pieces.sizes) > 0))
         else:
             self._add_smile_notes(notes, self.smile)
         for where in sorted(set(filter(None, outside))):
             add_note(notes, Topic.EXTRAPOLATED(where=where), legs.any_by_trade(np.array(outside) == where))
         if self.is_quotable:
             self._add_off_quote_notes(notes)
-        for leg in np.flatnonzero(self.rests_on_correlation()[legs.owners]):
+        for leg in np.flatnonzero(self.rests_on_correlation()[legs.owners]).tolist():
             rate = legs.instruments[legs.members[leg]]
             notes[legs.owners[leg]] += self.fit.correlation_notes(rate.expiry, rate.swap_start, rate.end)
         return notes
@@ -280,7 +347,7 @@ class EuropeanPricer(FormulaPricer):
 
     def needs_smile(self) -> Array:
         """Return which products' prices a smile would change much."""
-        return np.abs(self.strikes - self.resolved.at_the_money) > SAME_STRIKE
+        return np.abs(self.mean_strikes() - self.at_the_money) > SAME_STRIKE
 
     def leg_offsets(self) -> Array:
         """Return the distance of each leg's strike from its forward, or NaN where its price rests on every strike."""
@@ -288,6 +355,7 @@ class EuropeanPricer(FormulaPricer):
 
     def _add_smile_notes(self, notes: list[list[Note]], smile: RateShapes) -> None:
         legs, offsets = self.legs, self.leg_offsets()
+        offsets[list(legs.running)] = 0.0
         off_the_money = np.flatnonzero(~(np.abs(offsets) <= SAME_STRIKE))
         for rows in smile.rows.reshape(-1, len(legs.instruments)):
             for leg in off_the_money.tolist():
@@ -309,6 +377,9 @@ class EuropeanPricer(FormulaPricer):
         notes = [[Topic.PATHS_DIP(share=share)] if share > _VISIBLE_DIP else [] for share in shortfalls.tolist()]
         add_note(notes, Topic.NO_SMILE_ON_PATHS(), np.full(len(notes), self.smile is not None))
         return notes
+
+    def known_prices(self) -> Array:
+        return self.known_prices_and_deltas()[0]
 
     def path_payoffs(self) -> PathPayoffs:
         return _Payoffs(self)
@@ -344,9 +415,12 @@ class _Payoffs:
         rows = np.searchsorted(due, legs.members[expiring])
         owners = legs.owners[expiring]
         rates, annuities = self.pricer.rates_on_paths(curves, expiring)
-        payoffs[owners] += annuities * self._payoff(expiring, rates)
+        sizes = (legs.pieces.sizes * self.pricer.growths)[expiring, None]
+        np.add.at(payoffs, owners, sizes * annuities * self._payoff(expiring, rates))
         by_formula = self._payoff(expiring, self._formula_rates(curves, due)[rows])
-        control_variates[owners] += self.pricer.annuities[expiring, None] * (by_formula - self.means[expiring, None])
+        np.add.at(
+            control_variates, owners, self.pricer.annuities[expiring, None] * (by_formula - self.means[expiring, None])
+        )
 
     def _formula_rates(self, curves: PathCurves, due: Array) -> Array:
         forwards = self.rates.forwards[due, None]
@@ -356,8 +430,4 @@ class _Payoffs:
         return forwards + self.dynamics.level(forwards) * np.expm1(moves - self.variances[due, None] / 2)
 
     def _payoff(self, legs: Array, rates: Array) -> Array:
-        pricer = self.pricer
-        excess = rates - pricer.leg_strikes[legs, None]
-        calls = pricer.leg_calls[legs, None] * np.maximum(excess, 0)
-        puts = pricer.leg_puts[legs, None] * np.maximum(-excess, 0)
-        return calls + puts
+        return self.pricer.legs.pieces.payoffs(rates - self.pricer.leg_strikes[legs, None], legs)

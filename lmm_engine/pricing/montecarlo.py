@@ -59,10 +59,13 @@ def _pair_means(values: Array) -> Array:
 
 def simulate_book(book: Book, sampling: Sampling) -> Estimate:
     sampling.check()
+    known = book.notionals * book.in_order(pricer.known_prices() for pricer, _ in book.formulas)
     if not book.instruments:
-        return Estimate(prices=np.zeros(len(book.trades)), errors=np.zeros(len(book.trades)))
+        return Estimate(prices=known, errors=np.zeros(len(book.trades)))
     fit = book.fit
-    count = forward_count(max(instrument.end for instrument in book.instruments), fit.layout.period)
+    payments = [payment.time for pricer, _ in book.formulas for payment in pricer.legs.payments.values()]
+    count = forward_count(max([*payments, *(instrument.end for instrument in book.instruments)]), fit.layout.period)
+    count = min(count, fit.layout.count)
     evolver = Evolver(fit, count, book.underlyings.times, sampling.step)
     generator, pairs = np.random.default_rng(sampling.seed), sampling.paths // 2
     batch = max(_LEAST_PAIRS, min(_BATCH_PAIRS, _BATCH_CELLS // len(book.trades)))
@@ -82,4 +85,6 @@ def simulate_book(book: Book, sampling: Sampling) -> Estimate:
             for running, (payoffs, control_variates) in zip(moments, totals):
                 running.add(payoffs, control_variates)
     means, errors = zip(*(running.means_and_errors() for running in moments))
-    return Estimate(prices=book.notionals * book.in_order(means), errors=np.abs(book.notionals) * book.in_order(errors))
+    return Estimate(
+        prices=known + book.notionals * book.in_order(means), errors=np.abs(book.notionals) * book.in_order(errors)
+    )

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lmm_engine.model.gradient import Gradient
 from lmm_engine.notes import Note
 from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.vols import Vols
+from lmm_engine.products.periods import Product
 from lmm_engine.simulation.curve import PathCurves
 from lmm_engine.simulation.sampling import Sampling
 
@@ -54,7 +55,7 @@ class Pricer(ABC):
     legs: Legs  # the rates whose variances the values rest on
     problems: dict[int, str]  # why a product cannot be priced, by its index; it then has no legs
 
-    def __init__(self, fit: Fit, products: Sequence[Any]) -> None:
+    def __init__(self, fit: Fit, products: Sequence[Product]) -> None:
         self.fit = fit
         self.products = products
 
@@ -112,6 +113,10 @@ class FormulaPricer(Pricer):
         """Return why each one's simulated price may differ from its value."""
 
     @abstractmethod
+    def known_prices(self) -> Array:
+        """Return the value of each one's periods that need no simulating."""
+
+    @abstractmethod
     def path_payoffs(self) -> PathPayoffs: ...
 
 
@@ -155,7 +160,7 @@ class SimulatedPricer(Pricer):
 
     name: ClassVar[str]
 
-    def __init__(self, fit: Fit, products: Sequence[Any], sampling: Sampling) -> None:
+    def __init__(self, fit: Fit, products: Sequence[Product], sampling: Sampling) -> None:
         super().__init__(fit, products)
         self.sampling = sampling
 

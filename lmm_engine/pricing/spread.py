@@ -17,7 +17,6 @@ from lmm_engine.pricing.copula import Marginal, SpreadCalls, correlation_gain, s
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
-from lmm_engine.products.spread import SpreadOption
 from lmm_engine.runtime.workload import check_work
 from lmm_engine.simulation.curve import PathCurves
 
@@ -38,9 +37,8 @@ class SpreadPricer(EuropeanPricer):
     kind = "spread"
     is_quotable = True
 
-    def instruments_of(self, product: SpreadOption) -> list[Instrument]:
-        market = self.fit.market
-        return [market.instrument(self.kind, product.expiry, product.tenor, product.start, product.less_tenor)]
+    def unit_annuities(self) -> Array:
+        return self.payments[1]
 
     @cached_property
     def _swaps(self) -> tuple[list[Instrument], list[Instrument]]:
@@ -49,7 +47,9 @@ class SpreadPricer(EuropeanPricer):
 
     @cached_property
     def _sides(self) -> list[LinearTerminalRate]:
-        return [LinearTerminalRate.of(self.fit.forwards, swaps) for swaps in self._swaps]
+        paid = np.zeros(len(self.legs.instruments))
+        paid[self.legs.members] = self.payments[0]
+        return [LinearTerminalRate.of(self.fit.forwards, swaps, paid) for swaps in self._swaps]
 
     @cached_property
     def _rates(self) -> list[Underlyings]:
@@ -80,7 +80,7 @@ class SpreadPricer(EuropeanPricer):
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
         due, rows = np.unique(self.legs.members[legs], return_inverse=True)
         first, subtracted = (curves.swaps(side.rates, due)[0] for side in self._sides)
-        return (first - subtracted)[rows], self.annuities[legs, None] * curves.bonds(np.array([curves.time])).T
+        return (first - subtracted)[rows], self.paid_on_paths(curves, legs)
 
     def hedge_notes(self, hedged: Array) -> list[Note]:
         return [Topic.CONVEXITY_HELD()] if hedged.any() else []
@@ -228,9 +228,11 @@ class CopulaSpreadPricer(SpreadPricer):
             step[row] = np.minimum(step[row], _STEP * np.maximum(inputs[_SPREAD], 1e-14) / levels**2)
         return self._priced(inputs + step), self._priced(inputs - step), 2 * step[row, self.legs.members]
 
-    def _call_slopes(self, inputs: Array, row: int) -> Array:
+    def _payoff_slopes(self, inputs: Array, row: int) -> Array:
+        """Return the derivative of each leg's payoff in one of the inputs. A put is the call less the forward."""
         above, below, width = self._differences(inputs, row)
-        return (above.options.calls - below.options.calls) / width
+        calls, forwards = above.options.calls - below.options.calls, above.forwards - below.forwards
+        return ((self.leg_calls + self.leg_puts) * calls - self.leg_puts * forwards) / width
 
     def _implied(self, priced: _Priced, inputs: Array) -> Array:
         """Return each leg's normal variance."""
@@ -260,7 +262,7 @@ class CopulaSpreadPricer(SpreadPricer):
         )
         quoted = replace(vols.at_the_money(self.legs), variances=variances)
         values = self.values_of(self.of_payoffs(call, priced.forwards), call, priced.forwards, quoted)
-        return replace(values, variance_slopes=self.annuities * self._call_slopes(inputs, _SPREAD))
+        return replace(values, variance_slopes=self.annuities * self._payoff_slopes(inputs, _SPREAD))
 
     def notes(self) -> list[list[Note]]:
         notes = super().notes()
@@ -274,13 +276,13 @@ class CopulaSpreadPricer(SpreadPricer):
 
     def gradient(self, notionals: Array) -> Gradient:
         inputs = self._inputs(Vols.of(self.fit))
-        slopes = (self.annuities * self._call_slopes(inputs, row) for row in range(len(inputs)))
+        slopes = (self.annuities * self._payoff_slopes(inputs, row) for row in range(len(inputs)))
         return self._through_inputs(np.array([self.legs.by_instrument(slope, notionals) for slope in slopes]))
 
     def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
         inputs, totals = self._inputs(vols), dict.fromkeys(self.shaped_rates(self.legs.instruments), 0.0)
         for rates, row in zip(self._rates, _VARIANCES):
-            slopes = self.legs.by_instrument(self.annuities * self._call_slopes(inputs, row), notionals)
+            slopes = self.legs.by_instrument(self.annuities * self._payoff_slopes(inputs, row), notionals)
             for swap, slope in zip(rates.instruments, slopes * vols.ratios(rates)):
                 totals[swap] += float(slope)
         return totals

@@ -1,13 +1,51 @@
-"""The swaption's pricer: one option on its swap rate, times the annuity."""
+"""The swaption's pricer: one option on its swap rate, times the annuity.
 
-from lmm_engine.market.instruments import Instrument
-from lmm_engine.pricing.european import EuropeanPricer
-from lmm_engine.products.swaption import Swaption
+Settled in cash by par yield, the market's formula takes the annuity at the forward rate, paid at the swap's start.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from lmm_engine.arrays import Array
+from lmm_engine.market.flows import Periods
+from lmm_engine.market.market import swap_periods_of
+from lmm_engine.notes import Note, Topic
+from lmm_engine.pricing.european import EuropeanPricer, add_note
+from lmm_engine.pricing.known import par_yield_annuities, settlement_discounts
+from lmm_engine.simulation.curve import PathCurves
+
+_LONG_SWAP = 15.0  # years: up to 10Y into 10Y the formula is within 1% of a simulation
 
 
 class SwaptionPricer(EuropeanPricer):
-    kind = "swaption"
     is_quotable = is_vanilla = True
 
-    def instruments_of(self, product: Swaption) -> list[Instrument]:
-        return [self.fit.market.instrument(self.kind, product.expiry, product.tenor, start=product.start)]
+    @cached_property
+    def _is_par_yield(self) -> Array:
+        return np.array([product.schedule.is_par_yield for product in self.products], dtype=bool)[self.legs.owners]
+
+    def _fixed_legs(self, legs: Array) -> Periods:
+        return swap_periods_of(self.fit.market, self.legs.underlyings.instruments[self.legs.members[legs]].tolist())[0]
+
+    def unit_annuities(self) -> Array:
+        annuities, market = super().unit_annuities(), self.fit.market
+        if (legs := np.flatnonzero(self._is_par_yield)).size:
+            fixed, forwards = self._fixed_legs(legs), self.legs.underlyings.forwards[self.legs.members[legs]]
+            annuities[legs] = par_yield_annuities(fixed, forwards, market) * settlement_discounts(fixed, market)
+        return annuities
+
+    def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
+        (rates, annuities), market = super().rates_on_paths(curves, legs), self.fit.market
+        if (rows := np.flatnonzero(self._is_par_yield[legs])).size:
+            fixed = self._fixed_legs(legs[rows])
+            starts = np.array([self.legs.instruments[member].swap_start for member in self.legs.members[legs[rows]]])
+            settled = settlement_discounts(fixed, market)[:, None] * curves.bonds(starts).T
+            annuities[rows] = par_yield_annuities(fixed, rates[rows], market) * settled
+        return rates, annuities
+
+    def notes(self) -> list[list[Note]]:
+        notes, legs = super().notes(), self.legs
+        is_long = np.array([rate.tenor > _LONG_SWAP for rate in legs.instruments], dtype=bool)[legs.members]
+        add_note(notes, Topic.ROUGH_PAR_YIELD(), legs.by_trade(is_long & self._is_par_yield) > 0)
+        return notes

@@ -29,10 +29,9 @@ class LinearTerminalRate:
     mapping_loadings: Array
 
     @staticmethod
-    def of(grid: Forwards, swaps: list[Instrument], pay_times: Array | None = None) -> "LinearTerminalRate":
+    def of(grid: Forwards, swaps: list[Instrument], paid: Array) -> "LinearTerminalRate":
         rates = grid.market.rates(swaps)
         flows, levels = rates.flows, grid.levels[:, None] * rates.time_scales
-        paid = rates.times if pay_times is None else pay_times
         in_annuity = grid.bond_deltas(flows.owner, flows.time, flows.fixed / rates.annuities[flows.owner], flows.count)
         in_bond = grid.bond_deltas(np.arange(flows.count), paid, np.ones(flows.count), flows.count)
         alive_at_expiry = grid.starts[:, None] + grid.period > rates.times + TINY

@@ -1,1 +1,1 @@
-"""What a desk can hold: frozen data, a file for each product. `Trade` is the public way to make one."""
+"""What a desk can hold. A `Trade` is resolved once into dated periods, by a file for each family of products."""

@@ -1,22 +1,18 @@
-"""A position as a user states it, and the product that it stands for."""
+"""A position as a user states it."""
 
 import datetime as dt
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument, check_tenor_2
+from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
-from lmm_engine.market.schedules import Exercise
 from lmm_engine.market.terms import Term
-from lmm_engine.products.bermudan import Bermudan
-from lmm_engine.products.cap import Cap, Caplet
-from lmm_engine.products.cms import CmsOption
-from lmm_engine.products.option import Option, Payoff
-from lmm_engine.products.spread import SpreadOption
-from lmm_engine.products.swaption import Swaption
+from lmm_engine.products.payoffs import TRADE_TYPES
+
+_LONGEST_NOTICE = 260
 
 
 @dataclass(frozen=True)
@@ -24,7 +20,8 @@ class Trade:
     """A position held. With no `strike` it is struck at the money plus `offset`.
 
     `expiry` and `start` are years from today, or dates. `tenor` is in years, or is the date when the rate ends.
-    A cap or floor runs from `expiry`, which may be 0 or in the past, in caplets of `period` years.
+    A swap, cap or floor runs from `expiry`, which may be 0 or in the past, and a cap has caplets of `period` years.
+    A CMS or spread cap or floor is on the `tenor` rate, and runs from `expiry` to `end`.
     A Bermudan may be exercised at `expiry`, which may be in the past, and every `period` years after it.
     """
 
@@ -38,152 +35,81 @@ class Trade:
     tenor2: float | None = None
     period: float | None = None
     expiry_date: dt.date | None = None  # in place of `expiry`, if the market has a valuation date
-    pay_date: Term | None = field(default=None, kw_only=True)  # of a CMS payment, if it is after the expiry
+    pay_date: Term | None = field(default=None, kw_only=True)  # of a CMS or spread payment, if after the expiry
     exercise: Literal["european", "bermudan"] = field(default="european", kw_only=True)
+    end: Term | None = field(default=None, kw_only=True)
+    notionals: Sequence[float] = field(default=(), kw_only=True)  # for each period, as multiples of `notional`
+    strikes: Sequence[float] = field(default=(), kw_only=True)  # for each period. The last of either carries on.
+    amortisation: Literal["linear"] | float | None = field(default=None, kw_only=True)  # or the growth a year
+    notice: int | None = field(default=None, kw_only=True)  # of a Bermudan, in business days
+    last_exercise: Term | None = field(default=None, kw_only=True)
+    settlement: Literal["physical", "par yield"] = field(default="physical", kw_only=True)
+    premium: float = field(default=0.0, kw_only=True)  # what the buyer pays
+    premium_date: Term | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.type not in TRADE_TYPES:
             raise InputError(f"Unknown trade type '{self.type}'. Use one of: {', '.join(TRADE_TYPES)}.")
         if self.exercise not in ("european", "bermudan"):
             raise InputError(f"Unknown exercise '{self.exercise}'. Use european or bermudan.")
-        if not all(map(math.isfinite, (self.strike or 0.0, self.notional, self.offset))):
-            raise InputError("A trade's strike and notional must be finite.")
+        if self.settlement not in ("physical", "par yield"):
+            raise InputError(f"Unknown settlement '{self.settlement}'. Use physical or par yield.")
+        if not math.isfinite((self.strike or 0.0) + self.notional + self.offset + self.premium):
+            raise InputError("A trade's strike, notional and premium must be finite.")
+        if self.notice is not None and self.notice not in range(_LONGEST_NOTICE + 1):
+            raise InputError(f"The Notice must be a whole number of business days, from 0 to {_LONGEST_NOTICE}.")
+        for name in ("notionals", "strikes"):
+            if not isinstance(listed := getattr(self, name), tuple):
+                object.__setattr__(self, name, tuple(map(float, listed)))
+        if self.notionals or self.strikes or self.amortisation is not None:
+            self._check_schedules()
+
+    def _check_schedules(self) -> None:
+        if not math.isfinite(sum(self.notionals) + sum(self.strikes)):
+            raise InputError("Each of a trade's notionals and strikes must be finite.")
+        if self.notionals and not min(self.notionals) >= 0 < max(self.notionals):
+            raise InputError("Its notionals must all have one sign. Give each part of the other sign its own row.")
+        if self.strikes and (self.strike is not None or self.offset):
+            raise InputError("It has both one strike and a list of them. Give one or the other.")
+        if self.notionals and self.amortisation is not None:
+            raise InputError("It has both a list of notionals and an Amortisation. Give one or the other.")
+        if self.amortisation not in (None, "linear") and (
+            isinstance(self.amortisation, str) or not abs(self.amortisation or 0) < 1
+        ):
+            raise InputError("The Amortisation must be linear, or a yearly rate such as -10%.")
 
     @property
     def has_dates(self) -> bool:
-        terms = (self.expiry, self.tenor, self.start, self.expiry_date, self.pay_date)
-        return any(isinstance(term, dt.date) for term in terms)
+        terms = (self.expiry, self.tenor, self.start, self.expiry_date, self.pay_date, self.end)
+        return any(isinstance(term, dt.date) for term in (*terms, self.last_exercise, self.premium_date))
 
 
-def product_of(trade: Trade) -> Option:
-    """Return the product for a notional of 1.
-
-    Raises InputError if the trade has a term that its product cannot have.
-    """
-    make, payoff = TRADE_TYPES[trade.type]
-    check_tenor_2(trade.tenor2, is_spread=make is _spread_option)
-    if trade.pay_date is not None and make is not _cms:
-        raise InputError("Only a CMS payment has a Pay date.")
-    return _bermudan(trade, payoff) if trade.exercise == "bermudan" else make(trade, payoff)
-
-
-def _expiry(trade: Trade) -> Term:
+def expiry_of(trade: Trade) -> Term:
     return trade.expiry_date or trade.expiry
 
 
-def _swaption(trade: Trade, payoff: Payoff) -> Swaption:
-    return Swaption(
-        payoff=payoff,
-        strike=trade.strike,
-        offset=trade.offset,
-        expiry=_expiry(trade),
-        tenor=trade.tenor,
-        start=trade.start,
-    )
+def is_scheduled(trade: Trade) -> bool:
+    return bool(trade.notionals or trade.strikes or trade.amortisation)
 
 
-def _bermudan(trade: Trade, payoff: Payoff) -> Bermudan:
-    if trade.type not in ("payer", "receiver"):
-        raise InputError(
-            f"A Bermudan is a payer or a receiver, and this is a {trade.type}. Correct its Type or Exercise."
-        )
-    first = _swaption(trade, payoff)
-    return Bermudan(
-        payoff=payoff,
-        strike=trade.strike,
-        offset=trade.offset,
-        expiry=first.expiry,
-        tenor=first.tenor,
-        start=first.start,
-        period=trade.period,
-    )
+def by_period(trade: Trade, count: int, period: float) -> tuple[list[float], list[float] | None]:
+    """Return the notional of each of a trade's periods over its own, and their strikes if it lists them."""
+    for name, listed in (("Notional", trade.notionals), ("Strike", trade.strikes)):
+        if len(listed) > count:
+            raise InputError(
+                f"Its {name} lists {len(listed)} periods, and it has {count}. Shorten the list, or check its dates."
+            )
+    if trade.amortisation == "linear":
+        notionals = [1 - index / count for index in range(count)]
+    elif trade.amortisation:
+        notionals = [(1 + trade.amortisation) ** (index * period) for index in range(count)]
+    else:
+        notionals = _carried_on(trade.notionals or (1.0,), count)
+    return notionals, _carried_on(trade.strikes, count) if trade.strikes else None
 
 
-def _caplet(trade: Trade, payoff: Payoff) -> Caplet:
-    if trade.start not in (None, trade.expiry) and not isinstance(trade.start, dt.date):
-        raise InputError("A caplet has no Start. Use a swaption of one period for a mid-curve option.")
-    return Caplet(
-        payoff=payoff,
-        strike=trade.strike,
-        offset=trade.offset,
-        expiry=_expiry(trade),
-        tenor=trade.tenor,
-        start=trade.start if isinstance(trade.start, dt.date) else None,
-    )
-
-
-def _cap(trade: Trade, payoff: Payoff) -> Cap:
-    if trade.start is not None:
-        raise InputError("A cap runs from its expiry for its tenor, and takes no other start.")
-    return Cap(
-        payoff=payoff,
-        strike=trade.strike,
-        offset=trade.offset,
-        start=_expiry(trade),
-        length=trade.tenor,
-        period=trade.period,
-    )
-
-
-def _spread_option(trade: Trade, payoff: Payoff) -> SpreadOption:
-    assert trade.tenor2 is not None
-    return SpreadOption(
-        payoff=payoff,
-        strike=trade.strike,
-        offset=trade.offset,
-        expiry=_expiry(trade),
-        tenor=trade.tenor,
-        less_tenor=trade.tenor2,
-        start=trade.start,
-    )
-
-
-def _cms(trade: Trade, payoff: Payoff) -> CmsOption:
-    return CmsOption(
-        payoff=payoff,
-        strike=trade.strike,
-        offset=trade.offset,
-        expiry=_expiry(trade),
-        tenor=trade.tenor,
-        start=trade.start,
-        paid=trade.pay_date,
-    )
-
-
-TRADE_TYPES: dict[str, tuple[Callable[[Trade, Payoff], Option], Payoff]] = {
-    "payer": (_swaption, Payoff.CALL),
-    "receiver": (_swaption, Payoff.PUT),
-    "straddle": (_swaption, Payoff.STRADDLE),
-    "caplet": (_caplet, Payoff.CALL),
-    "floorlet": (_caplet, Payoff.PUT),
-    "cap": (_cap, Payoff.CALL),
-    "floor": (_cap, Payoff.PUT),
-    "spread": (_spread_option, Payoff.CALL),
-    "cms": (_cms, Payoff.FORWARD),
-    "cms caplet": (_cms, Payoff.CALL),
-    "cms floorlet": (_cms, Payoff.PUT),
-}
-
-
-def has_lapsed(trade: Trade, market: Market) -> bool:
-    """Return whether its dates leave no option to value.
-
-    A term in the past is a mistake, unless it is a cap's start.
-    """
-    expiry = _expiry(trade)
-    if trade.exercise == "bermudan":
-        return not market.exercises(Exercise(expiry=expiry, tenor=trade.tenor, start=trade.start), trade.period)[0]
-    if trade.type in ("cap", "floor"):
-        if not isinstance(expiry, dt.date) and expiry >= 0:
-            return False
-        schedule = market.cap_schedule(expiry, trade.tenor, trade.period)
-        return schedule.seasoned and not schedule.caplets
-    if not isinstance(expiry, dt.date):
-        return False
-    if trade.type in ("caplet", "floorlet") and market.in_arrears:
-        first = trade.start if isinstance(trade.start, dt.date) else expiry
-        return market.convention.years_to(first) < 0
-    return market.convention.years_to(expiry) <= 0
+def _carried_on(listed: Sequence[float], count: int) -> list[float]:
+    return [*listed, *[listed[-1]] * (count - len(listed))]
 
 
 def call_on(instrument: Instrument, notional: float = 1.0) -> Trade:
@@ -200,7 +126,7 @@ def call_on(instrument: Instrument, notional: float = 1.0) -> Trade:
 
 
 def as_straddle(call: Trade, market: Market) -> list[Trade]:
-    """Return trades with the call's vega and next to no delta. A spread option has no put, and stays as it is."""
+    """Return trades with the call's vega and next to no delta. A spread option stays as it is."""
     if call.type == "spread":
         return [call]
     half = call.notional / 2

@@ -92,7 +92,7 @@ def _summary(position: Book, hedge: Hedge, legs: Book, status: Status, total_veg
         "Side": "" if worst is None else worst.bound.side if worst.bound else "book",
         "Bound": _bound(worst),
         "Worst-case value": worst.value if worst else "",
-        "Model value": float(position.notionals @ held.prices),
+        "Model value": float(position.notionals @ held.prices - position.premiums().sum()),
         "Hedge cost": cost,
         "Cash": -worst.value - cost if worst else "",
         "Net delta": float(position.notionals @ held.deltas + legs.notionals @ bought.deltas) * BASIS_POINT,

@@ -60,6 +60,7 @@ def price_table(
         "Vega": book.notionals * point_vegas * paid,
     }
     columns = (*numbers, "Status")
+    numbers["Value"] = numbers["Price"] - book.premiums() * paid
     if bounds is not None:
         ranges = {
             "Lower": bounds.lower_vols,
@@ -71,11 +72,15 @@ def price_table(
         columns += tuple(ranges)
         notes = [of_bounds + of_price for of_bounds, of_price in zip(bounds.notes, notes)]
     rows = _trade_rows(book, numbers, notes, book.fit.status)
+    for index in np.flatnonzero(~book.has_options).tolist():
+        rows[index] |= {
+            name: "" for name in ("Vol", "Lower", "Upper") if name in numbers and index not in book.problems
+        }
     if bounds is not None:
         for _, indices in book.simulated:
             for index in indices.tolist():
                 rows[index] |= {"Lower": "", "Upper": ""}  # it has no one vol
-    return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"))
+    return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"), extras=("Value",))
 
 
 def _choices(book: Book, upper: bool) -> dict[int, Choices]:
@@ -125,8 +130,8 @@ def exercise_table(book: Book) -> Table:
 
 def scenario_table(book: Book, moved: Scenario, forward_premium: bool) -> Table:
     paid = _payment_factors(book, forward_premium)
-    base = book.prices() * paid
-    after = book.prices(Vols.of(moved.fit)) * paid
+    base = (book.prices() - book.premiums()) * paid
+    after = (book.prices(Vols.of(moved.fit)) - book.premiums()) * paid
     numbers = {"Base": base, "Scenario": after, "Change": after - base}
     notes = [[*moved.status, *own] if rests else own for own, rests in zip(book.notes(), book.rests_on_covariance)]
     return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, Status()))

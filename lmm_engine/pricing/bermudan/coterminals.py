@@ -25,7 +25,7 @@ class CoterminalSwaps:
     maturities: Array
     floating: Array
     fixed: Array
-    strike: float
+    strikes: Array  # a column
     sign: float  # 1 for a payer
     dynamics: VolType
     remaining: Array  # from each date to each later expiry, that swap's cumulative variance
@@ -63,7 +63,7 @@ class CoterminalSwaps:
             bonds=bonds,
             floating=floating,
             fixed=fixed,
-            values=self.sign * (floating - self.strike * fixed) @ bonds,
+            values=self.sign * (floating - self.strikes[date:] * fixed) @ bonds,
             annuities=np.maximum(fixed[0] @ bonds, _LEAST_ANNUITY),
         )
 
@@ -129,11 +129,12 @@ class _LaterEuropeans:
         self.bonds = exercise.bonds[:, paths]
         self.annuities = np.maximum(exercise.fixed[1:] @ self.bonds, _LEAST_ANNUITY)
         swaps = exercise.values[1:, paths]
-        self.rates = coterminals.strike + coterminals.sign * swaps / self.annuities
+        self.strikes = coterminals.strikes[exercise.date + 1 :]
+        self.rates = self.strikes + coterminals.sign * swaps / self.annuities
         if not coterminals.dynamics.normal:
             self.rates = np.maximum(self.rates, 1e-12 - coterminals.dynamics.shift)
         self.variances = coterminals.remaining[exercise.date, exercise.date + 1 :, None]
-        self.calls: Greeks = coterminals.dynamics.call(self.rates, np.array(coterminals.strike), self.variances)
+        self.calls: Greeks = coterminals.dynamics.call(self.rates, self.strikes, self.variances)
         self.puts = float(coterminals.sign < 0)  # a receiver is the payer and the swap
         self.values = self.annuities * self.calls.price + self.puts * swaps
 
@@ -160,8 +161,12 @@ class Tally:
         later = _LaterEuropeans(coterminals, exercise, stop.paths)
         self.payoffs[2 + date :, stop.paths] += stop.probabilities * later.values
         in_the_money = later.calls.delta
-        if not coterminals.dynamics.normal and (level := coterminals.strike + coterminals.dynamics.shift) > 0:
-            in_the_money = (in_the_money * coterminals.dynamics.level(later.rates) - later.calls.price) / level
+        if not coterminals.dynamics.normal:
+            levels = coterminals.dynamics.level(later.strikes)
+            below = (in_the_money * coterminals.dynamics.level(later.rates) - later.calls.price) / np.where(
+                levels > 0, levels, 1
+            )
+            in_the_money = np.where(levels > 0, below, in_the_money)
         self.deltas[2 + date :] += later.annuities * (in_the_money - later.puts) @ stop.probabilities
 
 
@@ -183,16 +188,16 @@ class CoterminalAdjoint:
         swap_adjoint[stop.paths] += self.weights[0] * stop.probabilities
         swap_adjoint *= coterminals.sign
         bonds_adjoint = bonds_adjoint[: len(exercise.bonds)]
-        bonds_adjoint += np.outer(exercise.floating[0] - coterminals.strike * exercise.fixed[0], swap_adjoint)
+        bonds_adjoint += np.outer(exercise.floating[0] - coterminals.strikes[date] * exercise.fixed[0], swap_adjoint)
         self.floating_adjoint[date, columns] += exercise.bonds @ swap_adjoint
-        self.fixed_adjoint[date, columns] -= coterminals.strike * (exercise.bonds @ swap_adjoint)
+        self.fixed_adjoint[date, columns] -= coterminals.strikes[date] * (exercise.bonds @ swap_adjoint)
         if exercise.is_last:
             return
         later = _LaterEuropeans(coterminals, exercise, stop.paths)
         values_adjoint = np.outer(self.weights[2 + date :], stop.probabilities)
         floating_adjoint = values_adjoint * (later.calls.delta - later.puts)
         fixed_adjoint = values_adjoint * (
-            later.calls.price - later.rates * later.calls.delta + later.puts * coterminals.strike
+            later.calls.price - later.rates * later.calls.delta + later.puts * later.strikes
         )
         bonds_adjoint[:, stop.paths] += (
             exercise.floating[1:].T @ floating_adjoint + exercise.fixed[1:].T @ fixed_adjoint

@@ -8,9 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import InputError
-from lmm_engine.market.instruments import Instrument
-from lmm_engine.market.schedules import Exercise
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.model.gradient import Gradient
@@ -21,11 +18,9 @@ from lmm_engine.pricing.bermudan.estimate import Estimate, control_variate_estim
 from lmm_engine.pricing.bermudan.risk import PathRisk
 from lmm_engine.pricing.bermudan.simulation import Sample, Simulation, Stream
 from lmm_engine.pricing.european import EuropeanPricer, add_note
-from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.pricer import Choices, Quotation, SimulatedPricer, Span, Valuation
 from lmm_engine.pricing.vols import Vols
-from lmm_engine.products.bermudan import Bermudan
-from lmm_engine.products.option import Payoff
+from lmm_engine.products.periods import Product
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
@@ -42,24 +37,13 @@ _REMEDY = "Use fewer paths or Bermudans, or a longer grid"
 
 
 class CoterminalEuropeans(EuropeanPricer):
-    """Every European of each Bermudan, at the one strike."""
+    """Every European of each Bermudan. One that expires today is a known period."""
 
-    kind = "swaption"
+    def at_the_money_strikes(self) -> Array:
+        return self.legs.of_first(self.legs.underlyings.forwards[self.legs.members])
 
-    def schedule(self, product: Bermudan) -> tuple[list[Exercise], int]:
-        """Return the dates that are still to come, and how many have passed."""
-        first = Exercise(expiry=product.expiry, tenor=product.tenor, start=product.start)
-        return self.fit.market.exercises(first, product.period)
-
-    def instruments_of(self, product: Bermudan) -> list[Instrument]:
-        coming, _ = self.schedule(product)
-        if not coming:
-            raise InputError("Its last exercise date has passed. Remove it.")
-        return [self.fit.market.instrument(self.kind, one.expiry, one.tenor, start=one.start) for one in coming]
-
-    @staticmethod
-    def at_the_money_strikes(legs: Legs) -> Array:
-        return legs.of_first(legs.underlyings.forwards[legs.members])
+    def mean_strikes(self) -> Array:
+        return self.legs.of_first(self.leg_strikes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,12 +53,13 @@ class _Run:
     simulations: list[Simulation]  # one for each group
     samples: dict[int, Sample]  # by the trade's index, for those with more than one date
     estimates: dict[int, Estimate]
+    exercised: Array  # whether each is worth most if it is exercised today
 
 
 class BermudanPricer(SimulatedPricer):
     name = "Bermudan"
 
-    def __init__(self, fit: Fit, products: Sequence[Bermudan], sampling: Sampling) -> None:
+    def __init__(self, fit: Fit, products: Sequence[Product], sampling: Sampling) -> None:
         super().__init__(fit, products, sampling)
         self.europeans = CoterminalEuropeans(fit, products)
         self.legs, self.problems = self.europeans.legs, self.europeans.problems
@@ -100,15 +85,17 @@ class BermudanPricer(SimulatedPricer):
         rates = europeans.legs.underlyings.take(members)
         flows = fit.market.rates([self.legs.instruments[member] for member in members]).flows
         maturities, floating, fixed = CoterminalSwaps.bonds_of(flows)
+        legs = self._legs_of[index]
+        sizes = self.legs.pieces.sizes[legs, None]
         spans, loadings = zip(rates.times[:-1], rates.times[1:]), rates.path_loadings
         by_span = [(fit.layout.integral(matrices, *span) @ loadings * loadings).sum(0) for span in spans]
         return CoterminalSwaps(
             times=rates.times,
             maturities=maturities,
-            floating=floating,
-            fixed=fixed,
-            strike=float(europeans.strikes[index]),
-            sign=1.0 if self.products[index].payoff is Payoff.CALL else -1.0,
+            floating=sizes * floating,
+            fixed=sizes * fixed,
+            strikes=europeans.leg_strikes[legs, None],
+            sign=1.0 if europeans.leg_calls[legs[0]] else -1.0,
             dynamics=fit.forwards.dynamics,
             remaining=np.cumsum(np.triu(by_span, 1)[::-1], axis=0)[::-1],
         )
@@ -148,7 +135,15 @@ class BermudanPricer(SimulatedPricer):
             else Estimate.best_of(prices[legs])
             for index, legs in self._legs_of.items()
         }
-        return _Run(simulations=simulations, samples=samples, estimates=estimates)
+        today, _ = self.europeans.known_prices_and_deltas()
+        exercised = np.array(
+            [index in estimates and worth > estimates[index].price for index, worth in enumerate(today)]
+        )
+        for index in np.flatnonzero(exercised).tolist():
+            estimates[index] = Estimate(
+                price=float(today[index]), error=0.0, on_paths=0.0, weights=0 * estimates[index].weights
+            )
+        return _Run(simulations=simulations, samples=samples, estimates=estimates, exercised=exercised)
 
     @property
     def _at_the_model(self) -> _Run:
@@ -163,6 +158,7 @@ class BermudanPricer(SimulatedPricer):
         run = self._at_the_model if vols.fit is self.fit else self._run(vols)
         europeans, weights = self.europeans.leg_values(vols), self._leg_weights(run)
         prices, deltas = np.zeros(len(self.products)), self.legs.by_trade(weights * europeans.deltas)
+        deltas += run.exercised * self.europeans.known_prices_and_deltas()[1]
         for index, estimate in run.estimates.items():
             prices[index] = estimate.price
             deltas[index] += estimate.path_weights @ run.samples[index].deltas if index in run.samples else 0.0
@@ -177,7 +173,7 @@ class BermudanPricer(SimulatedPricer):
         values, legs = self.europeans.leg_values(Vols.of(self.fit)), self.legs
         return Quotation(
             forwards=legs.of_first(values.forwards),
-            strikes=self.europeans.strikes,
+            strikes=self.europeans.mean_strikes(),
             annuities=legs.of_first(legs.annuities),
             vols=legs.of_first(self.europeans.strike_vols(values)),
             vegas=legs.by_trade(self._leg_weights(self._at_the_model) * values.vegas),
@@ -240,7 +236,8 @@ class BermudanPricer(SimulatedPricer):
         """The Europeans are valued again, and the paths' part is linear in what the curve changes."""
         europeans, run = self.europeans.on(fit), self._at_the_model
         prices = europeans.leg_values(Vols.of(fit)).prices
-        total = float(notionals @ self.legs.by_trade(self._leg_weights(run) * prices))
+        today = run.exercised * europeans.known_prices()
+        total = float(notionals @ (today + self.legs.by_trade(self._leg_weights(run) * prices)))
         bermudans = {index: self.coterminals(index, europeans, fit.matrices) for index in run.samples}
         return total + sum(risk.value_on(fit, bermudans) for risk in self.path_risks(notionals))
 
@@ -249,18 +246,21 @@ class BermudanPricer(SimulatedPricer):
         if upper:
             inner = [len(self._legs_of[index]) * self._seconds_a_path([index]) for index in run.samples]
             check_work(self.seconds() + _INNER_SHARE * OUTER_PAIRS * INNER_PAIRS * sum(inner), "Leave out upper=yes")
-        found = {}
+        found, today = {}, self.europeans.known_prices()
         for index, estimate in run.estimates.items():
             legs, sample = self._legs_of[index], run.samples.get(index)
             with one_blas_thread():
                 gap = duality_gap(self._simulation([index], self.fit.matrices)) if upper and sample else 0.0
+            dates = [period.date for period in self.products[index].schedule.periods if period.date is not None]
+            probabilities = sample.probabilities if sample else self.europeans.exercise_probabilities()[legs]
+            is_today, has_today = float(run.exercised[index]), len(dates) > len(legs)
             found[index] = Choices(
                 price=estimate.price,
                 error=estimate.error,
                 upper=estimate.price + gap if upper else None,
-                expiries=[one.expiry for one in self.europeans.schedule(self.products[index])[0]],
-                europeans=prices[legs],
-                probabilities=sample.probabilities if sample else self.europeans.exercise_probabilities()[legs],
+                expiries=dates,
+                europeans=np.append([today[index]] * has_today, prices[legs]),
+                probabilities=np.append([is_today] * has_today, (1 - is_today) * probabilities),
             )
         return found
 
@@ -274,6 +274,6 @@ class BermudanPricer(SimulatedPricer):
             notes[index] += (
                 self.fit.correlation_notes(last.expiry, first.swap_start, last.end) if has_choice[index] else []
             )
-            if passed := self.europeans.schedule(self.products[index])[1]:
-                notes[index].insert(0, Topic.DATES_PASSED(count=passed))
+        if self.europeans.known.pieces.periods:
+            add_note(notes, Topic.EXERCISED_TODAY(), self._at_the_model.exercised)
         return notes

@@ -7,7 +7,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError, UnboundedError
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.loadings import underlyings_of
+from lmm_engine.model.loadings import quoted_vols, underlyings_of
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.vols import Vols
@@ -93,7 +93,7 @@ def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum, is
             Leg(quote=fit.quotes.quote(row), notional=size, dual=float(duals[row]))
             for row, size in zip(rows, notionals)
         ],
-        worst=WorstCase(value=float(at_worst.sum()), bound=bound),
+        worst=WorstCase(value=float((at_worst - book.premiums()).sum()), bound=bound),
         notes=[*notes, *least.notes, *book.hedge_notes(exposures != 0)],
     )
 
@@ -124,13 +124,17 @@ def _is_one_way_in_one_rate(book: Book, held: Array) -> bool:
     """Such a position's value only rises, or only falls, with that rate's variance."""
     if len(held) != 1:
         return False
-    notionals = book.notionals[book.owners[book.members == held[0]]]
-    return not notionals.min() < 0 < notionals.max()
+    slopes = (book.notionals[book.owners] * book.value().variance_slopes)[book.members == held[0]]
+    return not slopes.min() < 0 < slopes.max()
 
 
 def _single_bound(book: Book, rate: int, side: str, worst_vols: Vols) -> SingleBound:
     instrument = book.instruments[rate]
-    vol = Book(book.fit, [call_on(instrument)]).quotation(worst_vols).vols[0]
+    if instrument.kind == "spread":
+        vol = Book(book.fit, [call_on(instrument)]).quotation(worst_vols).vols[0]
+    else:
+        rates = book.underlyings.take([rate])
+        vol = quoted_vols(book.fit.forwards, rates, worst_vols.variances(rates))[0]
     return SingleBound(side=side, vol=float(vol), kind=instrument.kind)
 
 

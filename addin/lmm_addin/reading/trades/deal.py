@@ -12,7 +12,7 @@ from lmm_addin.reading.trades.headers import Rank
 from lmm_addin.reading.trades.phrases import Phrase, phrase
 from lmm_engine.errors import InputError
 from lmm_engine.notes import Note
-from lmm_engine.products.trade import TRADE_TYPES
+from lmm_engine.products.payoffs import TRADE_TYPES
 
 _DIRECTIONS = {"payer", "receiver"}
 _DEFAULTS = {"side": "buy", "exercise": "european", "settlement": "physical"}

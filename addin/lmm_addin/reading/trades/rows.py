@@ -19,7 +19,8 @@ from lmm_addin.reading.trades.timing import TIME_ROLES, Timing, TimingReader
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
 from lmm_engine.notes import Note
-from lmm_engine.products.trade import Trade, has_lapsed
+from lmm_engine.products.resolve import has_lapsed
+from lmm_engine.products.trade import Trade
 
 Value = TypeVar("Value")
 _DEAD = re.compile(r"cancel|terminat|expired|exercised|matured|unwound|dead|void|closed|deleted|inactive|novated")
