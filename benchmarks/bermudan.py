@@ -1,14 +1,31 @@
 """Bermudans beside QuantLib's one-factor models: their prices, and the time to a price and its vegas."""
 
+from dataclasses import replace
+
+import numpy as np
 import QuantLib as ql
 
 import lmm_engine as lmm
 from benchmarks.common import QUOTES_108, QUOTES_196, fit_of, in_new_process, market, print_row, print_table, seconds
 from lmm_addin import LMM_BERMUDAN, LMM_PRICE, LMM_SENSITIVITY
+from lmm_engine.calibration.calibrate import fit_market
+from lmm_engine.model.fit import Fit
 
 REVERSION, SIGMA, RATE = 0.03, 0.01, 0.03
 TODAY, YEARS = ql.Date(15, 1, 2025), ql.SimpleDayCounter()
 TRADES = [(name, first, end) for first, end in ((1, 10), (5, 30)) for name in (QUOTES_196, QUOTES_108)]
+
+
+def _scheduled(kind: str, first: int, notionals: list[float], strikes: list[float]) -> lmm.Trade:
+    return lmm.Trade(kind, first, len(notionals), exercise="bermudan", notionals=notionals, strikes=strikes)
+
+
+SCHEDULED = {
+    "amortising": _scheduled("payer", 1, [1 - year / 19 for year in range(19)], [RATE] * 19),
+    "accreting": _scheduled("payer", 1, [1.1**year for year in range(9)], [RATE] * 9),
+    "step-up": _scheduled("receiver", 1, [1.0] * 9, [0.02 + 0.0025 * year for year in range(9)]),
+    "callable zero": _scheduled("receiver", 5, [1.035 ** (5 + year) for year in range(25)], [0.035] * 25),
+}
 
 
 def _date(years: float) -> ql.Date:
@@ -41,6 +58,37 @@ def hull_white_price(first: int, end: int, kind: str, strike: float, dates: int 
         option = _swaption(index, range(first, end)[:dates], end, kind, strike)
         finite_differences = ql.FdHullWhiteSwaptionEngine(model, 20 * end, 400)
         option.setPricingEngine(ql.JamshidianSwaptionEngine(model) if dates == 1 else finite_differences)
+        return option.NPV()
+
+
+def hull_white_fit(end: int) -> Fit:
+    """With its exact covariance: 1 + L is lognormal, and each forward's vol decays with the time to its fixing."""
+    quotes = [lmm.Quote(lmm.Instrument(year, end - year), SIGMA) for year in range(1, end)]
+    fit = fit_market(lmm.Market(lmm.Curve.flat(RATE), quotes, lmm.VolType("shifted", 1.0)), lmm.Settings(prior="flat"))
+    matrices = []
+    for size in fit.layout.sizes:
+        vols = SIGMA * -np.expm1(-REVERSION) * np.exp(-REVERSION * (np.arange(size) - 1)) / REVERSION
+        matrices.append(np.outer(vols, vols) * -np.expm1(-2 * REVERSION) / (2 * REVERSION))
+    return replace(fit, matrices=matrices)
+
+
+def scheduled_price(trade: lmm.Trade) -> float:
+    """In the same model, by QuantLib's Gaussian1dNonstandardSwaptionEngine."""
+    first, count = trade.expiry, trade.tenor
+    with ql.SavedSettings():
+        _, index = _hull_white()
+        schedule = ql.MakeSchedule(_date(first), _date(first + count), index.tenor())
+        notionals = [trade.notional * size for size in trade.notionals]
+        side = ql.Swap.Payer if trade.type == "payer" else ql.Swap.Receiver
+        swap = ql.NonstandardSwap(
+            side, notionals, notionals, schedule, list(trade.strikes), YEARS,
+            schedule, index, [1.0] * count, [0.0] * count, YEARS,
+        )  # fmt: skip
+        dates = list(schedule)[: count if trade.exercise == "bermudan" else 1]
+        option = ql.NonstandardSwaption(swap, ql.BermudanExercise(dates))
+        steady = [ql.makeQuoteHandle(SIGMA)], [ql.makeQuoteHandle(REVERSION)]
+        model = ql.Gsr(index.forwardingTermStructure(), [], *steady, first + count + 1.0)
+        option.setPricingEngine(ql.Gaussian1dNonstandardSwaptionEngine(model, 200, 7.0))
         return option.NPV()
 
 

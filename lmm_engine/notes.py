@@ -111,6 +111,7 @@ class Topic(Wording):
     PART_OF_COVARIANCE = "the Quote covariance lacks some quotes, and is not used"
     BY_RECALIBRATING = "by recalibrating, since the fit has no derivative"
     NO_VEGA_TO_HEDGE = "no hedge: the position has no vega"
+    DELTA_LEFT = "par swaps leave {share:.0%} of the largest delta, at {label} on the {curve}"
     NO_QUOTE_LIMITS = "no hedge: no quote limits the worst case"
 
     # Vega to each quote, and to all of them

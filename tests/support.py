@@ -246,3 +246,29 @@ def skewed(scaled=None, **extra):
 def case(name):
     """One of the small inputs in tests/cases."""
     return [list(row) for row in read_file(CASES / f"{name}.csv").value]
+
+
+def table(*rows):
+    """Trades from a mapping for each."""
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    return [header, *([row.get(name) for name in header] for row in rows)]
+
+
+def living_book(bermudan=False):
+    """One of every product, some of them seasoned on 2025-01-15, within the small market's horizon."""
+    spread = {"Tenor": "5Y", "Tenor 2": "1Y", "Strike": 0.002}
+    rows = [
+        {"Type": "payer swap", "Start": "2023-06-12", "Tenor": "7Y", "Strike": 0.03, "Amortisation": "linear"},
+        {"Type": "receiver swap", "Start": "2Y", "Tenor": "3Y", "Strike": 0.04},
+        {"Type": "receiver", "Expiry": "18M", "Tenor": "4Y", "Strike": 0.036, "Notional": "100mm; 80mm; 50mm"},
+        {"Type": "payer", "Expiry": "2027-03-10", "Tenor": "5Y", "Strike": 0.04, "Settlement": "par yield"},
+        {"Type": "payer", "Expiry": "2025-01-15", "Tenor": "2Y", "Strike": 0.02},
+        {"Type": "cap", "Start": "2024-08-20", "End": "2027-08-20", "Strike": 0.035, "Amortisation": "-10%"},
+        {"Type": "cms floor", "Start": "2024-11-05", "End": "2027-11-05", "Tenor": "5Y", "Strike": 0.038},
+        {"Type": "spread cap", "Start": "1Y", "End": "3Y", "Frequency": "6M"} | spread,
+        {"Type": "spread put", "Expiry": "3Y", "Notional": -2e8} | spread,
+    ]
+    if bermudan:
+        terms = {"Strike": "3.5%; 3.75%; 4%", "Notice": 5, "Last exercise": "4Y", "Premium": 1e6, "Premium date": "1Y"}
+        rows.append({"Type": "bermudan payer", "Expiry": "1Y", "Tenor": "5Y"} | terms)
+    return table(*({"Notional": 1e8} | row for row in rows))

@@ -28,16 +28,17 @@ from lmm_engine.products.trade import Trade
 from lmm_engine.reports import model as model_reports
 from lmm_engine.reports import quotes as quote_reports
 from lmm_engine.reports import trades as trade_reports
-from lmm_engine.reports.hedge import HedgeReport, hedge_report
+from lmm_engine.reports.hedge import HedgeReport, hedge_report, swap_table
 from lmm_engine.reports.smile import Strike, smile_fit_table, smile_table
 from lmm_engine.reports.table import Matrix, Row, Table
 from lmm_engine.risk.bounds import BOTH_SIDES, Side, vol_bounds
-from lmm_engine.risk.delta import curve_points, deltas
+from lmm_engine.risk.delta import CurvePoint, curve_points, deltas
 from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
 from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
 from lmm_engine.risk.price_bounds import price_bounds
 from lmm_engine.risk.scenarios import Shift, scenario, simulated_vegas
+from lmm_engine.risk.swap_hedge import swap_hedge
 from lmm_engine.risk.vega import noise_notes, vegas
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
@@ -111,6 +112,15 @@ class Analysis:
 
     def _whole_book(self, trades: Sequence[Trade]) -> Book:
         return self._book(trades).checked_whole()
+
+    def _book_for(self, trades: Sequence[Trade], purpose: str) -> Book:
+        """Gamma needs a formula. It and a bound need the model's forwards under every option."""
+        book = Book(self._fit, trades) if purpose == "gamma" else self._book(trades)
+        return book if purpose == "vega" else book.within_horizon()
+
+    def unpriced(self, trades: Sequence[Trade], purpose: str) -> dict[int, str]:
+        """Return why each trade cannot be in a total, by its index. `purpose` is a method of hedging."""
+        return self._book_for(trades, purpose).problems
 
     @property
     def status(self) -> Status:
@@ -225,9 +235,7 @@ class Analysis:
         return trade_reports.monte_carlo_table(book, simulate_book(book, sampling), dealing.forward_premium)
 
     def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing, plan: HedgePlan) -> HedgeReport:
-        book = Book.whole(self._fit, trades) if plan.method == "gamma" else self._whole_book(trades)
-        if plan.method != "vega":
-            book = book.within_horizon().checked_whole()
+        book = self._book_for(trades, plan.method).checked_whole()
         if plan.method == "bound":
             key = (self._smile_quotes, tuple(trades), self._sampling, limits, plan)  # its table and summary share it
             hedge = self._answers.get(key, lambda: static_hedge(book, limits, plan))
@@ -259,18 +267,24 @@ class Analysis:
     def vega_buckets(self, trades: Sequence[Trade], expiries: Sequence[float], tenors: Sequence[float]) -> Matrix:
         return quote_reports.bucket_matrix(self.vega(trades), expiries, tenors)
 
-    def delta(self, trades: Sequence[Trade]) -> Table:
-        """Return the change in value for a basis point in each input of each curve."""
+    def _ladder(self, trades: Sequence[Trade]) -> tuple[list[CurvePoint], Array, Status]:
         book, points = self._whole_book(trades), curve_points(self._fit.market)
         changes, notes = deltas(book, points, self._response)
-        status = Status(
-            [*notes, *book.of_the_fit(self.status), *book.caveats(), *book.of_the_fit(self._fit.derivative_notes)]
-        )
+        of_the_fit = book.of_the_fit(self.status.plus(self._fit.derivative_notes))
+        return points, changes, Status([*notes, *of_the_fit, *book.caveats()])
+
+    def delta(self, trades: Sequence[Trade]) -> Table:
+        """Return the change in value for a basis point in each input of each curve."""
+        points, changes, status = self._ladder(trades)
         rows = [
             {"Curve": _CURVE_NAMES[point.is_discount], "Term": point.label, "Delta": change, "Status": status}
             for point, change in zip(points, changes.tolist())
         ]
         return Table(columns=("Curve", "Term", "Delta", "Status"), rows=rows)
+
+    def delta_hedge(self, trades: Sequence[Trade]) -> Table:
+        points, changes, status = self._ladder(trades)
+        return swap_table(swap_hedge(self._fit.market, points, changes), status)
 
     def vega(self, trades: Sequence[Trade]) -> Table:
         book, response = self._whole_book(trades), self._response
@@ -286,7 +300,7 @@ class Analysis:
         return trade_reports.scenario_table(self._book(trades), moved, dealing.forward_premium)
 
     def gamma(self, trades: Sequence[Trade]) -> Matrix:
-        book = Book(self._fit, trades).within_horizon().checked_whole()
+        book = self._book_for(trades, "gamma").checked_whole()
         return replace(self._on_every_forward(book.gamma()), status=self.status.plus(book.caveats()))
 
     def caplet_gammas(self) -> Matrix:

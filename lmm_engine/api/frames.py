@@ -84,12 +84,15 @@ class Calibration:
         bounds: bool = False,
         min_covariance: float | None = None,
         premium: Premium = Dealing.premium,
+        extras: Sequence[str] = (),
     ) -> "DataFrame":
-        """Return each trade's price, and its bounds too if they are asked for or limited."""
+        """Return each trade's price, and its bounds too if they are asked for or limited. `extras` adds columns."""
         limits = Limits(band, min_covariance)
         has_bounds = bounds or limits != Limits()
         dealing = Dealing(premium=premium)
-        return _table_frame(self._analysis.prices(self._datable(trades), dealing, limits if has_bounds else None))
+        return _table_frame(
+            self._analysis.prices(self._datable(trades), dealing, limits if has_bounds else None), extras
+        )
 
     def bermudans(
         self,
@@ -142,6 +145,15 @@ class Calibration:
     def delta(self, trades: Sequence[Trade]) -> "DataFrame":
         """Return the change for 1 bp in each rate given to `build_curve`, or else in each continuous zero rate."""
         return _table_frame(self._analysis.delta(self._datable(trades)))
+
+    def delta_hedge(self, trades: Sequence[Trade]) -> "DataFrame":
+        """Return the par swaps that flatten the ladder."""
+        return _table_frame(self._analysis.delta_hedge(self._datable(trades)))
+
+    def priceable(self, trades: Sequence[Trade], method: Literal["bound", "vega", "gamma"] = "vega") -> list[Trade]:
+        """Return the trades that a total can take: for vega and delta, or for a hedge by this `method`."""
+        faults = self._analysis.unpriced(self._datable(trades), HedgePlan(method=method).method)
+        return [trade for index, trade in enumerate(trades) if index not in faults]
 
     def scenario(self, shift: Shifts, trades: Sequence[Trade], *, premium: Premium = Dealing.premium) -> "DataFrame":
         """Return the prices after adding `shift` to every vol, or a mapping's values to the quotes that it names."""
@@ -241,7 +253,9 @@ def _matrix_frame(matrix: Matrix) -> "DataFrame":
     return _frame(matrix.values, matrix.down, matrix.across)
 
 
-def _table_frame(table: Table) -> "DataFrame":
-    columns = table.default_columns
+def _table_frame(table: Table, extras: Sequence[str] = ()) -> "DataFrame":
+    if not set(extras) <= set(table.extras):
+        raise InputError(f"The extras are a list of any of: {', '.join(table.extras)}.")
+    columns = [*table.default_columns, *extras]
     values = [[np.nan if row[name] == "" else row[name] for name in columns] for row in map(_worded, table.rows)]
     return _frame(values, None, columns)

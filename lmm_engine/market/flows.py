@@ -93,8 +93,8 @@ def swap_flows(count: int, fixed: Periods, floating: Periods, projection: Curve,
 
 
 def reaching_back(curve: Curve, times: Array) -> Array:
-    """Return discount factors, with today's shortest rate standing in for past days that have no fixing."""
-    return curve.discount(times) * curve.discounts[0] ** (np.minimum(times, 0.0) / curve.times[0])
+    """Return discount factors. Past days that have no fixing take the curve's rate for as many days from today."""
+    return curve.discount(np.abs(times)) ** np.sign(times)
 
 
 def scheduled(fixed: Periods, floating: Periods, notionals: Array, margins: Array | float) -> tuple[Periods, Periods]:

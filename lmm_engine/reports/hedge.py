@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from lmm_engine.market.instruments import CapQuote, Quote
-from lmm_engine.market.terms import BASIS_POINT
+from lmm_engine.market.terms import BASIS_POINT, term_label
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.products.trade import Trade, as_straddle
 from lmm_engine.reports.table import Row, Table, quote_columns
 from lmm_engine.reports.trades import price_table
 from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, WorstCase, call_of
+from lmm_engine.risk.swap_hedge import SwapHedge
 
 MANY_LEGS = 10
 BOUND_ROWS = ("Bound", "Bound with every quote")  # of the summary, which hold vols
@@ -110,3 +111,19 @@ def _summary(position: Book, hedge: Hedge, legs: Book, status: Status, total_veg
 
 def _bound(worst: WorstCase | None) -> float | str:
     return worst.bound.vol if worst and worst.bound else ""
+
+
+def swap_table(hedge: SwapHedge, status: Status) -> Table:
+    status = Status([*hedge.notes, *status])
+    rows = [
+        {
+            "Type": swap.type,
+            "Tenor": term_label(swap.tenor),
+            "Strike": swap.strike,
+            "Notional": swap.notional,
+            "Status": status,
+        }
+        for swap in hedge.swaps
+        if isinstance(swap.tenor, float)
+    ]
+    return Table(columns=("Type", "Tenor", "Strike", "Notional", "Status"), rows=rows)

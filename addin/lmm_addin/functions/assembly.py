@@ -32,20 +32,34 @@ _MOST_OFFSETS, _LEAST_REACH = 30, 10  # of columns, and of the farthest in bp, f
 
 
 @worksheet_function(
-    optional=("caps", "caplets", "smile"),
+    optional=("caps", "caplets", "smile", "fixings"),
     settings='Keys and values in two columns, or text such as "vol type=normal; vol unit=bp".',
     curve="Times with discount factors or rates, under a header. For two curves, title them Curve and Discount curve.",
     swaptions="A matrix with expiries down and tenors across, or a list with Expiry and Tenor columns.",
     caps="Flat cap vols: Maturity, Tenor and Vol, or a matrix by strike with an ATM column.",
     caplets="Caplet vols: Expiry, Tenor and Vol.",
     smile="Expiry, Tenor and a column for each offset in bp; a list with Offset or Strike; or titled matrices.",
+    fixings="Date and Rate. An optional Tenor marks a swap rate's.",
 )
 def LMM_MARKET(
-    settings: Argument, curve: Argument, swaptions: Argument, caps: Argument, caplets: Argument, smile: Argument
+    settings: Argument,
+    curve: Argument,
+    swaptions: Argument,
+    caps: Argument,
+    caplets: Argument,
+    smile: Argument,
+    fixings: Argument,
 ) -> Spill:
     """A clean market sheet, as the other functions read it, from ranges that lie apart."""
     options = read_options(settings)
-    pieces = {"Curve": curve, "Swaptions": swaptions, "Caps": caps, "Caplets": caplets, "Smile": smile}
+    pieces = {
+        "Curve": curve,
+        "Swaptions": swaptions,
+        "Caps": caps,
+        "Caplets": caplets,
+        "Smile": smile,
+        "Fixings": fixings,
+    }
     sheet, tables = read_pieces(pieces, options)
     rows = [
         row
@@ -108,6 +122,10 @@ def _blocks(sheet: Sheet, settings: dict[str, Any], tables: dict[str, Region]) -
             rows = [table.header, *table.rows(table.columns[0])]
             yield [[title], *(table.cells.rows[row][table.columns.start : table.columns.stop] for row in rows)]
     yield _smile(sheet)
+    fixings = (
+        [one.date.isoformat(), f"{100 * one.rate:.12g}%", one.tenor and term_label(one.tenor)] for one in market.fixings
+    )
+    yield [["Fixings"], ["Date", "Rate", "Tenor"], *fixings]
     notes = [str(note) for note in sheet.notes]
     if sheet.currency not in (None, market.convention.currency) and "currency" not in settings:
         notes.append(f"{CURRENCY_NOTE}{sheet.currency}")

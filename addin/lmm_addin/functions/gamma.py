@@ -34,7 +34,8 @@ def _hidden(analysis: Analysis, gamma: Array) -> int:
         "gamma": "Grid of the trades' second derivatives in the forwards.",
         "hedges": "The gamma of each forward's at-the-money caplet of notional 1.",
         "covariance": "Grid of the covariance a year of the forwards' absolute moves, in the first period.",
-    }
+    },
+    takes=("unpriced",),
 )
 def LMM_GAMMA(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The trades' gamma in the forwards, and the other two inputs of LMM_GAMMAHEDGE."""

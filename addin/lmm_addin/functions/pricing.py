@@ -3,8 +3,9 @@
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import open_desk, whole_book
-from lmm_addin.hosting.spill import Spill
-from lmm_addin.reading.trades import CLEAN_COLUMNS, clean_row
+from lmm_addin.hosting.spill import LONGEST_TEXT, Spill
+from lmm_addin.reading.trades import CLEAN_COLUMNS, LATER_COLUMNS, clean_row
+from lmm_addin.reading.trades.doubts import Doubt
 from lmm_engine.api import Sampling
 
 
@@ -14,14 +15,18 @@ def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
     with open_desk("LMM_TRADES", market, options) as desk:
         blotter = desk.blotter(trades)
         status = blotter.unread_notes()
-        rows = (clean_row(line) | {"Status": status} for line in blotter.lines if line.trade)
-        return desk.by_line(blotter, CLEAN_COLUMNS, rows)
+        rows = [clean_row(line) for line in blotter.lines if line.trade]
+        for row in rows:
+            is_cut = max(len(str(row["Notional"])), len(str(row["Strike"]))) > LONGEST_TEXT
+            row["Status"] = status.plus([Doubt.LIST_CUT()]) if is_cut else status
+        used = [name for name in LATER_COLUMNS if any(row[name] != "" for row in rows)]
+        return desk.by_line(blotter, (*CLEAN_COLUMNS, *used), rows)
 
 
 @worksheet_function(
     outputs={
         "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, "
-        "Lower price, Upper price."
+        "Lower price, Upper price. Through columns, Value."
     },
     takes=("bounds", "band", "min covariance", "premium", "paths", "seed"),
 )
@@ -37,7 +42,7 @@ def LMM_PRICE(market: Argument, trades: Argument, options: Argument) -> Spill:
         "table": "Price, Standard error, Upper estimate, Best European, Switch value, Status.",
         "exercise": "Trade, Expiry, European, Probability, for each date. Trade counts the rows under the header.",
     },
-    takes=("upper", "paths", "seed", "premium"),
+    takes=("upper", "paths", "seed", "premium", "unpriced"),
 )
 def LMM_BERMUDAN(market: Argument, trades: Argument, options: Argument) -> Spill:
     """Each Bermudan's price with its error, beside its best European, and when it is exercised."""
@@ -48,7 +53,8 @@ def LMM_BERMUDAN(market: Argument, trades: Argument, options: Argument) -> Spill
         blotter = desk.blotter(trades)
         with whole_book(desk, blotter) as (_, book):
             table = desk.analysis.exercises(book)
-        numbers = [number for number, line in enumerate(blotter.lines, 1) if line.trade]
+        priced = set(map(id, book))
+        numbers = [number for number, line in enumerate(blotter.lines, 1) if id(line.trade) in priced]
         rows = [row | {"Trade": numbers[row["Trade"] - 1]} for row in table.rows]
         echoed = [blotter.echo(blotter.lines[row["Trade"] - 1]) | row for row in rows]
         return desk.rows(table.columns, echoed, filter(None, blotter.titles))

@@ -15,6 +15,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
 
 _SAMPLING = ("paths", "seed")  # for Bermudans
+_OF_A_BOOK = (*_SAMPLING, "unpriced")
 _BUCKETS = ("expiry buckets", "tenor buckets")
 
 
@@ -23,7 +24,7 @@ _BUCKETS = ("expiry buckets", "tenor buckets")
         "table": "Type, Expiry, Tenor, Strike, Notional, Premium, Delta, Dual, Status. It is itself valid trades.",
         "summary": "The bound, the worst-case value, the hedge's cost, cash, net delta, legs and vegas.",
     },
-    takes=("method", "max legs", "hedges", "band", "min covariance", "legs", "premium", *_SAMPLING),
+    takes=("method", "max legs", "hedges", "band", "min covariance", "legs", "premium", *_OF_A_BOOK),
 )
 def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The quoted options to trade against a position, for its worst case, its vega or its gamma."""
@@ -41,11 +42,17 @@ def LMM_HEDGE(market: Argument, trades: Argument, options: Argument) -> Spill:
         return desk.summary(summary | {name: in_unit(summary[name], unit_size) for name in BOUND_ROWS})
 
 
-@worksheet_function(outputs={"table": "Curve, Term, Delta, Status, for every point of each curve."}, takes=_SAMPLING)
+@worksheet_function(
+    outputs={
+        "table": "Curve, Term, Delta, Status, for every point of each curve.",
+        "hedge": "Type, Tenor, Strike, Notional, Status: par swaps that flatten the ladder. It is itself valid trades.",
+    },
+    takes=_OF_A_BOOK,
+)
 def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for 1 bp in each point of the curves, with the quoted vols unchanged."""
     with open_book("LMM_DELTA", market, trades, options) as (desk, book):
-        return desk.table(desk.analysis.delta(book))
+        return desk.table(desk.analysis.delta(book) if desk.output == "table" else desk.analysis.delta_hedge(book))
 
 
 @worksheet_function(
@@ -54,7 +61,7 @@ def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
         "table": "Type, Expiry, Tenor, Vega, Status, for every quote.",
         "buckets": "Grid of the vega shared linearly among a few expiries and tenors, with the same total.",
     },
-    takes=(*_BUCKETS, *_SAMPLING),
+    takes=(*_BUCKETS, *_OF_A_BOOK),
 )
 def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Spill:
     """The change in the trades' value for one vol point, or one bp of normal vol, in each quote."""

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
+from lmm_addin.cells.values import word
 from lmm_addin.hosting.quotegrid import QuoteGrid
 from lmm_addin.hosting.request import Request, open_request
 from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted, worded
@@ -14,6 +15,7 @@ from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_blocks
 from lmm_addin.reading.settings import model_settings
 from lmm_addin.reading.trades import Blotter, Line, read_trades
+from lmm_addin.reading.trades.doubts import Doubt
 from lmm_engine.api import Analysis, Dealing, Limits, Sampling, Settings, analyse
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.market import Market
@@ -57,15 +59,25 @@ class Desk(Request):
         """Return a row for each row of the trades. One that cannot be priced fails alone."""
         blotter = self.blotter(trades)
         table = report([line.trade for line in blotter.lines if line.trade])
-        return self.by_line(blotter, table.columns, converted(table, self.sheet.unit_size))
+        return self.by_line(blotter, table.columns, converted(table, self.sheet.unit_size), table.extras)
 
-    def by_line(self, blotter: Blotter, columns: Sequence[str], results: Iterable[Row]) -> Spill:
-        """`results` has a row for each line that holds a trade."""
-        results = iter(results)
-        rows = [_line_row(blotter, line, next(results) if line.trade else None, columns) for line in blotter.lines]
-        if self.options["columns"]:
-            rows = [blotter.echo(line) | row for line, row in zip(blotter.lines, rows)]
-        return self.rows(columns, rows, filter(None, blotter.titles))
+    def by_line(
+        self, blotter: Blotter, columns: Sequence[str], results: Iterable[Row], extras: Sequence[str] = ()
+    ) -> Spill:
+        """`results` has a row for each line that holds a trade.
+
+        A column of the trades' own keeps its name from one of the `extras`, since a workbook may already pick it.
+        """
+        results, names = iter(results), (*columns, *extras)
+        rows = [_line_row(blotter, line, next(results) if line.trade else None, names) for line in blotter.lines]
+        if not self.options["columns"]:
+            return self.rows(columns, rows)
+        taken = set(map(word, extras)) & set(map(word, self.options["columns"]))
+        own = [title for title in blotter.titles if word(title) in taken]
+        echoes = map(blotter.echo, blotter.lines)
+        rows = [echo | row | {title: echo.get(title) for title in own} for echo, row in zip(echoes, rows)]
+        noted = replace(self, notes=self.notes.plus(Doubt.OWN_COLUMN(column=title) for title in own))
+        return noted.rows(columns, rows, [*extras, *filter(None, blotter.titles)])
 
 
 def _line_row(blotter: Blotter, line: Line, result: Row | None, columns: Sequence[str]) -> Row:
@@ -110,20 +122,31 @@ def _analysis(market: Market, settings: Settings) -> Analysis:
 
 @contextmanager
 def open_book(function: str, market: Argument, trades: Argument, given: Argument) -> Iterator[tuple[Desk, list[Trade]]]:
-    with open_desk(function, market, given) as desk, whole_book(desk, desk.blotter(trades)) as opened:
-        yield opened
+    with open_desk(function, market, given) as desk:
+        purpose = desk.options["method"] if function == "LMM_HEDGE" else "gamma" if function == "LMM_GAMMA" else "vega"
+        with whole_book(desk, desk.blotter(trades), purpose) as opened:
+            yield opened
 
 
 @contextmanager
-def whole_book(desk: Desk, blotter: Blotter) -> Iterator[tuple[Desk, list[Trade]]]:
+def whole_book(desk: Desk, blotter: Blotter, purpose: str = "vega") -> Iterator[tuple[Desk, list[Trade]]]:
     """Open the book for a result that adds the trades up, where leaving a faulty one out would give a wrong total."""
     lines = [line for line in blotter.lines if line.trade or line.problem]
     if not lines:
         raise InputError(f"No trade is left ({blotter.summary()}). Check the dates and the valuation date.")
+    notes = blotter.summary()
+    if desk.options["unpriced"] == "skip":
+        sound = [line for line in lines if line.trade]
+        faults = desk.analysis.unpriced([line.trade for line in sound if line.trade], purpose)
+        kept = {id(line) for place, line in enumerate(sound) if place not in faults}
+        if kept and (skipped := [line for line in lines if id(line) not in kept]):
+            notes = Status([blotter.skipping(skipped), *notes])
+            lines = [line for line in lines if id(line) in kept]
     try:
         for place, line in enumerate(lines):
             if line.problem:
                 raise TradeError(place, line.problem)
-        yield replace(desk, notes=blotter.summary().plus(desk.notes)), [line.trade for line in lines if line.trade]
+        yield replace(desk, notes=notes.plus(desk.notes)), [line.trade for line in lines if line.trade]
     except TradeError as error:
-        raise InputError(f"The trade at {blotter.address(lines[error.place])}: {error.reason}") from None
+        remedy = " Or set unpriced=skip." if len(lines) > 1 and desk.options["unpriced"] == "error" else ""
+        raise InputError(f"The trade at {blotter.address(lines[error.place])}: {error.reason}{remedy}") from None

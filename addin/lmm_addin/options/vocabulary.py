@@ -305,6 +305,13 @@ _DECLARED = [
         "premium", "result", "Prices today, or carried to each option's expiry.", ("spot", "forward"), Dealing.premium
     ),
     Option(
+        "unpriced",
+        "result",
+        "A result that adds trades up fails on one that cannot be priced, or leaves it out and counts it.",
+        ("error", "skip"),
+        "error",
+    ),
+    Option(
         "columns",
         "result",
         "Picks and orders a table's columns, the trades' own among them.",

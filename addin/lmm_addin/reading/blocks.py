@@ -14,7 +14,7 @@ from lmm_engine.errors import InputError
 
 TITLES = (
     "Settings", "Curve", "Discount curve", "Swaptions", "Swaptions bid", "Swaptions ask", "Caplets", "Caps", "Quotes",
-    "Prior", "Quote covariance", "Reading notes", SMILE,
+    "Prior", "Quote covariance", "Reading notes", SMILE, "Fixings",
 )  # fmt: skip
 _SPELLINGS = {title.lower(): title for title in TITLES} | {
     "projection curve": "Curve", "yield curve": "Curve", "discounting curve": "Discount curve",
@@ -42,7 +42,7 @@ class Blocks:
                 if isinstance(cell, str) and not _title(cell) and (close := values.nearest(heading(cell), _SPELLINGS)):
                     return f"'{values.shown(cell)}' is no block's title: did you mean '{_SPELLINGS[close]}'?"
         return (
-            f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Smile, Prior), "
+            f"Give them a title ({', '.join(TITLES[1:4])}, Caplets, Caps, Quotes, Smile, Fixings, Prior), "
             "or leave them out of the range."
         )
 

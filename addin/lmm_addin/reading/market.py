@@ -14,6 +14,7 @@ from lmm_addin.reading.blocks import CURRENCY_NOTE, Blocks, find_blocks, renamed
 from lmm_addin.reading.caveats import Caveat
 from lmm_addin.reading.clock import Clock, tenor_of
 from lmm_addin.reading.curves import anchor_date, curve_currencies, read_curves
+from lmm_addin.reading.fixings import FIXINGS, read_fixings
 from lmm_addin.reading.quotes import QUOTE_BLOCKS, Written, read_quotes
 from lmm_addin.reading.quotes.conversion import (
     as_vols,
@@ -86,6 +87,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     prior, moves = tables.get("Prior"), tables.get("Quote covariance")
     prior_grid = PriorGrid(*square_table(prior, lambda cell: tenor_of(cell, "time to fixing"))) if prior else None
     moves_grid = square_table(moves, lambda cell: named_instrument(cell, clock)) if moves else None
+    fixings = read_fixings(tables[FIXINGS], clock, curve) if FIXINGS in tables else []
     refuse_leftovers()
     for present, absent in (("Swaptions bid", "Swaptions ask"), ("Swaptions ask", "Swaptions bid")):
         if present in tables and absent not in tables:
@@ -106,6 +108,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
         caplet_fixing=options["caplet fixing"],
         arrears_vol=options["arrears vol"],
         prior=prior_grid,
+        fixings=fixings,
         quote_covariance=moves_grid and _quote_covariance(*moves_grid, quotes, quoting.units),
     )
     check_strikes(market, merged)

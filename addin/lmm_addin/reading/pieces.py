@@ -5,11 +5,13 @@ from lmm_addin.cells.tables import Region, refuse_leftovers, sole_table
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.blocks import find_blocks, renamed
 from lmm_addin.reading.curves import is_curve_header
+from lmm_addin.reading.fixings import FIXINGS, is_fixings_header
 from lmm_addin.reading.market import Sheet, read_sheet, refuse_errors
 from lmm_addin.reading.quotes import is_quote_header
 from lmm_addin.reading.smile import SMILE, is_smile_title
 from lmm_engine.errors import InputError
 
+_HEADERS = {"Curve": is_curve_header, FIXINGS: is_fixings_header}
 _INTERCHANGEABLE = ({"Swaptions", "Quotes"}, {"Curve", "Discount curve"})
 
 
@@ -43,7 +45,7 @@ def _tables(argument: Argument, title: str, options: Options) -> dict[str, Regio
         raise InputError(f"The {argument.name} range is titled {next(iter(tables))}. Check the order of the arguments.")
     if len(tables) < 2:
         try:
-            table = sole_table(cells, title, is_curve_header if title == "Curve" else is_quote_header)
+            table = sole_table(cells, title, _HEADERS.get(title, is_quote_header))
         except InputError:
             cells.refuse_errors()
             raise

@@ -13,6 +13,7 @@ from lmm_engine.risk.hedging.greedy import LegSearch, Trial
 _MOST_VIOLATED = 5  # candidates for each next leg, by how far the worst case so far moves them
 _LARGEST_DUALS = 3  # and by their multipliers in the program with every quote
 _EXCHANGED = 2
+_USELESS = 0.02  # of what all the other quotes together would gain
 SEARCHED_LEGS = 8  # each later one is the most violated quote, with no trials
 TRIALS = _MOST_VIOLATED + _LARGEST_DUALS + _EXCHANGED
 
@@ -27,6 +28,7 @@ class WorstCaseSearch(LegSearch[Extreme | None]):
         self.fit = fit
         self.least = least
         self.allowed = np.array(nearest)
+        self.least_cost = -full.value
         self.by_dual = self._ranked(np.abs(full.duals * fit.quotes.mid))
 
     def trial(self, legs: list[int]) -> _Trial:
@@ -43,6 +45,16 @@ class WorstCaseSearch(LegSearch[Extreme | None]):
             return violated[:1]
         unused = [row for row in self.by_dual if row not in trial.legs]
         return dict.fromkeys([*violated[:_MOST_VIOLATED], *unused[:_LARGEST_DUALS]])
+
+    def extended(self, trial: _Trial) -> list[_Trial]:
+        """Where none of the usual candidates is of any use, the next largest duals are tried too."""
+        trials = super().extended(trial)
+        is_useless = trial.cost - trials[0].cost < _USELESS * (trial.cost - self.least_cost)
+        if is_useless and len(trial.legs) < SEARCHED_LEGS:
+            tried = {*trial.legs, *(one.legs[-1] for one in trials)}
+            others = [row for row in self.by_dual if row not in tried][:TRIALS]
+            trials += [self.trial([*trial.legs, row]) for row in others]
+        return sorted(trials, key=lambda one: one.cost)
 
     def exchanges(self, trial: _Trial, runner_up: int | None) -> Iterable[_Trial]:
         """Try the runner-up in place of each of the weakest earlier legs, which may no longer earn its place."""

@@ -265,3 +265,11 @@ def test_a_later_payment_is_discounted_on_the_discount_curve():
     market = small(Discount_curve=[["Years", "Discount"], [1, 0.975], [6, 0.85]])
     (row,) = records(LMM_PRICE(market, trades(["cms", "3Y", "5Y", 0.0, "6Y"], columns=COLUMNS)))
     assert row["Price"] == pytest.approx(0.85 * row["Forward"])
+
+
+def test_a_cms_cap_has_the_value_of_quantlibs_coupons():
+    """Only its time value rests on the convexity, whose slope is 2% above QuantLib's."""
+    quotes = [lmm.Quote(lmm.Instrument(expiry, 10), 0.01) for expiry in (3, 4, 5)]
+    model = lmm.calibrate(lmm.Market(lmm.Curve([1], [math.exp(-0.03)]), quotes, lmm.VolType("normal")))
+    theirs = sum(math.exp(-0.03 * (year + 1)) * quantlibs_cms(year, 10, 0.03, 0.01, 0.04)[1] for year in (3, 4, 5))
+    assert model.price([lmm.Trade("cms cap", 3, 10, 0.04, period=1, end=6)]).Price[0] == pytest.approx(theirs, rel=0.01)

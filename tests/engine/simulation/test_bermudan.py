@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import lmm_engine as lmm
-from benchmarks.bermudan import REVERSION, SIGMA, hull_white_market, hull_white_price
+from benchmarks.bermudan import hull_white_fit, hull_white_market, hull_white_price
 from benchmarks.common import fit_of
-from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.pricing.bermudan.estimate import control_variate_estimate
 from lmm_engine.pricing.book import Book
 from lmm_engine.risk.extremes import Limits
@@ -43,15 +42,9 @@ def test_andersens_one_factor_prices(first, end, vol, price, interval):
 
 @pytest.mark.parametrize(("first", "end"), [(1, 10), (5, 30)])
 def test_hull_whites_exact_covariance(first, end):
-    quotes = [lmm.Quote(lmm.Instrument(year, end - year), 0.01) for year in range(1, end)]
-    fit = fit_market(lmm.Market(lmm.Curve.flat(0.03), quotes, lmm.VolType("shifted", 1.0)), lmm.Settings(prior="flat"))
-    matrices = []
-    for size in fit.layout.sizes:
-        vols = SIGMA * -np.expm1(-REVERSION) * np.exp(-REVERSION * (np.arange(size) - 1)) / REVERSION
-        matrices.append(np.outer(vols, vols) * -np.expm1(-2 * REVERSION) / (2 * REVERSION))
     terms = [(kind, strike) for kind in ("payer", "receiver") for strike in (0.02, 0.03, 0.04)]
     book = [bermudan(first, end - first, kind, strike=strike) for kind, strike in terms]
-    pricer = Book(replace(fit, matrices=matrices), book, Sampling(paths=60_000)).holdings[0].pricer
+    pricer = Book(hull_white_fit(end), book, Sampling(paths=60_000)).holdings[0].pricer
     for one, sample in zip(terms, pricer._at_the_model.samples.values()):
         # The controls' means are this model's own Europeans, which a market would quote.
         europeans = np.array([hull_white_price(year, end, *one, dates=1) for year in range(first, end)])

@@ -1,7 +1,8 @@
 """Notionals and strikes as desks write them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
@@ -23,6 +24,8 @@ _LARGEST_DECIMAL, _LOWEST_DECIMAL = 0.3, -0.05  # a bare strike beyond these was
 _HIGH_DECIMAL = 0.12
 _FAR = 0.015  # from the level of rates: a strike this far off, and as small as an offset, may be one
 _LARGEST_OFFSET = 0.02
+_LEAST_STEP = 2e-5  # of the first notional: a smaller one has lost its mm
+_NO_AMORTISATION = ("", "0", "no", "n", "none", "false", "n/a", "na", "bullet")
 _LEVEL_TERM = 5.0  # the zero rate to here stands for the level of rates
 
 
@@ -31,6 +34,51 @@ class Amount:
     value: float
     currency: str = ""  # a code or a symbol
     notes: tuple[Note, ...] = ()
+    multiples: tuple[float, ...] = ()  # of the value, for each period
+
+
+def _listed(cell: Cell) -> list[str]:
+    return [part.strip() for part in cell.rstrip("; ").split(";")] if isinstance(cell, str) and ";" in cell else []
+
+
+def notionals_of(cell: Cell, column: Column) -> Amount:
+    """Return one notional, or a list of them as multiples of the first."""
+    if not (parts := _listed(cell)):
+        return notional_of(cell, column)
+    amounts = [notional_of(part, column) for part in parts]
+    sizes = [amount.value for amount in amounts]
+    first = next(filter(None, sizes), 0.0)
+    if min(sizes) < 0 < max(sizes):
+        raise InputError(
+            f"The Notional '{values.shown(cell)}' changes sign. Give one sign to all, or use a row for each part."
+        )
+    if any(0 < size / first < _LEAST_STEP or size / first > 1 / _LEAST_STEP for size in sizes if size):
+        raise InputError(
+            f"The notionals in '{values.shown(cell)}' are not in one unit. Write each in full, as in 100mm; 90mm."
+        )
+    return replace(amounts[0], value=first, multiples=tuple(size / first for size in sizes) if first else ())
+
+
+def amortisation_of(cell: Cell, column: Column) -> Literal["linear"] | float | None:
+    if cell is None or values.word(cell) in _NO_AMORTISATION:
+        return None
+    if values.word(cell) in ("linear", "straight line"):
+        return "linear"
+    number = values.number(cell)
+    if number is None or not abs(rate := number.scaled(column.header.rate_unit or "decimal")) < 1:
+        raise InputError(f"'{values.shown(cell)}' is no Amortisation. Write linear, or a yearly rate such as -10%.")
+    return rate
+
+
+def premium_of(cell: Cell, column: Column, notional: float) -> float:
+    """One in % or bp is a share of the notional."""
+    number = values.number(cell)
+    if number is not None and (number.unit or column.header.rate_unit in ("%", "bp")):
+        return number.scaled(column.header.rate_unit or "decimal") * abs(notional)
+    try:
+        return notional_of(cell, column).value
+    except InputError:
+        raise InputError(f"'{values.shown(cell)}' is no Premium. Give an amount, or a share such as 25bp.") from None
 
 
 def notional_of(cell: Cell, column: Column | None) -> Amount:
@@ -77,6 +125,7 @@ def _text_notional(cell: Cell) -> tuple[float, float | None, str]:
 class Strike:
     rate: float | None = None  # None is at the money plus the offset
     offset: float = 0.0
+    rates: tuple[float, ...] = ()  # for each period
     notes: tuple[Note, ...] = ()
 
 
@@ -101,6 +150,16 @@ class StrikeReader:
         numbers = [number for cell in self.column.sample if (number := values.number(cell)) and not number.unit]
         largest = max((abs(number.value) for number in numbers), default=0.0)
         return 0 < largest <= _HIGH_DECIMAL and abs(largest - self.level) < abs(largest / 100 - self.level)
+
+    def read_list(self, cell: Cell, is_spread: bool) -> Strike:
+        """Return one strike, or a rate for each period."""
+        if isinstance(cell, float) or not (parts := _listed(cell)):
+            return self.read(cell, is_spread)
+        strikes = [self.read(part, is_spread) for part in parts]
+        rates = tuple(strike.rate for strike in strikes if strike.rate is not None)
+        if len(rates) < len(strikes):
+            raise InputError(f"The list of strikes '{values.shown(cell)}' must hold rates, as in 3%; 3.25%.")
+        return Strike(rates=rates, notes=tuple(note for strike in strikes for note in strike.notes)[:1])
 
     def read(self, cell: Cell, is_spread: bool) -> Strike:
         if self.is_plain and isinstance(cell, float) and _LOWEST_DECIMAL < cell <= _HIGH_DECIMAL:

@@ -22,6 +22,7 @@ from lmm_engine.products.trade import Trade
 
 MAX_TRADES = 100_000
 _HEADER_ROWS = 50  # within which the header is sought
+_DATED_ROLES = ("expiry", "start", "end", "tenor", "pay date", "last exercise", "premium date")
 _TOTAL = re.compile(r"\b(sub ?)?totals?\b|^(sum|net|gross)\b")
 _TITLE_SCALE = re.compile(r"\b(millions?|thousands|billions?|mm|mio|mn|bn|000s)\b")
 
@@ -77,6 +78,9 @@ class Blotter:
             notes.append(note if len(lines) == trade_count else Summary.AT_ROWS(rows=self._rows(lines), note=note))
         notes += [Summary.ROWS_LEFT_OUT(rows=self._rows(lines), reason=why) for why, lines in left_out.items()]
         return Status(notes)
+
+    def skipping(self, lines: list[Line]) -> Note:
+        return Summary.ROWS_LEFT_OUT(rows=self._rows(lines), reason=LeftOut.UNPRICED())
 
     def _rows(self, lines: list[Line]) -> str:
         first = self.address(lines[0])
@@ -174,9 +178,7 @@ def _table(table: Region, sheet: Sheet, options: Options, told: dict[str, str]) 
         body = body[1:]
     columns = classify(table, titles, body, told)
     columns.notes += _title_notes(table, columns)
-    dated = [
-        column for role in ("expiry", "start", "end", "tenor", "pay date") for column in columns.by_role.get(role, ())
-    ]
+    dated = [column for role in _DATED_ROLES for column in columns.by_role.get(role, ())]
     clock = sheet.clock.reading({cells.rows[row][column.place] for column in dated for row in body}, options)
     reader = RowReader(columns, sheet, clock)
     sorter = _Sorter(table, columns)
@@ -220,7 +222,15 @@ class _Sorter:
         self.header = table.cells.rows[table.header]
         self.notional = columns.first("notional")
         firm = [column for column in columns.phrases if column.is_firm] or columns.phrases
-        read = [*firm, *(column for role, found in columns.by_role.items() for column in found if role != "state")]
+        read = [
+            *firm,
+            *(
+                column
+                for role, found in columns.by_role.items()
+                for column in found
+                if role not in ("state", "premium")
+            ),
+        ]
         self.places = [column.place for column in read]
         self.first_place = min(self.places, default=0)
         self.time_places = [c.place for c in read if c.role in ("expiry", "tenor", "start", "end")]

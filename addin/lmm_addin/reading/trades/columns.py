@@ -163,6 +163,8 @@ def _by_content(column: Column) -> Column:
     name = " ".join(column.header.words)
     if column.role == "exercise" and column.share(_is_date) > 0.5:
         return replace(column, role="expiry")
+    if column.role == "premium" and not column.share(_is_amount):
+        return replace(column, role="", rank=Rank.CONTENT)
     if column.role == "settlement" and column.share(_is_term) > 0.5:
         return replace(column, role=NOTHING)  # of the premium
     if name.startswith("pos") and any(
@@ -238,12 +240,19 @@ def _refuse_gaps(table: Region, columns: Columns) -> None:
     if any(column.role == "instrument" for column in columns.phrases) or any(found.name for found in said):
         return
     products = {
-        found.facts.get("product") or found.facts.get("family") or found.facts.get("underlying") for found in said
+        next(
+            (found.facts[key] for key in ("product", "family", "underlying", "spread", "swap") if key in found.facts),
+            None,
+        )
+        for found in said
     } - {None}
+    from_today = any("swap" in found.facts for found in said) or all(
+        str(product).endswith(("cap", "floor", "swap")) for product in products
+    )
     roles = columns.by_role.keys()
     has = {
         "Type": bool(products) or any(column.role == "type" for column in columns.phrases),
-        "Expiry": bool(roles & {"expiry", "start"}) or (bool(products) and products <= {"cap", "floor"}),
+        "Expiry": bool(roles & {"expiry", "start"}) or (bool(products) and from_today),
         "Tenor": bool(roles & {"tenor", "end"}) or {"expiry", "start"} <= roles,
     }
     if missing := [name for name, present in has.items() if not present]:

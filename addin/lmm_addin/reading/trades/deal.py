@@ -17,9 +17,13 @@ from lmm_engine.products.payoffs import TRADE_TYPES
 _DIRECTIONS = {"payer", "receiver"}
 _DEFAULTS = {"side": "buy", "exercise": "european", "settlement": "physical"}
 _BY_RIGHT = {"call": "cap", "put": "floor"}
-_CMS_TYPES = (
-    {None: "cms"} | dict.fromkeys(("caplet", "call"), "cms caplet") | dict.fromkeys(("floorlet", "put"), "cms floorlet")
-)
+_ON_SWAP_RATES = {  # by the rate, and then by the product or the right
+    "cms": {None: "cms", "call": "cms caplet", "put": "cms floorlet"}
+    | {product: f"cms {product}" for product in ("caplet", "floorlet", "cap", "floor")},
+    "spread": dict.fromkeys((None, "call", "caplet"), "spread")
+    | dict.fromkeys(("put", "floorlet"), "spread put")
+    | {"cap": "spread cap", "floor": "spread floor"},
+}
 _TYPES = ", ".join(TRADE_TYPES)
 
 
@@ -47,7 +51,7 @@ class Deal:
         return self.facts[key].meaning if key in self.facts else None
 
 
-def deal_of(columns: Sequence[Column], cells: Sequence[Cell]) -> Deal:
+def deal_of(columns: Sequence[Column], cells: Sequence[Cell], has_expiry: bool) -> Deal:
     facts: dict[str, Said] = {}
     notes: list[Note] = []
     name = None
@@ -65,11 +69,13 @@ def deal_of(columns: Sequence[Column], cells: Sequence[Cell]) -> Deal:
             name = name or found.name
             for key, meaning in found.facts.items():
                 notes += _merge(facts, key, Said(meaning=meaning, column=column, cell=cell))
-    kind = _type(facts, name, columns, cells)
+    kind = _type(facts, name, columns, cells, has_expiry)
     for column, cell, found in described:
         notes += _contradictions(facts, kind, column, cell, found)
     if "not priced" in facts:
         notes.append(_not_used(facts["not priced"], f"it is priced as a plain {kind}"))
+    elif "swap" in facts and "family" not in facts and not kind.endswith("swap"):
+        notes.append(_not_used(facts["swap"], f"it has an expiry, so it is priced as a {kind}"))
     if facts.get("settlement") and facts["settlement"].meaning == "cash" and kind in (*_DIRECTIONS, "straddle"):
         notes.append(Doubt.CASH())
     return Deal(
@@ -108,7 +114,12 @@ def _merge(facts: dict[str, Said], key: str, said: Said) -> list[Note]:
     first = facts.setdefault(key, said)
     if first.meaning == said.meaning or key in ("family", "not priced"):
         return []
-    is_opposite = key in ("side", "exercise") or first.meaning in _DIRECTIONS
+    if key == "product" and said.meaning in first.meaning.split():  # such as Pay beside payer swap
+        return []
+    if key == "settlement" and {first.meaning, said.meaning} == {"cash", "par yield"}:
+        facts[key] = first if first.meaning == "par yield" else said
+        return []
+    is_opposite = key in ("side", "exercise") or first.meaning.split()[0] in _DIRECTIONS
     if first.column.is_firm and said.column.is_firm and is_opposite and said.meaning != "straddle":
         raise InputError(
             f"'{first.column.title}' says {first.meaning} and '{said.column.title}' says {said.meaning}. "
@@ -124,41 +135,66 @@ def _not_used(said: Said, reason: str) -> Note:
 def _contradictions(facts: dict[str, Said], kind: str, column: Column, cell: Cell, found: Phrase) -> list[Note]:
     """Free text is not obeyed, but where it says other than was read, the result says so."""
     read = _DEFAULTS | {key: said.meaning for key, said in facts.items()} | {"product": kind}
-    differs = any(found.facts[key] != read[key] for key in found.facts.keys() & {*_DEFAULTS, "product"})
+    differs = any(
+        found.facts[key] not in (read[key], *read[key].split()) for key in found.facts.keys() & {*_DEFAULTS, "product"}
+    )
     reason = "it is free text, and says other than the columns"
     return [Doubt.NOT_USED(text=values.shown(cell), column=column.title, reason=reason)] if differs else []
 
 
-def _cms_type(meanings: dict[str, str]) -> str:
-    product = meanings.get("product") or meanings.get("right")
-    if product in ("cap", "floor"):
-        raise InputError(f"A CMS {product} is a strip. Give each payment its own row, as a cms {product}let.")
-    if product not in _CMS_TYPES or "family" in meanings:
+def _on_swap_rates(rate: str, meanings: dict[str, str]) -> str:
+    product = (meanings.get("product") or "").removeprefix("cms ").removeprefix("spread ")
+    payoff = meanings.get("right") if product in ("", "cms", "spread") else product
+    if meanings.get("family") == "cap or floor":
+        payoff = payoff if payoff in ("cap", "floor") else _BY_RIGHT.get(payoff or "", "")
+    if payoff not in _ON_SWAP_RATES[rate] or meanings.get("family") == "swaption" or "swap" in meanings:
+        kinds = ", ".join(dict.fromkeys(_ON_SWAP_RATES[rate].values()))
         raise InputError(
-            "A CMS trade is a cms, a cms caplet or a cms floorlet. Write one, and sell it to pay the rate."
+            f"A {rate.replace('cms', 'CMS')} trade is one of: {kinds}. Write one, and sell it to pay the rate."
         )
-    return _CMS_TYPES[product]
+    return _ON_SWAP_RATES[rate][payoff]
+
+
+def _refuse_unpriced(facts: dict[str, Said]) -> None:
+    said = facts.get("not priced")
+    if said is None or ("product" in facts and "swap" not in facts and not said.column.is_firm):
+        return
+    if said.meaning in ("callable", "cancellable"):
+        raise InputError(f"'{values.shown(said.cell)}' is two trades. Give the swap, and the opposite Bermudan.")
+    raise InputError(f"'{values.shown(said.cell)}' is not priced here. Use one of: {_TYPES}.")
+
+
+def _is_swap(facts: dict[str, Said], has_expiry: bool) -> bool:
+    """Beside a swaption the word is of its underlying, as it may be in a desk's own column beside an expiry."""
+    meanings = {key: said.meaning for key, said in facts.items()}
+    if "swap" not in facts or "family" in facts or meanings.get("exercise") == "bermudan":
+        return False
+    return meanings.get("product", "payer") in _DIRECTIONS and (facts["swap"].column.is_firm or not has_expiry)
 
 
 def _type(
-    facts: dict[str, Said], name: values.OptionName | None, columns: Sequence[Column], cells: Sequence[Cell]
+    facts: dict[str, Said],
+    name: values.OptionName | None,
+    columns: Sequence[Column],
+    cells: Sequence[Cell],
+    has_expiry: bool,
 ) -> str:
     meanings = {key: said.meaning for key, said in facts.items()}
-    if "not priced" in facts and (facts["not priced"].column.is_firm or "product" not in facts):
-        if "family" not in facts or meanings["not priced"] not in ("swap", "irs", "ois"):
-            raise InputError(f"'{values.shown(facts['not priced'].cell)}' is not priced here. Use one of: {_TYPES}.")
-        del facts["not priced"]  # a swaption's underlying
+    _refuse_unpriced(facts)
     if meanings.get("exercise") == "american":
         raise InputError(
             f"'{facts['exercise'].column.title}' makes it American, which is not priced. Give it as a Bermudan "
             "with a Frequency of 1M."
         )
     product = meanings.get("product")
-    is_spread = product == "spread" or (name is not None and bool(name.tenor2))
-    if meanings.get("underlying") == "cms" and not is_spread:
-        return _cms_type(meanings)
-    if product == "spread" and meanings.get("right") == "put":
-        raise InputError("A put on a spread is not priced. Give the call with its two tenors the other way round.")
+    if "spread" in meanings or product == "spread" or (name is not None and name.tenor2 and product is None):
+        return _on_swap_rates("spread", meanings)
+    if meanings.get("underlying") == "cms" or product == "cms":
+        return _on_swap_rates("spread" if (product or "").startswith("spread") else "cms", meanings)
+    if _is_swap(facts, has_expiry):
+        if product is None:
+            raise InputError("It is a swap, but no column says whether we pay or receive the fixed rate. Add one.")
+        return f"{product} swap"
     if product is not None:
         if product in _DIRECTIONS and meanings.get("family") == "cap or floor":
             raise InputError("It is a cap or a floor, but no column says which. Write cap or floor.")
@@ -170,4 +206,4 @@ def _type(
     if name is None and not meanings.keys() & {"family", "underlying"} and meanings.get("exercise") != "bermudan":
         stated = next((cell for column, cell in zip(columns, cells) if column.role in ("type", "instrument")), None)
         raise InputError(f"Unknown Type '{values.shown(stated)}'. Use one of: {_TYPES}.")
-    return "spread" if is_spread else "payer"
+    return "payer"

@@ -23,7 +23,10 @@ class Doubt(Wording):
     CAP_TO_EXPIRY = "read as running from Start to Expiry"
     CAP_FROM_TODAY = "no Start: taken as starting today"
     EXPIRY_FROM_START = "no Expiry: taken as the fixing of the swap's Start"
-    CASH = "cash settlement is valued as physical"
+    EXPIRY_AS_START = "no Start: Expiry was read as its start"
+    LIST_CUT = "a list is too long for a cell: this row will not read back"
+    OWN_COLUMN = "'{column}' is the trades' own column: rename it to get ours"
+    CASH = "cash settlement is valued as physical: write par yield if it is that"
     CURRENCIES = "the book has {currencies} and the market names no currency: set currency"
     OTHER_INDEX = "'{text}' under '{column}' is priced on the {convention} curve"
     NOT_LIVE = "'{column}' says '{text}', but it is priced"
@@ -31,6 +34,7 @@ class Doubt(Wording):
 
 class LeftOut(Wording):
     EXPIRED = "expired"
+    UNPRICED = "cannot be priced"
     TOTAL = "a total"
     HEADER = "a repeated header"
     TEXT = "a line of text"

@@ -58,6 +58,11 @@ _USUAL = {
     "frequency": "frequency, freq, period, caplet period, caplet tenor, index tenor, reset frequency, "
     "exercise frequency, cap frequency",
     "pay date": "pay date, payment date",
+    "amortisation": "amortisation, amortization, amort, amortising, amortizing, amortisation rate, amortization rate",
+    "notice": "notice, notice days, notice period, exercise notice, notification days",
+    "last exercise": "last exercise, last exercise date, final exercise, final exercise date, last call date",
+    "premium": "premium, prem, premium amount, option premium",
+    "premium date": "premium date, prem date, premium pay date, premium payment date, premium settlement date",
     "index": "index, floating index, float index, rate index, reference rate, benchmark",
     "state": "status, state, trade status, deal status",
 }

@@ -2,15 +2,24 @@
 
 import re
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, is_error
 from lmm_addin.reading.clock import Clock
 from lmm_addin.reading.currencies import INDICES, SYMBOLS, currencies_in
 from lmm_addin.reading.market import Sheet
-from lmm_addin.reading.trades.amounts import Amount, Strike, StrikeReader, notional_of, rate_level
+from lmm_addin.reading.trades.amounts import (
+    Amount,
+    Strike,
+    StrikeReader,
+    amortisation_of,
+    notional_of,
+    notionals_of,
+    premium_of,
+    rate_level,
+)
 from lmm_addin.reading.trades.columns import Column, Columns, says_no_feature
 from lmm_addin.reading.trades.deal import Deal, deal_of
 from lmm_addin.reading.trades.doubts import Doubt
@@ -18,9 +27,11 @@ from lmm_addin.reading.trades.phrases import SELL
 from lmm_addin.reading.trades.timing import TIME_ROLES, Timing, TimingReader
 from lmm_engine.errors import InputError
 from lmm_engine.market.conventions import Convention
+from lmm_engine.market.terms import Term
 from lmm_engine.notes import Note
+from lmm_engine.products.payoffs import ON_TWO_RATES, family_of
 from lmm_engine.products.resolve import has_lapsed
-from lmm_engine.products.trade import Trade
+from lmm_engine.products.trade import Trade, is_scheduled
 
 Value = TypeVar("Value")
 _DEAD = re.compile(r"cancel|terminat|expired|exercised|matured|unwound|dead|void|closed|deleted|inactive|novated")
@@ -39,6 +50,7 @@ class Read:
 class _Terms:
     deal: Deal
     timing: Timing
+    rare: dict[str, Any]  # as Trade takes them
     has_lapsed: bool
 
 
@@ -55,6 +67,9 @@ class RowReader:
         strikes = [*columns.by_role.get("strike", ()), *columns.by_role.get("offset", ())]
         self.strikes = [(column, StrikeReader(column, level)) for column in strikes]
         self.named_strikes = StrikeReader(None, level)
+        self.amortisations, self.premiums, self.premium_dates = (
+            columns.by_role.get(role, [])[:1] for role in ("amortisation", "premium", "premium date")
+        )
         self.states = columns.by_role.get("state", [])
         self._parsed_times: dict[tuple[int, Cell], object] = {}
         self._known: dict[Hashable, object] = {}
@@ -62,9 +77,10 @@ class RowReader:
     def read(self, line: Sequence[Cell]) -> Read:
         terms = self._once(tuple([line[place] for place in self.term_places]), lambda: self._terms(line))
         deal, timing = terms.deal, terms.timing
-        if terms.has_lapsed:
-            return Read(trade=None, notes=[], currency="", settlement="")
         notes = [*self.columns.notes, *deal.notes, *timing.notes]
+        premium_date = self._premium_date(line, notes)
+        if terms.has_lapsed and premium_date is None:
+            return Read(trade=None, notes=[], currency="", settlement="")
         for column in self.columns.doubtful:
             if line[column.place] is not None and not says_no_feature(column, line[column.place]):
                 notes.append(Doubt.UNREAD(column=column.title))
@@ -86,8 +102,45 @@ class RowReader:
             pay_date=timing.paid,
             exercise=deal.exercise,
         )
+        if more := self._more_terms(line, terms, strike, amount, premium_date):
+            trade = replace(trade, **more)
+        if "schedule" in deal.facts and not is_scheduled(trade):
+            raise InputError("It amortises, but has no schedule. List its notionals, or add an Amortisation column.")
+        if terms.has_lapsed and not trade.premium:
+            return Read(trade=None, notes=[], currency="", settlement="")
         currency = self._currency(deal, amount)
         return Read(trade=trade, notes=notes, currency=currency, settlement=deal.meaning("settlement") or "")
+
+    def _more_terms(
+        self, line: Sequence[Cell], terms: _Terms, strike: Strike, amount: Amount, premium_date: Term | None
+    ) -> dict[str, Any]:
+        """Return the terms that few trades have."""
+        more = dict(terms.rare)
+        if strike.rates or amount.multiples:
+            more |= {"strikes": strike.rates, "notionals": amount.multiples}
+        for column in self.amortisations:
+            more |= {"amortisation": rate} if (rate := amortisation_of(line[column.place], column)) else {}
+        for column in self.premiums if premium_date is not None else ():
+            if (cell := line[column.place]) is not None:
+                premium = premium_of(cell, column, amount.value)
+                more |= {
+                    "premium": premium if family_of(terms.deal.type) == "swap" else abs(premium),
+                    "premium_date": premium_date,
+                }
+        return more
+
+    def _premium_date(self, line: Sequence[Cell], notes: list[Note]) -> Term | None:
+        """Return when the premium is paid, if that is still to come."""
+        for column in self.premium_dates:
+            if (cell := line[column.place]) is None or values.word(cell) in ("spot", "today", "paid", "upfront"):
+                continue
+            try:
+                years, date = self.clock.expiry(cell)
+            except InputError:
+                notes.append(Doubt.NOT_UNDERSTOOD(text=values.shown(cell), column=column.title))
+            else:
+                return date or years if years > 0 else None
+        return None
 
     def _once(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         if (known := self._known.get(key)) is None:
@@ -101,20 +154,35 @@ class RowReader:
 
     def _terms(self, line: Sequence[Cell]) -> _Terms:
         words = tuple([line[column.place] for column in self.columns.phrases])
-        deal = self._once(("deal", words), lambda: deal_of(self.columns.phrases, words))
+        has_expiry = any(line[column.place] is not None for column in self.columns.by_role.get("expiry", ()))
+        deal = self._once(("deal", words, has_expiry), lambda: deal_of(self.columns.phrases, words, has_expiry))
         reader = TimingReader(self.sheet.market, self.clock, deal, self._parsed_times)
         for column in self.indices:
             self._read_index(reader, column, line[column.place])
         timing = reader.read(self.times, [line[column.place] for column in self.times], deal.name)
         if deal.meaning("underlying") == "mid-curve" and timing.start is None:
             raise InputError("A mid-curve option needs the Start of its swap. Add that column.")
-        lapsed = reader.has_begun() and has_lapsed(
-            Trade(
-                deal.type, timing.expiry, timing.tenor, start=timing.start, period=timing.period, exercise=deal.exercise
-            ),
-            self.sheet.market,
-        )
-        return _Terms(deal=deal, timing=timing, has_lapsed=lapsed)
+        is_par_yield = deal.meaning("settlement") == "par yield" and family_of(deal.type) == "swaption"
+        stated = {"end": timing.end, "notice": timing.notice, "last_exercise": timing.last_exercise}
+        rare: dict[str, Any] = {name: term for name, term in stated.items() if term is not None}
+        rare |= {"settlement": "par yield"} if is_par_yield else {}
+        lapsed = reader.has_begun() and self._has_lapsed(deal, timing, rare)
+        return _Terms(deal=deal, timing=timing, rare=rare, has_lapsed=lapsed)
+
+    def _has_lapsed(self, deal: Deal, timing: Timing, rare: dict[str, Any]) -> bool:
+        """A fault in its terms is left for the pricer to name."""
+        times: dict[str, Any] = {
+            "start": timing.start,
+            "tenor2": timing.tenor2,
+            "period": timing.period,
+            "pay_date": timing.paid,
+        }
+        try:
+            return has_lapsed(
+                Trade(deal.type, timing.expiry, timing.tenor, exercise=deal.exercise, **times | rare), self.sheet.market
+            )
+        except InputError:
+            return False
 
     def _read_index(self, reader: TimingReader, column: Column, cell: Cell) -> None:
         text, convention = values.folded(cell), self.sheet.market.convention
@@ -128,15 +196,15 @@ class RowReader:
             reader.index_period = int(period[1]) / 12
 
     def _strike(self, line: Sequence[Cell], deal: Deal, notes: list[Note]) -> Strike:
-        is_spread = deal.type == "spread"
+        is_spread = family_of(deal.type) in ON_TWO_RATES
         used, source = _AT_THE_MONEY, None
         for column, reader in self.strikes:
             cell = line[column.place]
-            if cell is None or (column.role == "offset" and used.rate is not None):
+            if cell is None or (column.role == "offset" and (used.rate is not None or used.rates)):
                 continue
             try:
                 _refuse_error(column, cell)
-                strike = reader.read(cell, is_spread)
+                strike = reader.read_list(cell, is_spread)
             except InputError:
                 if source is None:
                     raise
@@ -165,7 +233,7 @@ class RowReader:
                 continue
             if used is None or source is None:
                 _refuse_error(column, cell)
-                used, source = notional_of(cell, column), column
+                used, source = notionals_of(cell, column), column
             elif not _is_same_size(cell, column, used):
                 notes.append(Doubt.DISAGREES(text=values.shown(cell), column=column.title, other=source.title))
         if used is None and "notional" in deal.facts:

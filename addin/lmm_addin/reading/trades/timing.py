@@ -1,6 +1,7 @@
 """A row's expiry, start, end and tenor, from whichever of them it gives."""
 
 import datetime as dt
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,13 +17,16 @@ from lmm_addin.reading.trades.headers import Rank
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import check_tenor_2
 from lmm_engine.market.market import Market
+from lmm_engine.market.schedules import days_before
 from lmm_engine.market.terms import HOLIDAY_ROLL, SAME_DATE, TINY, Term, term_label, tidy
 from lmm_engine.notes import Note
+from lmm_engine.products.payoffs import family_of
 
-TIME_ROLES = ("expiry", "tenor", "start", "end", "tenor 2", "frequency", "pay date")
+TIME_ROLES = ("expiry", "tenor", "start", "end", "tenor 2", "frequency", "pay date", "last exercise", "notice")
 _NEAR = SAME_DATE + HOLIDAY_ROLL  # between two columns that give one date, each of which may be rolled
 _TODAY = ("spot", "today")
 _LONGEST_PERIOD = 1.0
+_NOTICE = re.compile(r"(\d{1,3}) ?(b|bd|d|days?|(business|bus\.?|working) days?)?")
 
 
 @dataclass(slots=True, kw_only=True)
@@ -35,6 +39,9 @@ class Timing:
     tenor2: float | None = None
     period: float | None = None
     paid: Term | None = None
+    end: Term | None = None
+    notice: int | None = None
+    last_exercise: Term | None = None
     notes: tuple[Note, ...] = ()
 
 
@@ -57,8 +64,10 @@ class TimingReader:
         self.clock = clock
         self.kind = kind = deal.type
         self.is_bermudan = deal.exercise == "bermudan"
-        self.is_cap = kind in ("cap", "floor")
-        self.is_cms = kind.startswith("cms")
+        self.family = family_of(kind)
+        self.is_cap = self.family == "cap"
+        self.is_cms = self.family in ("cms", "spread")  # one payment on swap rates
+        self.is_option = self.family not in ("cap", "swap", "cms strip", "spread strip")
         self.given: dict[str, _Given] = {}
         self.notes: list[Note] = []
         self.index_period: float | None = None  # which a cap has unless it states another
@@ -77,7 +86,7 @@ class TimingReader:
                 }
                 can_do_without = (
                     name is not None or {"expiry", "tenor"} <= exact or column.role in (*self.given, "pay date")
-                ) and column.role != ("pay date" if self.is_cms else "frequency" if self.is_bermudan else "")
+                ) and column.role not in self._needed
                 if column.rank <= Rank.EXACT or not can_do_without:
                     raise
                 reason = str(error).rstrip(".")
@@ -85,7 +94,16 @@ class TimingReader:
         if name is not None:
             for role, text in (("expiry", name.expiry), ("tenor", name.tenor), ("tenor 2", name.tenor2)):
                 self._add_named(role, text)
-        return self._cap() if self.is_cap else self._option()
+        if self.is_option:
+            return self._option()
+        return self._cap() if self.is_cap else self._swap() if self.family == "swap" else self._strip()
+
+    @property
+    def _needed(self) -> tuple[str, ...]:
+        """Return the roles that this product cannot do without, even if it has an expiry and a tenor."""
+        if self.is_bermudan:
+            return ("frequency", "notice", "last exercise")
+        return ("pay date",) if self.family == "cms" else () if self.is_option or self.is_cap else TIME_ROLES
 
     def has_begun(self) -> bool:
         """Return whether any of its times is past, or as good as."""
@@ -96,7 +114,11 @@ class TimingReader:
         term: Term | None
         if is_error(cell):
             raise InputError(f"Its {column.title} holds the error {cell}. Correct it.")
-        if role == "frequency":
+        if role == "notice":
+            if not (days := _NOTICE.fullmatch(values.folded(cell))):
+                raise InputError(f"'{values.shown(cell)}' is no Notice. Give a number of business days, such as 10.")
+            term = years = float(days[1])
+        elif role == "frequency":
             if (term := period_of(cell if unit == "y" else f"{values.shown(cell)}{unit}")) is None:
                 raise InputError(f"'{values.shown(cell)}' is no Frequency. Give a period such as 3M.")
             years = term
@@ -114,22 +136,30 @@ class TimingReader:
 
     def _add(self, column: Column, cell: Cell) -> None:
         role = column.role
-        if role == "pay date" and self.kind != "spread" and not self.is_cms:
+        if role == "pay date" and not self.is_cms:
             return  # of the premium
+        if role in ("notice", "last exercise") and not self.is_bermudan:
+            return
         if (new := self.parsed.get((column.place, cell))) is None:
             new = self.parsed[column.place, cell] = self._parse(column, cell)
-        if role == "start" and not self.is_cap and values.word(cell) in _TODAY:
+        if role == "start" and self.is_option and values.word(cell) in _TODAY:
             return  # a spot start, from the expiry
         if role == "tenor" and new.is_date:
             role = "end"
         first = self.given.setdefault(role, new)
-        if abs(first.years - new.years) > _NEAR:
+        earlier, later = sorted((first, new), key=lambda given: given.years)
+        if self.is_bermudan and role == "expiry" and "first" in earlier.title.lower() and first is not new:
+            self.given[role] = earlier
+            self.given |= {"last exercise": later} if later.years > earlier.years + _NEAR else {}
+        elif abs(first.years - new.years) > _NEAR:
             # In a book that has aged, the term is the one that was dealt, and only the date still holds.
             used, other = (new, first) if new.is_date and not first.is_date else (first, new)
             self.given[role] = used
             self._disagree(other, used)
 
     def _add_named(self, role: str, text: str) -> None:
+        if text == "0Y" and "start" in self.given:  # a swap's name states no start
+            return
         if not text or (role == "tenor" and "tenor" not in self.given and "end" in self.given and self._is_dated()):
             return
         years = tenor_of(text, role)
@@ -159,10 +189,13 @@ class TimingReader:
 
     def _option(self) -> Timing:
         expiry, start, tenor, end = map(self.given.get, ("expiry", "start", "tenor", "end"))
+        notice = round(self.given["notice"].years) if "notice" in self.given else None
         if expiry is None and start is not None:
             term = self.market.convention.set_on(start.term) if isinstance(start.term, dt.date) else start.term
+            if notice is not None and isinstance(start.term, dt.date):
+                term = days_before(self.market.convention, start.term, notice)
             expiry = replace(start, term=term)
-            self.notes += [] if self.kind in ("caplet", "floorlet") else [Doubt.EXPIRY_FROM_START()]
+            self.notes += [] if self.family == "caplet" or notice is not None else [Doubt.EXPIRY_FROM_START()]
         if expiry is None:
             raise InputError("The expiry is blank. Give a term such as 5Y, or a date.")
         if start is not None and start.is_date and not expiry.is_date and abs(start.years - expiry.years) < _NEAR:
@@ -177,7 +210,7 @@ class TimingReader:
             plausible = (begins.years + tenor.years, expiry.years, tenor.years)  # a Maturity may be any of these
             if min(abs(end.years - years) for years in plausible) > _NEAR + tenor.years / 365:
                 self._disagree(end, tenor)
-        self._check_payments(expiry)
+        self._check_frequency()
         return Timing(
             expiry=expiry.term,
             tenor=tenor.term if tenor is not None else self._length(begins, self.given["end"]),
@@ -185,19 +218,64 @@ class TimingReader:
             tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
             period=self.given["frequency"].years if self.is_bermudan and "frequency" in self.given else None,
             paid=self.given["pay date"].term if self.is_cms and "pay date" in self.given else None,
+            notice=notice,
+            last_exercise=self.given["last exercise"].term if "last exercise" in self.given else None,
             notes=tuple(self.notes),
         )
 
-    def _check_payments(self, expiry: _Given) -> None:
-        frequency, paid = self.given.get("frequency"), self.given.get("pay date")
-        fixed = self.market.convention.fixed_period
-        is_european_swaption = self.kind in ("payer", "receiver", "straddle") and not self.is_bermudan
-        if frequency and is_european_swaption and abs(frequency.years - fixed) > TINY:
+    def _check_frequency(self) -> None:
+        frequency, fixed = self.given.get("frequency"), self.market.convention.fixed_period
+        if (
+            frequency
+            and self.family in ("swaption", "swap")
+            and not self.is_bermudan
+            and abs(frequency.years - fixed) > TINY
+        ):
             self._pass_over(frequency, f"the market's swaps pay their fixed leg every {term_label(fixed)}")
         if frequency and self.is_cms:
-            self._pass_over(frequency, "a CMS row is one payment, with an accrual of 1")
-        if paid and not self.is_cms and abs(paid.years - expiry.years) > _NEAR:
-            self._pass_over(paid, "a spread option is paid at its expiry")
+            self._pass_over(frequency, f"a {self.kind} is one payment, with an accrual of 1")
+
+    def _begins(self) -> _Given | None:
+        """Return the start of a swap or a strip, which a book of options may keep under Expiry."""
+        expiry, start = self.given.get("expiry"), self.given.get("start")
+        if start and expiry and abs(start.years - expiry.years) > _NEAR:
+            self._pass_over(expiry, f"a {self.kind} runs from its Start")
+        elif expiry and not start and expiry.is_date:
+            self.notes.append(Doubt.EXPIRY_AS_START())
+        return start or expiry
+
+    def _swap(self) -> Timing:
+        check_tenor_2(self.given.get("tenor 2"), is_spread=False)
+        if self.given.keys() & {"start", "expiry", "tenor", "end"} == {"start", "expiry"}:
+            self.given["end"] = self.given.pop("expiry")
+            self.notes.append(Doubt.CAP_TO_EXPIRY())
+        begins, tenor, end = self._begins(), self.given.get("tenor"), self.given.get("end")
+        self._check_frequency()
+        if end is None and tenor is None:
+            raise InputError("The tenor is blank. Give a term such as 6M or 10Y, or an End.")
+        if (
+            end
+            and tenor
+            and abs(end.years - (begins.years if begins else 0.0) - tenor.years) > _NEAR + tenor.years / 365
+        ):
+            self._disagree(tenor, end)
+        length = self._length(begins, end) if end else self.given["tenor"].term
+        return Timing(expiry=begins.term if begins else 0.0, tenor=length, notes=tuple(self.notes))
+
+    def _strip(self) -> Timing:
+        begins, tenor, end = self._begins(), self.given.get("tenor"), self.given.get("end")
+        if end is None or tenor is None:
+            raise InputError(
+                f"A {self.kind} runs from Start to End, on the swap rate under Tenor. Give the End and the Tenor."
+            )
+        return Timing(
+            expiry=begins.term if begins else 0.0,
+            tenor=tenor.term,
+            tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
+            period=self.given["frequency"].years if "frequency" in self.given else None,
+            end=end.term,
+            notes=tuple(self.notes),
+        )
 
     def _cap(self) -> Timing:
         expiry, start, tenor, end = map(self.given.get, ("expiry", "start", "tenor", "end"))
