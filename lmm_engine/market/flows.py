@@ -38,23 +38,24 @@ class Periods:
     margin: Array | float = 0.0  # of a fixed coupon, over the swap's one strike
     growth: Array | float = 1.0  # of a floating coupon, up to its `start_time`: what has been fixed
 
-    @staticmethod
-    def joined(legs: Sequence["Periods"]) -> "Periods":
-        """Return some single legs end to end."""
-        sizes = [len(leg.start) for leg in legs]
 
-        def column(name: str) -> Array:
-            parts = (getattr(leg, name) for leg in legs)
-            return np.concatenate([np.zeros(0), *(np.full(size, part) for part, size in zip(parts, sizes))])
+def joined_legs(legs: Sequence[Periods]) -> Periods:
+    """Return some single legs end to end."""
+    sizes = [len(leg.start) for leg in legs]
 
-        names = [part.name for part in fields(Periods) if part.name != "owner"]
-        return Periods(owner=np.repeat(np.arange(len(legs)), sizes), **{name: column(name) for name in names})
+    def column(name: str) -> Array:
+        parts = (getattr(leg, name) for leg in legs)
+        return np.concatenate([np.zeros(0), *(np.full(size, part) for part, size in zip(parts, sizes))])
 
-    def after_today(self) -> "Periods":
-        """Return the periods that are still to be paid."""
-        is_unpaid = self.end_time > TINY
-        parts = {part.name: getattr(self, part.name) for part in fields(self)}
-        return Periods(**{name: part[is_unpaid] if np.ndim(part) else part for name, part in parts.items()})
+    names = [part.name for part in fields(Periods) if part.name != "owner"]
+    return Periods(owner=np.repeat(np.arange(len(legs)), sizes), **{name: column(name) for name in names})
+
+
+def after_today(leg: Periods) -> Periods:
+    """Return the periods that are still to be paid."""
+    is_unpaid = leg.end_time > TINY
+    parts = {part.name: getattr(leg, part.name) for part in fields(leg)}
+    return Periods(**{name: part[is_unpaid] if np.ndim(part) else part for name, part in parts.items()})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.flows import Periods, swap_flows
+from lmm_engine.market.flows import Periods, joined_legs, swap_flows
 from lmm_engine.market.market import Market
 from lmm_engine.pricing.legs import Pieces
 from lmm_engine.products.periods import Known, Period
@@ -29,8 +29,8 @@ class KnownPeriods:
         self._fixings = np.array([rate.fixing for rate in rates], dtype=float)
         self._members = np.array([index for index, *_ in swaps], dtype=int)
         self._signs = np.array([sign for *_, sign in swaps], dtype=float)
-        self._fixed = Periods.joined([fixed for _, fixed, _, _ in swaps])
-        self._floating = Periods.joined([floating for _, _, floating, _ in swaps])
+        self._fixed = joined_legs([fixed for _, fixed, _, _ in swaps])
+        self._floating = joined_legs([floating for _, _, floating, _ in swaps])
         self._paid = np.array(
             [period.payment.curve_time if period.payment else np.nan for period in self.pieces.periods]
         )

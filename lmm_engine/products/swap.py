@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmm_engine.errors import InputError
-from lmm_engine.market.flows import Periods, scheduled, swap_flows
+from lmm_engine.market.flows import Periods, after_today, scheduled, swap_flows
 from lmm_engine.market.market import Market, fixings_of
 from lmm_engine.market.schedules import swap_legs
 from lmm_engine.market.terms import SAME_DATE, Term
@@ -33,7 +33,7 @@ def swap_periods(
         fixed, floating = scheduled(
             fixed, floating, np.array(notionals[-count:]), np.array((strikes or [0.0])[-count:]) * np.ones(count)
         )
-    fixed, floating = fixed.after_today(), floating.after_today()
+    fixed, floating = after_today(fixed), after_today(floating)
     if not np.any(fixed.notional * fixed.accrual):
         return [], []
     strike = None

@@ -32,12 +32,12 @@ def read_fixings(table: Region, clock: Clock, curve: Curve) -> list[Fixing]:
         raise InputError(
             f"Fixings needs a header row with Date and Rate. The row at {table.where()} lacks one: add it."
         )
-    if clock.today is None:
-        raise InputError("Fixings have dates, so the settings need a valuation date. Add one.")
     cells = table.cells
     numbers = {
         row: number for row in table.rows(roles["date"]) if (number := table.number(row, roles["rate"], "a rate"))
     }
+    if numbers and clock.today is None:
+        raise InputError("Fixings have dates, so the settings need a valuation date. Add one.")
     unit = _unit(table, roles["rate"], list(numbers.values()), float(curve.discount(1.0)) ** -1 - 1)
     fixings = []
     for row, number in numbers.items():

@@ -52,7 +52,10 @@ def book(*rows):
 def test_one_date_is_the_european_and_more_are_worth_more(market, options):
     rows = [["receiver", "18M", "4Y", "ATM-30", "bermudan", period] for period in ("1Y", "6M", "3M")]
     results = records(LMM_BERMUDAN(market, book(["payer", "3Y", "1Y", "ATM+20"], *rows), options))
-    assert results[0]["Price"] == total(market, "3Yx1Y ATM+20", options) and results[0]["Standard error"] == 0
+    assert results[0]["Price"] == pytest.approx(
+        total(market, "3Yx1Y ATM+20", options), rel=1e-14
+    )  # the strike's last bit
+    assert results[0]["Standard error"] == 0
     assert results[1]["Best European"] >= total(market, "18Mx4Y receiver ATM-30", options)
     prices = [row["Price"] for row in results[1:]]
     assert results[1]["Best European"] < prices[0] < prices[1] < prices[2]

@@ -144,7 +144,7 @@ def test_cms_trades_are_read_by_date_and_read_back():
     [
         (["cms", "3Y", "5Y", None, "1Y"], "Pay date is before"),
         (["cms", "3Y", "5Y", None, "14Y"], "horizon=14Y"),
-        (["cms cap", "3Y", "5Y", None, None], "cms caplet"),
+        (["cms cap", "3Y", "5Y", None, None], "Give the End"),
         (["cms payer", "3Y", "5Y", None, None], "cms floorlet"),
     ],
 )

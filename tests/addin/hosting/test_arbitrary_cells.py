@@ -64,6 +64,7 @@ GOOD = {
         ["cap", 0, "2Y", 1, 0.03, None],
         columns=("Type", "Expiry", "Tenor", "Notional", "Strike", "Start"),
     ),
+    "fixings": [["Date", "Rate"]],
     "options": [["paths", 200], ["tolerance", 0], ["time", 0]],
     "expiries": [["2Y"]],
     "tenors": [["4Y"]],

@@ -73,7 +73,7 @@ SAYS = {
     "cash": "valued as physical",
     "total": "a total",
     "expired": "expired",
-    "seasoned-cap": "running period is left out",
+    "seasoned-cap": "no fixing",
     "expiry-months": "extrapolated",
 }
 
@@ -240,7 +240,7 @@ def test_a_doubt_is_named_in_every_result(table, same_as, says):
     [
         (one_row("Side", "Buy", "Notional", -1e8), "bought or sold"),
         (one_row("Pay/Rec", "Rec"), "'Type' says payer and 'Pay/Rec' says receiver"),
-        (one_row("Type", "Pay", "Product", "IRS"), "'IRS' is not priced"),
+        (one_row("Type", "Pay", "Product", "FRA"), "'FRA' is not priced"),
         (one_row("Type", "Swaption", "Call/Put", "Call", "Strike", 0.04), "for a payer and for a receiver"),
         (one_row("Zz", "American"), "American"),
         (one_row("Type", "Midcurve payer"), "needs the Start"),
@@ -271,7 +271,7 @@ def test_rows_that_are_no_trades_are_left_out_and_counted():
     table = [
         ["USD options"], header, [None, None, "(months)", "(years)", "(mm)"],
         [1, "payer", 24, 5, 60], [2, "payer", 24, 5, 40], [None, None, None, None, 100],
-        [None, "Older deals"], header, [3, "payer", "2025-03-04", 5, 10], [4, "cap", "2020-01-15", 5, 10],
+        [None, "Older deals"], header, [3, "payer", "2025-03-03", 5, 10], [4, "cap", "2020-01-15", 5, 10],
         [None, "Grand total", None, None, 120],
     ]  # fmt: skip
     statuses = [row["Status"].removeprefix("left out: ") for row in records(LMM_PRICE(DATED, table))]

@@ -1,7 +1,6 @@
 """Trades with dates, against QuantLib's own instruments and against the same trades with terms."""
 
 import datetime as dt
-import math
 
 import pytest
 import QuantLib as ql
@@ -16,7 +15,6 @@ from tests.engine.market.test_conventions import (
     evaluation_date,  # noqa: F401
     handle,
     their_swap,
-    years_to,
 )
 
 CURVE = lmm.Curve([(date - TODAY).days / 365 for date in DATES[1:]], PROJECTION[1:])
@@ -105,56 +103,21 @@ def test_a_dated_swaption(name, start, end):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_seasoned_cap_is_its_remaining_caplets_on_their_own_dates(name):
-    curve, convention = handle(DATES, PROJECTION), lmm.Convention(name, TODAY)
-    start, end, strike = dt.date(2023, 6, 19), dt.date(2028, 6, 19), 0.034
-    model = calibrated(convention)
-    ours = model.price([lmm.Trade("cap", start, end, strike=strike)]).iloc[0]
-    period = ql.Period(round(12 * convention.cap_period), ql.Months)
-    schedule = ql.MakeSchedule(
-        *map(ql.Date.from_date, (start, end)), period, calendar=calendar_of(name), convention=ql.ModifiedFollowing
-    )
-    today = ql.Date.from_date(TODAY)
-    if name in OVERNIGHT:
-        coupons = map(ql.as_floating_rate_coupon, ql.OvernightLeg([1.0], schedule, OVERNIGHT[name][0](curve)))
-        expected = sum(
-            ql.bachelierBlackFormula(
-                ql.Option.Call,
-                strike,
-                coupon.rate(),
-                ours["Vol"] * math.sqrt(years_to(coupon.accrualEndDate())),
-                coupon.accrualPeriod() * curve.discount(coupon.date()),
-            )
-            for coupon in coupons
-            if coupon.accrualStartDate() >= today
-        )
-    else:
-        index = ql.Euribor6M(curve) if name == "EUR-EURIBOR" else ql.USDLibor(period, curve)
-        leg = [
-            flow for flow in ql.IborLeg([1.0], schedule, index) if ql.as_floating_rate_coupon(flow).fixingDate() > today
-        ]
-        cap = ql.Cap(leg, [strike])
-        cap.setPricingEngine(ql.BachelierCapFloorEngine(curve, ql.QuoteHandle(ql.SimpleQuote(ours["Vol"]))))
-        expected = cap.NPV()
-    assert ours["Price"] == pytest.approx(expected, rel=1e-6)
-    assert "running period is left out" in ours["Status"]
-    assert "running period" in model.vega([lmm.Trade("cap", start, end, strike=strike)])["Status"][0]
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_a_cap_from_the_spot_date_is_the_quoted_cap(name):
+def test_a_cap_from_the_spot_date_is_the_quoted_cap_and_any_period_that_fixes_today(name):
     convention = lmm.Convention(name, TODAY)
     model = calibrated(convention, caps=[lmm.CapQuote(3, convention.cap_period, 0.0102)])
     start = their_swap(name, "0D", "3Y", *[handle(DATES, PROJECTION)] * 2)[0].startDate()
-    prices = model.price(
-        [lmm.Trade("cap", 0, 3), lmm.Trade("cap", start.to_date(), (start + ql.Period("3Y")).to_date())]
-    )
-    assert prices["Price"][1] == pytest.approx(prices["Price"][0], rel=1e-12)
-    assert prices["Status"][1] == prices["Status"][0]
+    dated = lmm.Trade("cap", start.to_date(), (start + ql.Period("3Y")).to_date(), 0.01)
+    first = lmm.Trade("caplet", TODAY, convention.cap_period, 0.01, notional=0 if convention.overnight else 1)
+    by_terms, by_dates, fixing_today = model.price([lmm.Trade("cap", 0, 3, 0.01), dated, first])["Price"]
+    assert by_dates == pytest.approx(by_terms + fixing_today, rel=1e-12)
 
 
 def test_a_seasoned_cap_without_a_calendar():
     model = calibrated(lmm.Plain())
     seasoned, rest = model.price([lmm.Trade("cap", -0.6, 3, 0.03), lmm.Trade("cap", 0.15, 2.25, 0.03)])["Price"]
-    assert seasoned == pytest.approx(rest, rel=1e-12)
-    assert "no caplet is left" in model.price([lmm.Trade("cap", -2.9, 3)])["Status"][0]
+    curve = handle(DATES, PROJECTION)
+    growth = 1 / (curve.discount(0.1) * curve.discount(0.15))  # the curve stands in for the fixing
+    discount = model.price([lmm.Trade("cms", 0.15, 1)])["Annuity"][0]
+    assert seasoned == pytest.approx(rest + discount * (growth - 1 - 0.25 * 0.03), rel=1e-9)
+    assert "nothing left to pay" in model.price([lmm.Trade("cap", -3.1, 3)])["Status"][0]
