@@ -95,7 +95,7 @@ class _Path:
         self.tolerance = tolerance
         self.program, self.cones, self.tactics = program, cones, tactics
         self.rhs = reduced_rhs(program, cones)
-        self.y = np.zeros(len(self.rhs))
+        self.y, self.lowest_target = np.zeros(len(self.rhs)), np.inf
         live = [cone for cone in cones if cone.block.size]
         self.entropy = any(cone.barrier for cone in live)
         self.same_lengths = any(cone.curvature for cone in live)
@@ -227,7 +227,10 @@ class _Path:
         if self.entropy:  # the blocks' distance from their targets is no part of the gap
             centring = max(centring, (1 - shortest) ** 2)
         least = _LEAST_ENTROPY_TARGET if self.entropy else _LEAST_TARGET
-        return max(centring * self.gap, least * self.tolerance * self.scale) / self.order
+        target = max(centring * self.gap, least * self.tolerance * self.scale) / self.order
+        if self.entropy:  # a target that may rise again can cycle for ever, as with caplets of two periods
+            target = self.lowest_target = min(target, self.lowest_target)
+        return target
 
     def _factorise(self) -> None:
         program = self.program
