@@ -45,6 +45,7 @@ class Topic(Wording):
     MISSED = "missed"
     OUTSIDE_SPREAD = "outside its bid and ask"
     NOT_USED = "not used"
+    FROM_STRIKES = "not quoted at the money: Market is from its strikes"
     MARKS_CAPLETS = "not fitted: it marks the caplets"
     CAPLETS_OF_CAP = "{state}: {count} of its {total} caplets"
     TOO_DEAR = "too dear: sell"

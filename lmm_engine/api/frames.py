@@ -230,13 +230,15 @@ def _shift_of(market: Market, shift: Shifts) -> Shift:
     if not isinstance(shift, Mapping):
         return lambda quote: 0.0 if isinstance(quote, CorrelationQuote) else shift
     quoted = {quote.instrument for quote in market.quotes}.union(market.caps)
-    placed = {}
+    placed: dict[object, float] = {}  # a cap stands for every strike of its maturity
     for name, size in shift.items():
         key = market.convention.placed(name) if isinstance(name, Instrument) else name
         if key not in quoted:
             raise InputError(f"The shift names {name}, which is no quoted Instrument or CapQuote. Remove it.")
-        placed[key] = size
-    return lambda quote: placed.get(quote.instrument if isinstance(quote, Quote) else quote, 0.0)
+        placed[key if isinstance(key, Instrument) else (key.maturity, key.tenor)] = size
+    return lambda quote: placed.get(
+        quote.instrument if isinstance(quote, Quote) else (quote.maturity, quote.tenor), 0.0
+    )
 
 
 def _worded(row: Row) -> Row:

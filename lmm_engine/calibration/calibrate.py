@@ -20,7 +20,11 @@ def fit_market(market: Market, settings: Settings) -> Fit:
     with one_blas_thread():
         fit = fit_quotes(quote_set(market, settings))
         for _ in range(_CORRECTIONS if settings.weights == "corrected" else 0):
-            fit = fit_quotes(quote_set(market, settings, corrected_for=(fit.layout, fit.matrices)))
+            fit = fit_quotes(
+                quote_set(
+                    market, settings, corrected_for=(fit.layout, fit.matrices), cap_surfaces=fit.quotes.cap_surfaces
+                )
+            )
         return fit
 
 

@@ -4,6 +4,7 @@ Each cap is struck at its own swap rate. The caplets that it adds to the cap bef
 reprices it. There is no smile, so a caplet keeps its vol from one strike to the next.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ class StrippedCap:
     quote: CapQuote
     members: Array  # its caplets' indices in the strip
     strike: float
+    vol: float  # flat, at that strike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,18 +31,17 @@ class Strip:
     jacobian: Array  # each caplet's vol in each cap's
 
 
-def strip_caps(market: Market) -> Strip:
+def caplets_of(market: Market, caps: Sequence[CapQuote]) -> tuple[list[Instrument], list[Array], Rates]:
+    """Return the caps' caplets, each cap's indices among them, and their rates."""
     indices: dict[Instrument, int] = {}
     members = []
-    for cap in market.caps:
+    for cap in caps:
         try:
             caplets = market.caplets(0.0, cap.maturity, cap.tenor)
         except InputError as error:
             raise InputError(f"{cap.name}: {error}") from None
         members.append(np.array([indices.setdefault(caplet, len(indices)) for caplet in caplets]))
         check_quote_count(len(indices) + len(market.quotes))
-    if not indices:
-        return Strip(caplets=[], caps=[], jacobian=np.zeros((0, 0)))
     instruments, vol_type = list(indices), market.quoted_as("cap")
     rates = market.rates(instruments)
     lowest = int(np.argmin(rates.forwards))
@@ -48,9 +49,21 @@ def strip_caps(market: Market) -> Strip:
         raise InputError(
             too_low(f"The forward of {instruments[lowest].labels.name('caplet')}", rates.forwards[lowest], vol_type)
         )
-    vols, jacobian = np.zeros(len(indices)), np.zeros((len(indices), len(market.caps)))
+    return instruments, members, rates
+
+
+def caplet_quote(instrument: Instrument, vol: float, cap: CapQuote) -> Quote:
+    labels = Labels(expiry=instrument.labels.expiry, tenor=cap.labels.tenor, cell=cap.labels.cell)
+    return Quote(instrument, vol, written=labels)
+
+
+def strip_caps(market: Market, at_the_money: Sequence[CapQuote]) -> Strip:
+    if not at_the_money:
+        return Strip(caplets=[], caps=[], jacobian=np.zeros((0, 0)))
+    (instruments, members, rates), vol_type = caplets_of(market, at_the_money), market.quoted_as("cap")
+    vols, jacobian = np.zeros(len(instruments)), np.zeros((len(instruments), len(at_the_money)))
     quotes, caps = [], []
-    for column, (cap, in_cap) in enumerate(zip(market.caps, members)):
+    for column, (cap, in_cap) in enumerate(zip(at_the_money, members)):
         strike = float(np.average(rates.forwards[in_cap], weights=rates.annuities[in_cap]))
         old, new = in_cap[vols[in_cap] > 0], in_cap[vols[in_cap] == 0]
         if not new.size:
@@ -67,10 +80,8 @@ def strip_caps(market: Market) -> Strip:
         slope = -old_vegas @ jacobian[old]
         slope[column] += flat_vegas.sum()
         jacobian[new] = slope / _value(market, rates, new, strike, vols[new])[1].sum()
-        for index in new:
-            labels = Labels(expiry=instruments[index].labels.expiry, tenor=cap.labels.tenor, cell=cap.labels.cell)
-            quotes.append(Quote(instruments[index], float(vols[index]), written=labels))
-        caps.append(StrippedCap(quote=cap, members=in_cap, strike=strike))
+        quotes += [caplet_quote(instruments[index], float(vols[index]), cap) for index in new]
+        caps.append(StrippedCap(quote=cap, members=in_cap, strike=strike, vol=cap.vol))
     return Strip(caplets=quotes, caps=caps, jacobian=jacobian)
 
 

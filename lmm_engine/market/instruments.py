@@ -191,14 +191,17 @@ class CorrelationQuote(Quote):
 
 @dataclass(frozen=True)
 class CapQuote:
-    """The flat vol of an at-the-money cap from today to `maturity`, on a rate of `tenor` years."""
+    """The flat vol of a cap from today to `maturity`, on a rate of `tenor` years. No `strike` is at the money."""
 
     maturity: float
     tenor: float
     vol: float
     written: Labels | None = field(default=None, repr=False)
+    strike: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not abs(self.strike or 0.0) <= 1:
+            raise InputError(f"The strike of {self.name} is beyond 100%. Give it as a decimal.")
         if not (0 < self.maturity <= MAX_YEARS and 1 / 12 - TINY <= self.tenor <= self.maturity):
             raise InputError(f"{self.name} needs a maturity in the future, and a tenor between 1M and that maturity.")
         if not 0 < self.vol < math.inf:
@@ -211,6 +214,11 @@ class CapQuote:
     @property
     def name(self) -> str:
         return self.labels.name("cap")
+
+
+@dataclass(frozen=True)
+class CapMaturity(CapQuote):
+    """What stands for a maturity that is quoted only by strike. Its `vol` is a typical one of them."""
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from lmm_engine.market.conventions import Convention
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.fixings import Fixing, Fixings
 from lmm_engine.market.flows import Flows, Periods, Plain, scheduled, swap_flows
-from lmm_engine.market.instruments import CapQuote, Instrument, Kind, Quote, Scheduled, SmileQuote
+from lmm_engine.market.instruments import CapMaturity, CapQuote, Instrument, Kind, Quote, Scheduled, SmileQuote
 from lmm_engine.market.schedules import CapSchedule, Exercise, cap_schedule, exercises, instrument_on
 from lmm_engine.market.terms import TINY, Term
 from lmm_engine.market.vols import NORMAL, VolType
@@ -87,7 +88,7 @@ class Market:
         if self.quote_covariance is not None:
             instruments = list(map(self.convention.placed, self.quote_covariance.instruments))
             object.__setattr__(self, "quote_covariance", replace(self.quote_covariance, instruments=instruments))
-        object.__setattr__(self, "caps", tuple(sorted(self.caps, key=lambda cap: (cap.maturity, cap.tenor))))
+        object.__setattr__(self, "caps", tuple(sorted(self.caps, key=_cap_order)))
         object.__setattr__(self, "smile", tuple(self.smile))
         object.__setattr__(self, "fixings", Fixings.of(self.fixings, self.convention))
         if not self.quotes and not self.caps:
@@ -256,6 +257,25 @@ def swap_periods_of(market: Market, instruments: Sequence[Instrument]) -> tuple[
             periods = slice(first, first + len(instrument.notionals))
             notionals[periods], margins[periods] = instrument.notionals, instrument.margins
     return scheduled(fixed, floating, notionals, margins)
+
+
+def _cap_order(cap: CapQuote) -> tuple[float, float, float]:
+    return cap.maturity, cap.tenor, -np.inf if cap.strike is None else cap.strike
+
+
+def cap_rows(market: Market) -> dict[CapQuote, list[CapQuote]]:
+    """Return the quotes of each maturity and period, under the one at the money or else under a stand-in."""
+    rows = {}
+    for _, group in groupby(market.caps, key=lambda cap: (cap.maturity, cap.tenor)):
+        first, *others = quotes = list(group)
+        for one, other in zip(quotes, others):
+            if one.strike == other.strike:
+                raise InputError(f"{other.name} is quoted twice. Remove one.")
+        typical = float(np.median([quote.vol for quote in quotes]))
+        rows[first if first.strike is None else CapMaturity(first.maturity, first.tenor, typical, first.written)] = (
+            quotes
+        )
+    return rows
 
 
 def fixings_of(market: Market) -> Fixings:

@@ -10,6 +10,7 @@ from lmm_engine.arrays import Array, correlation_of
 from lmm_engine.market.instruments import Instrument, SmileQuote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY, term_label
+from lmm_engine.model.cap_surface import CapSurface
 from lmm_engine.model.forwards import Forwards, forward_count
 from lmm_engine.model.guides import Targets
 from lmm_engine.model.layout import Layout
@@ -133,6 +134,11 @@ class Fit:
     def shaping(self) -> Smile | None:
         """Return the smile, if any of its quotes can be used."""
         return self.smile if self.smile and self.smile.gives_shapes else None
+
+    @property
+    def cap_surfaces(self) -> Sequence[CapSurface]:
+        """Return the surfaces that give caplets their smiles."""
+        return () if self.quotes.settings.smile == "none" else self.quotes.cap_surfaces
 
     @property
     def joins_by_copula(self) -> bool:

@@ -8,10 +8,12 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.caps import Strip, strip_caps
+from lmm_engine.market.caps import Strip
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import term_label
+from lmm_engine.model.cap_surface import CapSurface
+from lmm_engine.model.caplets import caplets_from
 from lmm_engine.model.forwards import MAX_FORWARDS, Forwards, default_period, forward_count
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.loadings import Underlyings, model_variances, spread_sides, underlyings_of
@@ -28,6 +30,7 @@ class QuoteSet:
     forwards: Forwards
     layout: Layout
     strip: Strip
+    cap_surfaces: Sequence[CapSurface]
     quotes: list[Quote]  # the sheet's, then the caplets stripped from its caps
     all_underlyings: Underlyings
     all_bids: Array  # the vols between which the fit must stay
@@ -64,7 +67,7 @@ class QuoteSet:
 
     def on(self, market: Market) -> "QuoteSet":
         """Return the same options' quotes in another market, with what has been solved for held."""
-        return quote_set(market, self.settings, self.spread_scales, self.forwards.corrected_for)
+        return quote_set(market, self.settings, self.spread_scales, self.forwards.corrected_for, self.cap_surfaces)
 
     def usual_variances(self, underlyings: Underlyings) -> Array:
         """Return the size of these instruments' variances, for scaling, whatever the model gives them."""
@@ -99,8 +102,9 @@ def quote_set(
     settings: Settings,
     spread_scales: Array | None = None,
     corrected_for: tuple[Layout, list[Array]] | None = None,
+    cap_surfaces: Sequence[CapSurface] = (),
 ) -> QuoteSet:
-    strip = strip_caps(market)
+    strip, cap_surfaces = caplets_from(market, settings.smile != "none", cap_surfaces)
     quotes = [*market.quotes, *strip.caplets]
     instruments = [quote.instrument for quote in quotes]
     apart = _marking_only(market, settings, quotes)
@@ -134,6 +138,7 @@ def quote_set(
         forwards=forwards,
         layout=Layout.of(settings.model == "stationary", forwards.period, forwards.count, underlyings.times),
         strip=strip,
+        cap_surfaces=cap_surfaces,
         quotes=quotes,
         all_underlyings=all_underlyings,
         all_bids=bids,

@@ -4,24 +4,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from lmm_engine.arrays import Array
+from lmm_engine.model.robust import robust_fit
 from lmm_engine.model.shapes import GRID, STEP, Shapes, tail_moments
 from lmm_engine.runtime.caches import memoised
 
 FARTHEST_QUOTE = 7.0  # in its own deviations: beyond, an option is worth under 1e-12 of one at the money
-_KNOT_STEP, _LAST_KNOT = 0.5, 7.0
-_KNOTS = np.arange(-_LAST_KNOT - _KNOT_STEP, _LAST_KNOT + 1.5 * _KNOT_STEP, _KNOT_STEP)
-_BENDING = np.diff(np.eye(len(_KNOTS)), 2, axis=0) / _KNOT_STEP**1.5
+KNOT_STEP, _LAST_KNOT = 0.5, 7.0
+KNOTS = np.arange(-_LAST_KNOT - KNOT_STEP, _LAST_KNOT + 1.5 * KNOT_STEP, KNOT_STEP)
+BENDING = np.diff(np.eye(len(KNOTS)), 2, axis=0) / KNOT_STEP**1.5
 _SMOOTHNESS = (0.001, 0.03)  # for quotes that a density can meet, and for those that none can
 _MISSES = (0.002, 0.008)  # the close fit's rms, as shares of the vol, at which each of those applies
-_ROBUST = 0.01  # a larger share of the vol costs linearly, so that one wrong quote does not bend the rest
-_MOST_STEPS = 200
-_FIRST_DAMPING = 0.01  # of the cost
-_LONGEST_STEP = 2.0  # in a log slope
 _ROUGHLY, _NEARLY, _SETTLED = 1.0, 1e-2, 1e-7  # a step that promises less of the cost is the last
 _HOPELESS = 0.012  # a close fit that nearly settles on a larger rms miss cannot reach the ramp
-_NEAR_THE_LEAST = 0.01  # once a step gains less of the cost, the loss's own curvature is safe to use
-_EXACT = 1e-14
-_RIDGE = 1e-10  # the cost does not see a constant added to the spline
 _STEEPEST = 30.0
 
 
@@ -29,7 +23,7 @@ def _basis() -> Array:
     """Return cubic B-splines at the grid's points, carried on straight beyond the last knots."""
 
     def splines(z: Array) -> Array:
-        apart = np.abs(z[:, None] - _KNOTS) / _KNOT_STEP
+        apart = np.abs(z[:, None] - KNOTS) / KNOT_STEP
         return (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
 
     within = np.clip(GRID, -_LAST_KNOT, _LAST_KNOT)
@@ -68,7 +62,7 @@ def fitted_coefficients(quotes: tuple[tuple[float, float, float], ...]) -> Array
     """
     problem = _Problem(*np.array(quotes).T)
     close, smooth = _SMOOTHNESS
-    start = problem.solved(np.zeros(len(_KNOTS)), smooth, _ROUGHLY)
+    start = problem.solved(np.zeros(len(KNOTS)), smooth, _ROUGHLY)
     found = problem.solved(start, close, _NEARLY)
     if problem.rms_miss(found) < _HOPELESS:
         found = problem.solved(found, close, _SETTLED)
@@ -80,52 +74,36 @@ def fitted_coefficients(quotes: tuple[tuple[float, float, float], ...]) -> Array
     return problem.solved(start, close * (smooth / close) ** (along**2 * (3 - 2 * along)), _SETTLED)
 
 
+def coefficient_slopes(shapes: Shapes, rows: Array, scores: Array) -> Array:
+    """Return the derivative of the time value at each score in its shape's coefficients, a row for each.
+
+    The shape is scaled back to its price at the money.
+    """
+    count = len(shapes.slopes)
+    at_the_money = shapes.at(np.arange(count), np.zeros(count)).scores
+    rates = (
+        _time_value_slopes(np.append(scores, at_the_money)) * shapes.slopes[np.append(rows, np.arange(count))]
+    ) @ _BASIS
+    own, of_scale = rates[:-count], rates[-count:] / rates[-count:].sum(axis=1, keepdims=True)
+    return own - own.sum(axis=1, keepdims=True) * of_scale[rows]
+
+
 class _Problem:
     def __init__(self, strikes: Array, time_values: Array, weights: Array) -> None:
-        self.strikes = np.append(strikes, 0.0)
+        self.strikes = strikes
         self.wanted = np.log(time_values)
         self.weights = weights
 
     def misses(self, coefficients: Array) -> tuple[Array, Array]:
         """Return the weighted misses, and their derivatives in the coefficients."""
-        shape = shapes_of(coefficients[None])
-        points = shape.at(np.zeros(len(self.strikes), dtype=int), self.strikes)
+        shape, rows = shapes_of(coefficients[None]), np.zeros(len(self.strikes), dtype=int)
+        points = shape.at(rows, self.strikes)
         time_values = np.maximum(points.time_values, 1e-300)
-        rates = (_time_value_slopes(points.scores) * shape.slopes) @ _BASIS / time_values[:, None]
-        # Scaling the shape brings the at-the-money price back.
-        rates = rates[:-1] - np.outer(rates[:-1].sum(axis=1), rates[-1] / rates[-1].sum())
-        return self.weights * (np.log(time_values[:-1]) - self.wanted), self.weights[:, None] * rates
+        rates = coefficient_slopes(shape, rows, points.scores) * (self.weights / time_values)[:, None]
+        return self.weights * (np.log(time_values) - self.wanted), rates
 
     def rms_miss(self, coefficients: Array) -> float:
         return float(np.sqrt(np.mean(self.misses(coefficients)[0] ** 2)))
 
     def solved(self, coefficients: Array, smoothness: float, settled: float) -> Array:
-        """Return the coefficients of least cost, by Levenberg and Marquardt's method."""
-        penalty = smoothness**2 * _BENDING.T @ _BENDING
-
-        def cost_of(trial: Array, misses: Array) -> float:
-            return float(2 * _ROBUST * (np.hypot(misses, _ROBUST) - _ROBUST).sum() + trial @ penalty @ trial)
-
-        misses, rates = self.misses(coefficients)
-        cost = gain = cost_of(coefficients, misses)
-        damping = 0.0
-        for _ in range(_MOST_STEPS):
-            trust = _ROBUST / np.hypot(misses, _ROBUST)
-            curvatures = trust**3 if gain < _NEAR_THE_LEAST * cost else trust
-            matrix = (rates.T * curvatures) @ rates + penalty + (_RIDGE + damping) * np.eye(len(penalty))
-            gradient = (trust * misses) @ rates + penalty @ coefficients
-            step = -np.linalg.solve(matrix, gradient)
-            promised = -gradient @ step
-            step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
-            new_misses, new_rates = self.misses(coefficients + step)
-            gained = cost - cost_of(coefficients + step, new_misses)
-            if gained > 0:
-                coefficients, misses, rates = coefficients + step, new_misses, new_rates
-                gain, cost = gained, cost - gained
-            if promised < settled * cost or cost < _EXACT:
-                break
-            if gained < promised / 4:
-                damping = max(4 * damping, _FIRST_DAMPING * cost)
-            elif gained > 3 * promised / 4:
-                damping /= 4
-        return coefficients
+        return robust_fit(self.misses, smoothness**2 * BENDING.T @ BENDING, coefficients, settled)

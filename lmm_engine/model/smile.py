@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from lmm_engine.model.shape_fit import FARTHEST_QUOTE, fitted_coefficients, shap
 from lmm_engine.model.shapes import Shaped, Shapes, normal_deviations
 from lmm_engine.notes import Note, Topic
 
-_MISSED_SHARE = 0.005  # of a vol: about a tenth of a usual bid and ask
+MISSED_SHARE = 0.005  # of a vol: about a tenth of a usual bid and ask
 _NEAR, _FAR_WEIGHT = 0.04, 0.1  # quotes beyond this offset seldom trade, and must not spoil the rest
 
 
@@ -88,7 +89,7 @@ class Node:
         return not missed[self.fitted].any() and Topic.STRIKE_TOO_LOW not in self.faults
 
     def missed_by(self, vols: Array) -> Array:
-        return ~(np.abs(vols / self.vols - 1) * self._trust <= _MISSED_SHARE)
+        return ~(np.abs(vols / self.vols - 1) * self._trust <= MISSED_SHARE)
 
     @property
     def _trust(self) -> Array:
@@ -121,11 +122,17 @@ class Blend:
         return min(offsets), max(offsets)
 
 
+class Source(Protocol):
+    """Whatever gave a rate its shape."""
+
+    def notes(self, offset: float) -> list[Note]: ...
+
+
 @dataclass(frozen=True, kw_only=True)
 class RateShapes:
     shapes: Shapes
     rows: Array  # each rate's
-    blends: list[Blend]  # each row's
+    blends: Sequence[Source]  # each row's
 
 
 _Rows = dict[float, dict[float, Node]]  # by expiry and then tenor, both in order

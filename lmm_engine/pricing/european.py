@@ -97,13 +97,15 @@ class EuropeanPricer(FormulaPricer):
             for index, periods in options.items()
             if index not in faults and len(periods) < len(self.products[index].schedule.periods)
         }
-        smile = self.fit.shaping
         return Resolved(
             legs=legs,
             known=KnownPeriods(count, known, np.array([product.schedule.is_par_yield for product in self.products])),
             problems=problems | faults,
-            smile=smile.shapes(self.shaped_rates(legs.instruments)) if smile and legs.instruments else None,
+            smile=self.shapes_of(legs) if legs.instruments else None,
         )
+
+    def shapes_of(self, legs: Legs) -> RateShapes | None:
+        return self.fit.shaping.shapes(self.shaped_rates(legs.instruments)) if self.fit.shaping else None
 
     def _beyond_horizon(self, last: Period) -> str | None:
         assert isinstance(last.rate, Instrument)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmm_engine.calibration.conflicts import Conflict
 from lmm_engine.calibration.suspects import Suspect
-from lmm_engine.market.instruments import CorrelationQuote, Instrument, Quote, figure_of, kind_of
+from lmm_engine.market.instruments import CapMaturity, CorrelationQuote, Instrument, Quote, figure_of, kind_of
 from lmm_engine.market.terms import term_label
 from lmm_engine.model.fit import MISS_TOLERANCE, Fit
 from lmm_engine.model.loadings import quoted_vols
@@ -84,12 +84,12 @@ def _cap_rows(fit: Fit, caplets: list[Row]) -> list[Row]:
         ]
         figures = {
             "Forward": cap.strike,
-            "Bid": max(cap.quote.vol - tolerance, 0.0),
-            "Market": cap.quote.vol,
-            "Ask": cap.quote.vol + tolerance,
+            "Bid": max(cap.vol - tolerance, 0.0),
+            "Market": cap.vol,
+            "Ask": cap.vol + tolerance,
             "Model": model,
             "Dual": "",
-            "Status": Status(notes),
+            "Status": Status([Topic.FROM_STRIKES(), *notes] if isinstance(cap.quote, CapMaturity) else notes),
         }
         rows.append(quote_columns(cap.quote) | figures)
     return rows
@@ -168,7 +168,14 @@ def vega_table(book: Book, vegas: list[Vega]) -> Table:
     for vega in vegas:
         row = quote_columns(vega.quote)
         point = point_of(fit.market, vega.quote)
-        rows.append(row | {"Market": figure_of(vega.quote), "Vega": vega.value * point, "Status": vega.status})
+        rows.append(
+            row
+            | {
+                "Market": "" if isinstance(vega.quote, CapMaturity) else figure_of(vega.quote),
+                "Vega": vega.value * point,
+                "Status": vega.status,
+            }
+        )
     columns = ("Type", "Expiry", "Tenor", "Vega", "Status")
     table = Table(columns=columns, rows=rows, vol_columns=("Market",), status=_vega_status(fit, vegas))
     return table.noting(book.of_the_fit(fit.derivative_notes))

@@ -8,12 +8,14 @@ import numpy as np
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, kind_of
 from lmm_engine.market.terms import BASIS_POINT, SAME_STRIKE
+from lmm_engine.model.cap_surface import Quoted
 from lmm_engine.model.fit import Fit
-from lmm_engine.model.smile import Node
+from lmm_engine.model.smile import MISSED_SHARE, Node
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.products.trade import Trade, call_on
-from lmm_engine.reports.table import Row, Table
+from lmm_engine.reports.table import Row, Table, quote_columns
+from lmm_engine.risk.hedging.plan import call_of
 
 _USUAL_OFFSETS = tuple(BASIS_POINT * offset for offset in (-200, -100, -50, -25, 0, 25, 50, 100, 200))
 _OFFSET_DECIMALS = 6
@@ -52,7 +54,7 @@ def smile_table(fit: Fit, instrument: Instrument, strikes: Sequence[Strike] | No
 def _usual_offsets(fit: Fit, instrument: Instrument, forward: float) -> list[float]:
     """Return the offsets that are quoted at its node, or at the nearest."""
     offsets: Sequence[float] = _USUAL_OFFSETS
-    if fit.shaping and instrument.kind != "spread":
+    if fit.shaping and instrument.kind != "spread" and not (instrument.kind == "caplet" and fit.cap_surfaces):
         nearest = max(fit.shaping.blend(instrument).shares, key=lambda share: share[1])[0]
         offsets = sorted({0.0, *nearest.offsets.tolist()})
     vol_type = fit.market.quoted_as(instrument.kind)
@@ -67,15 +69,40 @@ def _quoted_vols(fit: Fit, instrument: Instrument) -> list[tuple[float, float]]:
 
 
 def smile_fit_table(fit: Fit) -> Table:
-    if fit.smile is None:
-        raise InputError("The market has no smile in use. Add a Smile block, and do not set smile=none.")
-    nodes = list(fit.smile.nodes.values())
+    if fit.smile is None and not fit.cap_surfaces:
+        raise InputError(
+            "The market has no smile in use. Add a Smile block or caps by strike, and do not set smile=none."
+        )
+    nodes = list(fit.smile.nodes.values()) if fit.smile else []
     vols = fit.vols([node.instrument for node in nodes])
     rows = [row for node, vol in zip(nodes, vols.tolist()) for row in _node_rows(node, vol)]
+    rows += [row for surface in fit.cap_surfaces for row in _cap_rows(fit, surface.problem.quoted)]
     vol_columns = ("Market", "Model", "Error")
     return Table(
-        columns=("Type", "Expiry", "Tenor", "Offset", *vol_columns, "Status"), rows=rows, vol_columns=vol_columns
+        columns=("Type", "Expiry", "Tenor", "Offset", *vol_columns, "Status"),
+        rows=rows,
+        vol_columns=vol_columns,
+        extras=("Strike",),
     )
+
+
+def _cap_rows(fit: Fit, quoted: Quoted) -> list[Row]:
+    caps = [replace(call_of(quote), strike=strike) for quote, strike in zip(quoted.quotes, quoted.strikes.tolist())]
+    vols, rows = Book(fit, caps).quotation().vols, []
+    are_missed = np.abs(vols / quoted.vols - 1) * quoted.trust > MISSED_SHARE
+    for quote, offset, strike, model, fault, missed in zip(
+        quoted.quotes, quoted.offsets, quoted.strikes, vols.tolist(), quoted.faults, are_missed
+    ):
+        figures = {
+            "Offset": _in_basis_points(offset),
+            "Strike": float(strike),
+            "Market": quote.vol,
+            "Model": "" if fault else model,
+            "Error": "" if fault else model - quote.vol,
+            "Status": Status([fault()] if fault else [Topic.MISSED()] if missed else []),
+        }
+        rows.append(quote_columns(quote) | figures)
+    return rows
 
 
 def _node_rows(node: Node, at_the_money: float) -> list[Row]:
@@ -92,6 +119,7 @@ def _node_rows(node: Node, at_the_money: float) -> list[Row]:
             "Tenor": quote.labels.tenor,
             "Start": quote.labels.start,
             "Offset": _in_basis_points(quote.offset),
+            "Strike": node.forward + quote.offset,
             "Market": float(market) if np.isfinite(market) else "",
             "Model": float(model) if has_model else "",
             "Error": float(model - market) if has_model else "",

@@ -18,7 +18,7 @@ class Table:
     columns: tuple[str, ...]
     rows: list[Row]
     vol_columns: tuple[str, ...] = ()
-    extras: tuple[str, ...] = ()  # of a table of trades: the columns that are given only when asked for
+    extras: tuple[str, ...] = ()  # the columns that are given only when asked for
     status: Status = field(default_factory=Status)  # of the whole, for when one column is laid out as a grid
 
     @property

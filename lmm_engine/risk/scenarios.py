@@ -9,7 +9,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.calibration.response import NoDerivativeError, Response, Step
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
-from lmm_engine.market.market import Market
+from lmm_engine.market.market import Market, cap_rows
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Note, Status, Topic
@@ -86,7 +86,7 @@ def _recalibrated(fit: Fit, moved: QuoteSet, notes: tuple[Note, ...]) -> Scenari
 def _shifted_market(market: Market, shift: Shift) -> Market:
     try:
         quotes = [_shifted(quote, shift(quote)) for quote in market.quotes]
-        caps = [replace(cap, vol=cap.vol + shift(cap)) for cap in market.caps]
+        caps = [replace(cap, vol=cap.vol + shift(row)) for row, own in cap_rows(market).items() for cap in own]
     except InputError:
         raise InputError(
             "The shift takes a vol or a bid to zero or below, or a correlation past 1. Use a smaller one."

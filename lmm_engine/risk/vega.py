@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from lmm_engine.calibration.response import Response
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote, kind_of
@@ -48,7 +49,11 @@ def vegas(book: Book, response: Callable[[], Response], as_vols: bool = False) -
         for quote, value, status in zip(quotes.market.quotes, values.tolist(), statuses)
     ]
     first_caplet = len(found)
-    for cap, value in zip(quotes.strip.caps, values[first_caplet:] @ quotes.strip.jacobian):
+    of_caps = values[first_caplet:] @ quotes.strip.jacobian
+    if np.any(through_smiles := through_scales.gradient.cap_smiles):
+        moves = block_diag(*(one.moves(np.ones(len(one.problem.quoted.quotes))) for one in fit.cap_surfaces))
+        of_caps[-moves.shape[1] :] += through_smiles @ moves
+    for cap, value in zip(quotes.strip.caps, of_caps):
         notes = [Topic.CAPLET_VEGA(state=note) for member in cap.members for note in statuses[first_caplet + member]]
         found.append(Vega(quote=cap.quote, value=float(value), status=Status(notes)))
     return found
