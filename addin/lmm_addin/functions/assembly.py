@@ -15,6 +15,7 @@ from lmm_addin.reading.market import Sheet
 from lmm_addin.reading.pieces import read_pieces
 from lmm_engine.market.curve import Curve
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote, SmileQuote
+from lmm_engine.market.market import cap_rows
 from lmm_engine.market.terms import BASIS_POINT, MAX_YEARS, term_label, whole_months
 
 # These say how to read the desk's own ranges, and would misread the clean sheet.
@@ -36,7 +37,7 @@ _MOST_OFFSETS, _LEAST_REACH = 30, 10  # of columns, and of the farthest in bp, f
     settings='Keys and values in two columns, or text such as "vol type=normal; vol unit=bp".',
     curve="Times with discount factors or rates, under a header. For two curves, title them Curve and Discount curve.",
     swaptions="A matrix with expiries down and tenors across, or a list with Expiry and Tenor columns.",
-    caps="Flat cap vols: Maturity, Tenor and Vol, or a matrix by strike with an ATM column.",
+    caps="Flat cap vols: Maturity, Tenor and Vol, or a matrix by strike.",
     caplets="Caplet vols: Expiry, Tenor and Vol.",
     smile="Expiry, Tenor and a column for each offset in bp; a list with Offset or Strike; or titled matrices.",
     fixings="Date and Rate. An optional Tenor marks a swap rate's.",
@@ -109,12 +110,9 @@ def _blocks(sheet: Sheet, settings: dict[str, Any], tables: dict[str, Region]) -
     ]
     yield _matrix(sheet, [quote for quote in plain if quote.instrument.kind == "swaption"])
     caplets = [quote for quote in plain if quote.instrument.kind == "caplet"]
-    for title, first, quotes in (("Caplets", "Expiry", caplets), ("Caps", "Maturity", market.caps)):
-        yield [
-            [title],
-            [first, "Tenor", "Vol"],
-            *([*_terms(sheet, one)[:2], in_unit(one.vol, sheet.unit_size("cap"))] for one in quotes),
-        ]
+    body = ([*_terms(sheet, one)[:2], in_unit(one.vol, sheet.unit_size("cap"))] for one in caplets)
+    yield [["Caplets"], ["Expiry", "Tenor", "Vol"], *body]
+    yield _caps(sheet)
     listed = {id(quote) for quote in plain if quote.instrument.kind != "spread"}
     yield _list(sheet, [quote for quote in market.quotes if id(quote) not in listed])
     for title in ("Prior", "Quote covariance"):
@@ -167,6 +165,24 @@ def _matrix(sheet: Sheet, quotes: list[Quote]) -> Spill:
     ]
     body = ([down[expiry], *(vols.get((expiry, tenor), "") for tenor in tenors)] for expiry in sorted(down))
     return [["Swaptions"], ["Expiry", *header], *body]
+
+
+def _caps(sheet: Sheet) -> Spill:
+    """Return a row a maturity, or a row a quote where a matrix would be very wide or could be taken for offsets."""
+    caps, size = sheet.market.caps, sheet.unit_size("cap")
+    strikes = sorted({cap.strike for cap in caps if cap.strike is not None})
+    heads = {strike: f"{100 * strike:.12g}%" for strike in strikes}
+    if len(strikes) > _MOST_OFFSETS or (strikes and strikes[0] == -strikes[-1]):
+        rows = (
+            [*_terms(sheet, cap)[:2], in_unit(cap.vol, size), "ATM" if cap.strike is None else heads[cap.strike]]
+            for cap in caps
+        )
+        return [["Caps"], ["Maturity", "Tenor", "Vol", "Strike"], *rows]
+    body = []
+    for row, quotes in cap_rows(sheet.market).items():
+        vols = {quote.strike: in_unit(quote.vol, size) for quote in quotes}
+        body.append([*_terms(sheet, row)[:2], *(vols.get(strike, "") for strike in (None, *strikes))])
+    return [["Caps"], ["Maturity", "Tenor", "Vol", *heads.values()], *body]
 
 
 def _smile(sheet: Sheet) -> Spill:

@@ -7,7 +7,7 @@ from typing import Any
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
-from lmm_engine.market.market import Market
+from lmm_engine.market.market import Market, cap_rows
 from lmm_engine.reports.table import Row
 
 _ColumnKey = tuple[float, ...]
@@ -40,7 +40,7 @@ class QuoteGrid:
         rows: dict[float, Cell] = {}
         columns: dict[_ColumnKey, Cell] = {}
         keys: dict[Quote | CapQuote, tuple[float, _ColumnKey]] = {}
-        everything: list[Quote | CapQuote] = [*market.quotes, *market.caps]
+        everything: list[Quote | CapQuote] = [*market.quotes, *cap_rows(market)]
         for quote in everything:
             expiry = quote.maturity if isinstance(quote, CapQuote) else quote.instrument.expiry
             key, head = _column(quote, caplets_apart)

@@ -63,6 +63,4 @@ def _named(text: str, sheet: Sheet, option: str) -> list[Instrument | str]:
     if instrument in quoted or instrument.kind != "swaption":
         return [instrument]
     caplet = replace(instrument, kind="caplet")
-    return [
-        caplet if caplet in quoted or (sheet.market.caps and caplet.tenor == sheet.market.caps[0].tenor) else instrument
-    ]
+    return [caplet if caplet in quoted or any(cap.tenor == caplet.tenor for cap in sheet.market.caps) else instrument]

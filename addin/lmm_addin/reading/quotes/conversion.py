@@ -45,7 +45,7 @@ def merged_quotes(
         instrument = instrument_of(quote, clock)
         days = values.term(quote.expiry, quote.term_units[0])
         apart = None if days is None or whole_months(instrument.expiry) else days  # 1D and 2D may fall on one Monday
-        one = merged.setdefault((quote.kind, instrument, apart), Merged(first=quote, instrument=instrument))
+        one = merged.setdefault((quote.kind, instrument, apart, quote.rate), Merged(first=quote, instrument=instrument))
         one.first.is_missing |= quote.is_missing
         _add_sides(one, quote, quoting)
     check_quote_count(len(merged))
@@ -119,7 +119,9 @@ def cap_of(one: Merged) -> CapQuote:
         raise InputError(
             f"{one.first.name} has a bid or an ask, but caps are stripped from one Vol. Give the mid, and a tolerance."
         )
-    return CapQuote(one.instrument.expiry, one.instrument.tenor, one.sides["vol"], one.first.labels)
+    return CapQuote(
+        one.instrument.expiry, one.instrument.tenor, one.sides["vol"], one.first.labels, strike=one.first.rate
+    )
 
 
 def as_vols(market: Market, merged: list[Merged], quoting: Quoting, notes: list[Note]) -> Market:
@@ -181,7 +183,9 @@ def check_outliers(market: Market, notes: list[Note]) -> None:
     for kind in ("swaption", "caplet"):
         quotes = [quote for quote in market.quotes if quote.instrument.kind == kind]
         _check_group(quotes, [(quote.instrument.expiry, quote.instrument.tenor) for quote in quotes], notes)
-    _check_group(list(market.caps), [(cap.maturity, cap.tenor) for cap in market.caps], notes)
+    for strike in {cap.strike: None for cap in market.caps}:
+        caps = [cap for cap in market.caps if cap.strike == strike]
+        _check_group(caps, [(cap.maturity, cap.tenor) for cap in caps], notes)
 
 
 def _check_group(quotes: list[Any], terms: list[tuple[float, float]], notes: list[Note]) -> None:

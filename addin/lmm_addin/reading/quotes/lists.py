@@ -66,11 +66,17 @@ class QuoteList:
     """`strike_columns` hold a vol each, at the strikes that their headers give."""
 
     def __init__(
-        self, table: Region, kind: str, options: Options, notes: list[Note], strike_columns: Sequence[int] = ()
+        self,
+        table: Region,
+        kind: str,
+        options: Options,
+        notes: list[Note],
+        strike_columns: Sequence[int] = (),
+        passing_over: Sequence[int] = (),
     ) -> None:
         self.table, self.kind = table, kind
         self.skips_missing = options["missing"] == "skip"
-        roles = self.roles = _list_roles(table, kind, options, strike_columns)
+        roles = self.roles = _list_roles(table, kind, options, [*strike_columns, *passing_over])
         self.sides = {name: roles[name] for name in _SIDES if name in roles}
         first_vol = min([*self.sides.values(), *strike_columns] or [roles["correlation"]])
 
@@ -84,7 +90,9 @@ class QuoteList:
         self.tenor_is_end = _is_end(table, roles, rows, notes)
         if "type" in roles and _is_of_something_else(table, roles["type"], rows):
             del roles["type"]
-        self.facts = RowFacts(table, rows, [c for c in table.columns if c not in (*roles.values(), *strike_columns)])
+        self.facts = RowFacts(
+            table, rows, [c for c in table.columns if c not in (*roles.values(), *strike_columns, *passing_over)]
+        )
         self.stated = stated_over(table, self.sides.values())
         self.unit = next((unit_hint(table.head(column)) for column in self.sides.values()), "") or table.unit
         self.weights = _weight_columns(table)

@@ -1,9 +1,12 @@
 """Whether a table of quotes is a list or a matrix, and whether it holds what its block is for."""
 
+from collections.abc import Iterable
+
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell
 from lmm_addin.cells.tables import Region, heading
 from lmm_addin.options.parsing import Options
+from lmm_addin.reading.quotes.caps import read_caps
 from lmm_addin.reading.quotes.lists import ROLES, read_list
 from lmm_addin.reading.quotes.matrices import read_matrix
 from lmm_addin.reading.quotes.written import Written
@@ -36,7 +39,12 @@ def read_quotes(table: Region, options: Options, notes: list[Note]) -> list[Writ
     kind, side = QUOTE_BLOCKS[table.title]
     is_list = kind != "swaption" or has_terms(table) or table.title == "Quotes"
     found = []
-    for quote in read_list(table, kind, side, options, notes) if is_list else read_matrix(table, side, options, notes):
+    quotes: Iterable[Written]
+    if kind == "cap":
+        quotes = read_caps(table, options, notes)
+    else:
+        quotes = read_list(table, kind, side, options, notes) if is_list else read_matrix(table, side, options, notes)
+    for quote in quotes:
         found.append(quote)
         check_quote_count(len(found))
     _refuse_other_instruments(found)

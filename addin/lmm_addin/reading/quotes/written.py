@@ -30,6 +30,7 @@ class Written:
     start: Cell = None
     tenor2: Cell = None
     strike: Cell = None  # a rate, which must prove to be the forward
+    rate: float | None = None  # the strike of a cap that is quoted away from the money
     correlation: values.Number | None = None
     weights: tuple[float, ...] | None = None
 
