@@ -1,7 +1,4 @@
-"""Today's code beside the first release, each in a process of its own, from cells to cells with a cold cache.
-
-That release recalculates workbooks with formualizer, which the `benchmark` extra installs.
-"""
+"""Today's code beside the last release, each in a process of its own, from cells to cells with a cold cache."""
 
 import argparse
 import io
@@ -14,15 +11,14 @@ from pathlib import Path
 
 from benchmarks.common import print_row, print_table
 
-RELEASE = "663997d"
+RELEASE = "41514be"
 ROOT = Path(__file__).resolve().parents[1]
 WORKS = {  # by the name of its function in workloads.py
     "banded_grid": "A banded 10 by 10 grid, eur-2016",
     "banded_cell_2012": "One banded cell, 30Mx7Y on eur-2012",
     "banded_cell_2017": "One banded cell, 6Yx4Y on usd-2017",
-    "caps": "Calibrating 119 stripped caplets with noise=auto, beside the release's exact fit",
-    "book_template": "The released book template, after one vol changes",
-    "desk_template": "The desk workbook after one vol changes, beside the release on its book template",
+    "long_cap": "The first price of a 30Y cap, from a whole surface beside its ATM column",
+    "desk_template": "That release's desk workbook, after one vol changes",
     "read_terms": "Reading 90,000 trades with terms",
     "read_dates": "Reading 90,000 trades with dates",
 }
@@ -44,7 +40,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    print_table(["Work", "Times the first release's speed", "Detail"])
+    print_table(["Work", "Times that release's speed", "Detail"])
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
         for work in arguments.works:

@@ -22,6 +22,7 @@ from lmm_addin.cli import main
 
 Work = Callable[[], None]
 ROOT = Path(__file__).resolve().parents[1]
+_MARKS = "" if lmm_addin.LMM_HELP("marks")[0][0] == "#VALUE!" else "marks=quotes"
 TODAY = dt.date(2025, 3, 4)
 SMALL_MARKET = [
     ["Settings"], ["Vol type", "normal"], ["Convention", "USD-SOFR"], ["Valuation date", TODAY], [],
@@ -54,13 +55,16 @@ def read_dates() -> Work:
     return _reading(lambda draw: TODAY + dt.timedelta(draw.randint(1, 3650)))
 
 
-def _market(name: str) -> list[list[str]]:
-    with open(Path(os.environ["LMM_MARKET_DATA"]) / "markets" / f"{name}.csv", newline="") as file:
+def _market(name: str, folder: str = "markets") -> list[list[str]]:
+    with open(Path(os.environ["LMM_MARKET_DATA"]) / folder / f"{name}.csv", newline="") as file:
         return list(csv.reader(file))
 
 
 def _call(function: str, name: str, *arguments: Any) -> Work:
-    cells = _market(name)
+    return _timed(function, _market(name), *arguments)
+
+
+def _timed(function: str, cells: list[list[Any]], *arguments: Any) -> Work:
     lmm_addin.LMM_BOUNDS(_market("usd-sofr-2025-01-31-normal"), "18M", "2Y", "band=25%")  # which imports all it needs
 
     def work() -> None:
@@ -82,8 +86,10 @@ def banded_cell_2017() -> Work:
     return _call("LMM_BOUNDS", "usd-2017-12-31-black", "6Y", "4Y", "band=25%")
 
 
-def caps() -> Work:
-    return _call("LMM_FIT", "usd-2016-10-27-black-caps", "noise=auto" if "LMM_DELTA" in lmm_addin.__all__ else "")
+def long_cap() -> Work:
+    """A release with no `marks` reads the surface's ATM column alone."""
+    cells = _market("usd-2016-10-27-black-caps-by-strike", "cap-surfaces")
+    return _timed("LMM_PRICE", cells, "0x30Y cap", _MARKS)
 
 
 def _edited(template: Path) -> Work:
@@ -103,14 +109,8 @@ def _edited(template: Path) -> Work:
     return lambda: recalculate("after")
 
 
-def book_template() -> Work:
-    return _edited(ROOT / "tests" / "release" / "v1" / "workbooks" / "book.xlsx")
-
-
 def desk_template() -> Work:
-    """The first release has no such workbook, and recalculates its book template instead."""
-    desk = Path(lmm_addin.__file__).parents[2] / "workbooks" / "desk.xlsx"
-    return _edited(desk) if desk.exists() else book_template()
+    return _edited(ROOT / "tests" / "release" / "v2" / "workbooks" / "desk.xlsx")
 
 
 if __name__ == "__main__":
