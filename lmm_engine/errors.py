@@ -34,4 +34,4 @@ class NumericalError(LmmError):
 
 
 class TooSlowError(LmmError):
-    """The work is estimated to take longer than the caller allows."""
+    """The work takes longer, or is estimated to take longer, than the caller allows."""

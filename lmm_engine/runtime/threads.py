@@ -1,5 +1,6 @@
-"""One BLAS thread while the engine works: its matrices are too small to gain from more."""
+"""What is set for the whole process while the engine works. Its matrices are too small to gain from BLAS threads."""
 
+import gc
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,3 +31,15 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _limiter.restore_original_limits()
+
+
+@contextmanager
+def no_collection() -> Iterator[None]:
+    """Pause the garbage collector while a long list of records is built, which it would walk again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
