@@ -1,8 +1,11 @@
 """What a user must know about a result, kept as data until a cell or a frame needs the words."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
+
+_TELLING = 7  # characters of a note's own
 
 
 class Wording(Enum):
@@ -35,6 +38,13 @@ class Status(tuple[Note, ...]):
 
     def plus(self, notes: Iterable[Note]) -> "Status":
         return Status([*self, *notes])
+
+
+def is_a_note(text: str) -> bool:
+    """Return whether a text begins as one of our notes does."""
+    templates = (re.split(r"{.*?}", topic.value) for family in Wording.__subclasses__() for topic in family)
+    patterns = (".+".join(map(re.escape, parts)) for parts in templates if len("".join(parts)) > _TELLING)
+    return any(re.match(pattern, text) for pattern in patterns)
 
 
 class Topic(Wording):

@@ -83,3 +83,16 @@ def caplet_line(quoted: Underlyings, tenor: float) -> Array:
         line.append(caplets[later])
         reach = times[later].max(initial=reach)
     return np.concatenate(line)
+
+
+def lies_next_to(quoted: Underlyings, chosen: Array, rates: Underlyings) -> Array:
+    """Return which rates would lean on a chosen quote if they were interpolated among their own kind."""
+    is_near = np.zeros(len(rates.times), dtype=bool)
+    seconds = np.array([instrument.tenor2 or instrument.tenor for instrument in rates.instruments])
+    for kind in set(quoted.kinds.tolist()):
+        rows = np.flatnonzero(quoted.kinds == kind)
+        is_covered = (rates.kinds == kind) | ~np.isin(rates.kinds, quoted.kinds) | (rates.kinds == "spread")
+        for tenors in (tenors_of(rates), seconds):
+            weights = bilinear(rows, quoted.true_times[rows], tenors_of(quoted)[rows], rates.true_times, tenors)
+            is_near |= is_covered & (weights.interpolated(chosen.astype(float)) > 0)
+    return is_near

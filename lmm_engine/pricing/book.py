@@ -14,6 +14,7 @@ from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import Underlyings
+from lmm_engine.model.surface import lies_next_to
 from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.catalogue import pricer_of
 from lmm_engine.pricing.pricer import FormulaPricer, Pricer, Quotation, SimulatedPricer, Span, Valuation
@@ -21,6 +22,7 @@ from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.periods import Product, curve_time
 from lmm_engine.products.resolve import Resolver, unpaid_premium
 from lmm_engine.products.trade import Trade
+from lmm_engine.runtime.workload import watched
 from lmm_engine.simulation.sampling import Sampling
 
 _NOT_TAKEN = (
@@ -113,7 +115,7 @@ class Book:
     def _products_by_pricer(self) -> dict[type[Pricer], dict[int, Product]]:
         grouped: dict[type[Pricer], dict[int, Product]] = defaultdict(dict)
         resolver = Resolver(self.fit.market)
-        for index, trade in enumerate(self.trades):
+        for index, trade in enumerate(watched(self.trades)):
             if index in self.problems:
                 continue
             try:
@@ -248,6 +250,14 @@ class Book:
     @cached_property
     def rests_on_covariance(self) -> Array:
         return self.in_order(holding.pricer.rests_on_covariance() for holding in self.holdings) > 0
+
+    @cached_property
+    def rests_on_misses(self) -> Array:
+        """Return which trades have a rate next to a quote that the fit misses. One stationary matrix serves all."""
+        if self.fit.layout.stationary or not self.fit.missed.any() or not self.instruments:
+            return np.ones(len(self.trades), dtype=bool)
+        is_near = lies_next_to(self.fit.quotes.underlyings, self.fit.missed, self.underlyings)
+        return self.by_trade(is_near[self.members].astype(float)) > 0
 
     def of_the_fit(self, notes: Status) -> Status:
         """Return these notes on the calibration, unless the quotes alone value the book."""

@@ -26,7 +26,7 @@ _FAMILIES: dict[str, Callable[[Trade, Payoff, Market], Schedule]] = {
     "cms strip": strip,
     "spread strip": strip,
 }
-_AMOUNTS = ("strike", "offset", "notional", "premium", "premium_date")
+_AMOUNTS = ("strike", "offset", "notional", "premium", "premium_date", "trade_date")
 _TERMS = attrgetter(*(part.name for part in fields(Trade) if part.name not in _AMOUNTS))
 
 

@@ -46,6 +46,7 @@ class Trade:
     settlement: Literal["physical", "par yield"] = field(default="physical", kw_only=True)
     premium: float = field(default=0.0, kw_only=True)  # what the buyer pays
     premium_date: Term | None = field(default=None, kw_only=True)
+    trade_date: dt.date | None = field(default=None, kw_only=True)  # which marks it as new in a day's P&L
 
     def __post_init__(self) -> None:
         if self.type not in TRADE_TYPES:
@@ -58,9 +59,9 @@ class Trade:
             raise InputError("A trade's strike, notional and premium must be finite.")
         if self.notice is not None and self.notice not in range(_LONGEST_NOTICE + 1):
             raise InputError(f"The Notice must be a whole number of business days, from 0 to {_LONGEST_NOTICE}.")
-        for name in ("notionals", "strikes"):
-            if not isinstance(listed := getattr(self, name), tuple):
-                object.__setattr__(self, name, tuple(map(float, listed)))
+        if not type(self.notionals) is type(self.strikes) is tuple:
+            for name in ("notionals", "strikes"):
+                object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
         if self.notionals or self.strikes or self.amortisation is not None:
             self._check_schedules()
 

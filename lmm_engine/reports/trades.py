@@ -21,7 +21,11 @@ from lmm_engine.risk.scenarios import Scenario
 def _trade_rows(
     book: Book, numbers: dict[str, Array], notes: Iterable[Sequence[Note]], of_the_fit: Status
 ) -> list[Row]:
-    rows, alone = [], Status()
+    rows, alone, far_from_misses = (
+        [],
+        Status(),
+        Status(note for note in of_the_fit if note.topic is not Topic.MISSED_QUOTES),
+    )
     by_trade = zip(book.kinds, notes, *(column.tolist() for column in numbers.values()))
     for index, (kind, trade_notes, *cells) in enumerate(by_trade):
         if index in book.problems:
@@ -29,7 +33,13 @@ def _trade_rows(
             row |= {"kind": kind, "failed": True, "Status": Status([Topic.FAILED(reason=book.problems[index])])}
         else:
             row, shared = dict(zip(numbers, cells)), of_the_fit if book.rests_on_covariance[index] else alone
-            row |= {"kind": kind, "failed": False, "Status": Status([*trade_notes, *shared]) if trade_notes else shared}
+            shared = far_from_misses if shared and not book.rests_on_misses[index] else shared
+            row |= {
+                "kind": kind,
+                "failed": False,
+                "has options": book.has_options[index],
+                "Status": Status([*trade_notes, *shared]) if trade_notes else shared,
+            }
         rows.append(row)
     return rows
 
@@ -133,8 +143,7 @@ def scenario_table(book: Book, moved: Scenario, forward_premium: bool) -> Table:
     base = (book.prices() - book.premiums()) * paid
     after = (book.prices(Vols.of(moved.fit)) - book.premiums()) * paid
     numbers = {"Base": base, "Scenario": after, "Change": after - base}
-    notes = [[*moved.status, *own] if rests else own for own, rests in zip(book.notes(), book.rests_on_covariance)]
-    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, Status()))
+    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, book.notes(), moved.status))
 
 
 def monte_carlo_table(book: Book, estimate: Estimate, forward_premium: bool) -> Table:

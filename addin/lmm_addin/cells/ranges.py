@@ -158,7 +158,12 @@ def _tidied(value: Any, name: str) -> list[list[Cell]]:
         row = row if isinstance(row, list | tuple) else [row]
         if row.count(None) == len(row) or row.count("") == len(row):
             continue
-        cells = [cell if cell is None or (type(cell) is float and abs(cell) < 2e9) else _cell(cell) for cell in row]
+        cells = [
+            cell
+            if cell is None or (type(cell) is float and abs(cell) < 2e9) or (type(cell) is str and cell.isalnum())
+            else _cell(cell)
+            for cell in row
+        ]
         while cells and cells[-1] is None:
             cells.pop()
         if cells:
@@ -179,6 +184,8 @@ def check_size(height: int, width: int, name: str) -> None:
 def _cell(value: Any) -> Cell:
     if isinstance(value, str):
         return (value if value.isascii() else value.translate(_INVISIBLE)).strip() or None
+    if type(value) is dt.date:
+        return value
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
     if isinstance(value, Real | Decimal):

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, Cells
@@ -13,6 +14,7 @@ from lmm_engine.runtime.caches import memoised
 
 Claims = dict[int, list[range]]  # by row, the columns that some block has read
 # A unit's spellings anywhere in a header, and those that count only in brackets.
+_UNIT_HEADING = re.compile(r"|(\w+ )?(units?|period)( \d)?")
 _TERM_UNITS = {"m": ("months|mths", "month|mth|mos?|m"), "w": ("weeks|wks", "week|wk|w"), "d": ("days", "day|d")}
 
 
@@ -58,6 +60,7 @@ class Region:
     claims: Claims = field(default_factory=dict)
     unit: str = ""  # where the title states one
     captions: list[tuple[int, int]] = field(default_factory=list)  # the cells of text above the header
+    used: dict[int, str] = field(default_factory=dict)  # the role of each column that some reader has taken
 
     def head(self, column: int) -> Cell:
         return self.cells.at(self.header, column)
@@ -119,6 +122,29 @@ class Region:
                 "Give a number, or leave it blank."
             )
         return found
+
+
+def with_units_joined(table: Region, holds_terms: Callable[[Cell], bool]) -> Region:
+    """Return the table with 18 and MO, in two columns, made one term."""
+    rows, body = table.cells.rows, range(table.header + 1, table.end)
+    for column in table.columns[1:]:
+        if not holds_terms(table.head(column - 1)) or not _UNIT_HEADING.fullmatch(word(table.head(column))):
+            continue
+        counted = takewhile(lambda row: any(rows[row][table.columns.start : table.columns.stop]), body)  # noqa: B023
+        filled = [row for row in counted if rows[row][column] is not None]
+        if filled and all(_term_of(*rows[row][column - 1 : column + 1]) for row in filled):
+            table = replace(table, cells=table.cells.replacing(lambda text: text))
+            rows, table.used[column] = table.cells.rows, "Unit"
+            for row in filled:
+                rows[row][column - 1] = _term_of(*rows[row][column - 1 : column + 1])
+    return table
+
+
+def _term_of(count: Cell, unit: Cell) -> str | None:
+    if not isinstance(unit, str) or not unit.isalpha() or values.number(count) is None:
+        return None
+    term = values.shown(count) + re.sub(r"(?i)^dys?$", "D", unit)
+    return None if values.term(term) is None else term
 
 
 def span_at(cells: Cells, row: int, column: int) -> range:

@@ -141,6 +141,8 @@ def pair(cell: Cell) -> OptionName | None:
     tenors = [parts[1]] if term(parts[1]) is not None else [part.strip() for part in parts[1].split("-")]
     if len(tenors) > 2 or any(term(part) is None for part in (parts[0], *tenors)):
         return None
+    if parts[1] in ("360", "365"):  # a day count
+        return None
     return OptionName(parts[0], *tenors)
 
 

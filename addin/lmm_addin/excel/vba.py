@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lmm_addin.cells.ranges import ERROR_CODES, MAX_CELLS
 from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK, Declaration
+from lmm_addin.hosting.spill import TEXT_MARK
 from lmm_engine.errors import InputError
 
 MODULE = "LmmFunctions"
@@ -59,6 +60,7 @@ def wrappers() -> str:
     cases = "".join(
         f"        Case {literal(text)}: LmmCell = CVErr({code})\n" for text, code in ERROR_CODES.items() if code <= 2042
     )
+    cases += "".join(f"        Case {literal(TEXT_MARK + text)}: LmmCell = {literal(text)}\n" for text in ERROR_CODES)
     to_cell = (
         "Private Function LmmCell(ByVal content As Variant) As Variant\n"
         "    LmmCell = content\n"

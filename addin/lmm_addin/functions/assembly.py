@@ -8,7 +8,8 @@ from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.cells.tables import Region
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.spill import Spill, cell, in_unit
+from lmm_addin.hosting.spill import LONGEST_TEXT, Spill, cell, in_unit
+from lmm_addin.options.parsers import renamings
 from lmm_addin.options.parsing import Options, read_options
 from lmm_addin.reading.blocks import CURRENCY_NOTE
 from lmm_addin.reading.market import Sheet
@@ -99,7 +100,10 @@ def _settings(sheet: Sheet, options: Options, pieces: Iterable[Argument]) -> dic
 
 def _blocks(sheet: Sheet, settings: dict[str, Any], tables: dict[str, Region]) -> Iterable[Spill]:
     market = sheet.market
-    yield [["Settings"], *([name.capitalize(), value] for name, value in settings.items())]
+    yield [
+        ["Settings"],
+        *([name.capitalize(), part] for name, value in settings.items() for part in _parts(name, value)),
+    ]
     yield _curve("Curve", market.curve)
     if market.discount_curve is not None:
         yield _curve("Discount curve", market.discount_curve)
@@ -128,6 +132,13 @@ def _blocks(sheet: Sheet, settings: dict[str, Any], tables: dict[str, Region]) -
     if sheet.currency not in (None, market.convention.currency) and "currency" not in settings:
         notes.append(f"{CURRENCY_NOTE}{sheet.currency}")
     yield [["Reading notes"], *([note] for note in notes)]
+
+
+def _parts(name: str, value: Any) -> list[Any]:
+    """A `read` that is too long for a cell takes a row for each of its pairs."""
+    if name != "read" or len(str(value)) <= LONGEST_TEXT:
+        return [value]
+    return [f"{title} as {role}" for title, role in renamings(value) or ()]
 
 
 def _curve(title: str, curve: Curve) -> Spill:

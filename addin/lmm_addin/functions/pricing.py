@@ -3,22 +3,34 @@
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import open_desk, whole_book
-from lmm_addin.hosting.spill import LONGEST_TEXT, Spill
-from lmm_addin.reading.trades import CLEAN_COLUMNS, LATER_COLUMNS, clean_row
+from lmm_addin.hosting.spill import LONGEST_TEXT, Spill, echoed
+from lmm_addin.reading.trades import CLEAN_COLUMNS, LATER_COLUMNS, clean_row, read_columns
 from lmm_addin.reading.trades.doubts import Doubt
 from lmm_engine.api import Sampling
+from lmm_engine.notes import Status
 
 
-@worksheet_function(outputs={"table": f"{', '.join(CLEAN_COLUMNS)}. It is itself valid trades."})
+@worksheet_function(
+    outputs={
+        "table": f"{', '.join(CLEAN_COLUMNS)}. It is itself valid trades.",
+        "columns": "Column, Kind, Role, Example, for each column of the range. Its Kind is read, harmless, guessed "
+        "or not read.",
+    }
+)
 def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
-    """The book as it was read, with every column that was not read named."""
+    """The book as it was read, or what each of its columns was taken for."""
     with open_desk("LMM_TRADES", market, options) as desk:
+        if desk.output == "columns":
+            header = ("Column", "Kind", "Role", "Example")
+            entries = read_columns(trades, desk.options)
+            return desk.rows(
+                header, (dict(zip(header, (one.title, one.kind, one.role, echoed(one.example)))) for one in entries)
+            )
         blotter = desk.blotter(trades)
-        status = blotter.unread_notes()
         rows = [clean_row(line) for line in blotter.lines if line.trade]
         for row in rows:
             is_cut = max(len(str(row["Notional"])), len(str(row["Strike"]))) > LONGEST_TEXT
-            row["Status"] = status.plus([Doubt.LIST_CUT()]) if is_cut else status
+            row["Status"] = Status([Doubt.LIST_CUT()] if is_cut else [])
         used = [name for name in LATER_COLUMNS if any(row[name] != "" for row in rows)]
         return desk.by_line(blotter, (*CLEAN_COLUMNS, *used), rows)
 
@@ -26,7 +38,8 @@ def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
 @worksheet_function(
     outputs={
         "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, "
-        "Lower price, Upper price. Through columns, Value."
+        "Lower price, Upper price. Through columns, Value.",
+        "notes": "Note, Trades, First: each note once and in full, with how many rows have it and the first of them.",
     },
     takes=("bounds", "band", "min covariance", "premium", "paths", "seed"),
 )

@@ -25,7 +25,7 @@ from lmm_addin.headless.engine import (
 )
 from lmm_addin.headless.reliability import DOUBTS
 from lmm_addin.hosting.declaration import FUNCTIONS, ORIGINS_BAR, ORIGINS_MARK, Declaration
-from lmm_addin.hosting.spill import failure
+from lmm_addin.hosting.spill import TEXT_MARK, failure
 from lmm_engine.errors import InputError
 
 VOLATILE = ("NOW", "TODAY", "RAND", "RANDBETWEEN", "RANDARRAY", "CELL", "INFO")
@@ -33,6 +33,7 @@ _LOOKUPS = ("VLOOKUP", "HLOOKUP", "LOOKUP", "XLOOKUP", "MATCH", "XMATCH")
 LAST_ROW, LAST_COLUMN = 1_048_576, 16_384
 _LARGEST_ARRAY = 5_000_000
 _RETURNED_ERRORS = {text: CellError(text) for text, code in ERROR_CODES.items() if code <= ERROR_CODES["#N/A"]}
+_RETURNED_TEXTS = {TEXT_MARK + text: text for text in ERROR_CODES}
 
 
 class FormulaContext(Context):
@@ -127,4 +128,4 @@ def _plain(cell: Scalar) -> Any:
 
 
 def _returned(cell: Any) -> Scalar:
-    return _RETURNED_ERRORS.get(cell, cell) if isinstance(cell, str) else float(cell)
+    return _RETURNED_ERRORS.get(cell, _RETURNED_TEXTS.get(cell, cell)) if isinstance(cell, str) else float(cell)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lmm_addin.cells.ranges import Argument, PassedOnError
-from lmm_addin.hosting.spill import Spill, failure
+from lmm_addin.hosting.spill import TEXT_MARK, Spill, Verbatim, failure
 from lmm_addin.options.vocabulary import OPTIONS
 from lmm_engine.errors import LmmError
 from lmm_engine.runtime.caches import Cache
@@ -101,7 +101,10 @@ def worksheet_function(
             arguments = [
                 Argument(name, bound.get(name), origin) for name, origin in zip(names, [*origins, *[""] * len(names)])
             ]
-            return _guarded(body, arguments)
+            mark = TEXT_MARK if origins else ""
+            return [
+                [f"{mark}{one}" if type(one) is Verbatim else one for one in row] for row in _guarded(body, arguments)
+            ]
 
         call.__name__ = call.__qualname__ = body.__name__
         call.__doc__, call.__module__, call.__annotations__ = body.__doc__, "lmm_addin", {}  # xlwings trips on hints
@@ -139,7 +142,7 @@ def _guarded(body: Callable[..., Spill], arguments: list[Argument]) -> Spill:
 
     try:
         key = body.__name__, is_unhurried(), *(argument.key for argument in arguments)
-        return [list(row) for row in _RESULTS.get(key, compute)]
+        return _RESULTS.get(key, compute)
     except PassedOnError as error:
         return failure(str(error), error.error)
     except LmmError as error:

@@ -1,6 +1,7 @@
 """What most functions begin with: the options in force, the sheet, and its calibration, each cached."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,17 +10,18 @@ from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
 from lmm_addin.cells.values import word
 from lmm_addin.hosting.quotegrid import QuoteGrid
 from lmm_addin.hosting.request import Request, open_request
-from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted, worded
+from lmm_addin.hosting.spill import NOT_AVAILABLE, Spill, converted, echoed, worded
+from lmm_addin.hosting.status import gravity, in_full
 from lmm_addin.options.parsing import Options, parse_entries
 from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_blocks
 from lmm_addin.reading.settings import model_settings
 from lmm_addin.reading.trades import Blotter, Line, read_trades
-from lmm_addin.reading.trades.doubts import Doubt
+from lmm_addin.reading.trades.doubts import Doubt, Summary
 from lmm_engine.api import Analysis, Dealing, Limits, Sampling, Settings, analyse
 from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.market import Market
-from lmm_engine.notes import Status
+from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Row, Table
 from lmm_engine.runtime.caches import Cache
@@ -68,25 +70,56 @@ class Desk(Request):
 
         A column of the trades' own keeps its name from one of the `extras`, since a workbook may already pick it.
         """
-        results, names = iter(results), (*columns, *extras)
-        rows = [_line_row(blotter, line, next(results) if line.trade else None, names) for line in blotter.lines]
+        rows = self._line_rows(blotter, results, (*columns, *extras))
+        if self.output == "notes":
+            return self._notes_table(blotter, rows)
         if not self.options["columns"]:
-            return self.rows(columns, rows)
+            return replace(self, notes=Status()).rows(columns, rows)
         taken = set(map(word, extras)) & set(map(word, self.options["columns"]))
         own = [title for title in blotter.titles if word(title) in taken]
-        echoes = map(blotter.echo, blotter.lines)
+        echoes = ({title: echoed(cell) for title, cell in blotter.echo(line).items()} for line in blotter.lines)
         rows = [echo | row | {title: echo.get(title) for title in own} for echo, row in zip(echoes, rows)]
-        noted = replace(self, notes=self.notes.plus(Doubt.OWN_COLUMN(column=title) for title in own))
+        noted = replace(self, notes=Status(Doubt.OWN_COLUMN(column=title) for title in own))
         return noted.rows(columns, rows, [*extras, *filter(None, blotter.titles)])
 
+    def _line_rows(self, blotter: Blotter, results: Iterable[Row], columns: Sequence[str]) -> list[Row]:
+        """A row has the notes on the vols only if it rests on one."""
+        results, rows = iter(results), []
+        of_a_swap = Status(note for note in self.notes if note not in self.sheet.vol_notes)
+        for line in blotter.lines:
+            result = next(results) if line.trade else None
+            if result is not None and not result.get("failed"):
+                shared = self.notes if result.get("has options", True) else of_a_swap
+                has_more = line.notes or shared
+                rows.append(
+                    result | {"Status": Status([*line.notes, *shared, *result["Status"]])} if has_more else result
+                )
+            elif result is not None or line.problem:
+                reason = line.problem if result is None else worded(result["Status"])
+                status = f"{MESSAGE_PREFIX}{blotter.address(line)}: {reason}"
+                rows.append(
+                    dict.fromkeys(columns, NOT_AVAILABLE) | {"Status": status, "reason": f"not priced: {reason}"}
+                )
+            else:
+                status = str(Summary.ROW_LEFT_OUT(reason=line.left_out)) if line.left_out else ""
+                rows.append(dict.fromkeys(columns, "") | {"Status": status, "reason": status})
+        return rows
 
-def _line_row(blotter: Blotter, line: Line, result: Row | None, columns: Sequence[str]) -> Row:
-    if result is not None and not result.get("failed"):
-        return result | {"Status": Status([*line.notes, *result["Status"]])} if line.notes else result
-    if result is not None or line.problem:
-        reason = line.problem if result is None else worded(result["Status"])
-        return dict.fromkeys(columns, NOT_AVAILABLE) | {"Status": f"{MESSAGE_PREFIX}{blotter.address(line)}: {reason}"}
-    return dict.fromkeys(columns, "") | {"Status": str(line.left_out_note or "")}
+    def _notes_table(self, blotter: Blotter, rows: list[Row]) -> Spill:
+        """Return each note once, the worst first, with the rows that have it."""
+        lines: dict[Note, list[Line]] = defaultdict(list)
+        for line, row in zip(blotter.lines, rows):
+            for note in (
+                row["Status"] if "reason" not in row else [Topic.FAILED(reason=row["reason"])] * bool(row["reason"])
+            ):
+                lines[note].append(line)
+        lines = lines or {Topic.FAILED(reason=Status()): [line for line in blotter.lines if line.trade]}
+        table = [
+            {"Note": worded(text), "Trades": len(lines[note]), "First": blotter.address(lines[note][0])}
+            for note in sorted(lines, key=gravity)
+            for text in in_full(note)
+        ]
+        return self.rows(("Note", "Trades", "First"), table)
 
 
 @contextmanager

@@ -5,12 +5,15 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from lmm_addin.cells.ranges import MESSAGE_PREFIX
+from lmm_addin.cells.ranges import ERROR_CODES, MESSAGE_PREFIX, Cell
+from lmm_addin.hosting.status import gravity, shortened
 from lmm_engine.notes import Status
 from lmm_engine.reports.table import Row, Table
+from lmm_engine.runtime.caches import memoised
 
 Spill = list[list[Any]]
 LONGEST_TEXT = 255  # a longer text turns a whole array into #VALUE!
+TEXT_MARK = "'"  # before such a text as #N/A, for a host that makes errors of them
 UNBOUNDED, NOT_AVAILABLE = "unbounded", "#N/A"
 
 
@@ -25,6 +28,10 @@ _IN_A_SHEET = {
     "lmm_engine.history_prior": "LMM_HISTORY",
 }
 _ENGINE_NAME = re.compile("|".join(map(re.escape, _IN_A_SHEET)))
+
+
+class Verbatim(str):
+    """A user's own text that reads like an error, and must not be made one."""
 
 
 def worded(message: object) -> str:
@@ -54,8 +61,19 @@ def cell(value: Any) -> Any:
     if type(value) is int:
         return value
     if isinstance(value, Status):
-        return clipped(worded(value))
+        return _status_text(value)
+    if isinstance(value, Verbatim):
+        return value
     return "" if value is None else clipped(str(value))
+
+
+@memoised(4096)
+def _status_text(status: Status) -> str:
+    return clipped(shortened([worded(note) for note in sorted(status, key=gravity)], LONGEST_TEXT))
+
+
+def echoed(value: Cell) -> Cell:
+    return Verbatim(value) if value in ERROR_CODES else value
 
 
 def in_unit(vol: Any, size: float) -> Any:

@@ -110,6 +110,9 @@ def parse_entries(entries: Iterable[Entry]) -> Options:
             value = _value(OPTIONS[name], cell)
         except InputError as error:
             raise InputError(f"Option '{name}'{place}: {error}") from None
+        if name == "read" and value and options.given.get(name):  # a long layout takes several rows
+            value = options.given[name] = (*options.given[name], *value)
+            cell = f"{options.written[name]}, {cell}"
         if options.given.setdefault(name, value) != value:
             raise InputError(f"The option '{name}'{place} is given twice, with different values. Remove one.")
         options.written[name] = cell

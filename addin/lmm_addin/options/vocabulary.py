@@ -13,7 +13,6 @@ from lmm_engine.market.conventions import CONVENTIONS
 from lmm_engine.market.market import Market
 
 DEFAULT_MAX_SECONDS = 120.0
-NOTHING = "nothing"  # what `read` calls a column that is to be left alone
 
 
 @dataclass(frozen=True)
@@ -163,10 +162,11 @@ _DECLARED = [
     Option(
         "read",
         "market",
-        "What a column is. In a call that has trades it names theirs; in the settings, the market's too.",
+        "What a column is, or what a code means. In a call that has trades it names theirs; in the settings, the "
+        "market's too.",
         ("none",),
         parse=parsers.renamings,
-        example="Amt as Notional (mm), K as Strike, Ccy as nothing",
+        example="Amt as Notional (mm), RF as receiver, others as nothing",
     ),
     Option("smile", "market", "With none, every strike gets the vol at the money.", ("auto", "none"), Settings.smile),
     Option(
@@ -322,7 +322,7 @@ _DECLARED = [
     Option(
         "max seconds",
         "result",
-        "A formula estimated to take longer is refused at once.",
+        "A formula is refused if it is estimated to take longer, and stopped if it does.",
         default=DEFAULT_MAX_SECONDS,
         parse=parsers.amount,
         example="600",

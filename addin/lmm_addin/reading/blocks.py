@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lmm_addin.cells import values
+from lmm_addin.cells.accounts import NOTHING
 from lmm_addin.cells.ranges import Cell, Cells
 from lmm_addin.cells.tables import Claims, Region, heading, refuse_leftovers, span_at, texts_in, unit_hint
 from lmm_addin.options.parsing import Entry, is_note, option_name, text_entries
-from lmm_addin.options.vocabulary import NOTHING, OPTIONS
+from lmm_addin.options.vocabulary import OPTIONS
 from lmm_addin.reading.smile import SMILE, is_smile_title, smile_title
 from lmm_engine.errors import InputError
 
@@ -59,7 +60,7 @@ def _title(cell: Cell) -> str | None:
 
 def renamed(cells: Cells, renamings: Iterable[tuple[str, str]]) -> Cells:
     """Return the cells as the `read` option has them. A unit in brackets stays, unless the new name has its own."""
-    names = {values.word(title): name for title, name in renamings}
+    names = {values.word(title): name for title, name in renamings if not _is_a_code(title, name)}
 
     def name_of(text: str) -> Cell:
         name = names.get(values.word(text), text)
@@ -67,6 +68,11 @@ def renamed(cells: Cells, renamings: Iterable[tuple[str, str]]) -> Cells:
         return f"{name} {text[text.index('(') :]}" if keeps_unit else name
 
     return cells.replacing(name_of) if names else cells
+
+
+def _is_a_code(title: str, name: str) -> bool:
+    """Return whether it is such as 1 as buy, which is meant for the trades."""
+    return values.number(title) is not None and name.isalpha() and values.word(name) not in (NOTHING, "atm", "vol")
 
 
 def find_blocks(cells: Cells) -> Blocks:

@@ -13,6 +13,8 @@ class Caveat(Wording):
     MATURITY_AS = "'{column}' ({cell}) was read as the swap's {meaning}: head it Tenor or End, or set read"
     ROWS_ASSUMED = "the rows from {cell} were read as expiries: set rows to expiries or tenors"
     MAYBE_STRIKES = "the numbers across from {cell} were read as tenors: if they are, set rows=expiries"
+    MAYBE_MONTHS = "the numbers from {cell} were read as years: write them like 12Y or 12M"
+    CURVE_OUTLIER = "the curve at {term} is {distance:.2%} from its neighbours: check it and its unit"
     NO_SMILE_READ = "the other strikes give no smile: {reason}"
     FUTURES = "{count} rows of futures, from {cell}, have no dates and are left out of the curve"
     COLUMNS_DISAGREE = "'{used}' and '{other}' disagree on the curve at {cell}, and '{used}' was used"

@@ -33,6 +33,7 @@ def read_fixings(table: Region, clock: Clock, curve: Curve) -> list[Fixing]:
             f"Fixings needs a header row with Date and Rate. The row at {table.where()} lacks one: add it."
         )
     cells = table.cells
+    table.used |= {column: role for role, column in roles.items()}
     numbers = {
         row: number for row in table.rows(roles["date"]) if (number := table.number(row, roles["rate"], "a rate"))
     }

@@ -8,8 +8,9 @@ from typing import Any
 from lmm_addin.cells import values
 from lmm_addin.cells.grids import square_table
 from lmm_addin.cells.ranges import Cell, Cells
-from lmm_addin.cells.tables import Region
+from lmm_addin.cells.tables import Region, with_units_joined
 from lmm_addin.options.parsing import Options
+from lmm_addin.reading.accounting import column_notes, holds_terms
 from lmm_addin.reading.blocks import CURRENCY_NOTE, Blocks, find_blocks, renamed
 from lmm_addin.reading.caveats import Caveat
 from lmm_addin.reading.clock import Clock, tenor_of
@@ -27,6 +28,7 @@ from lmm_addin.reading.quotes.conversion import (
 )
 from lmm_addin.reading.quotes.quoting import quoting_of
 from lmm_addin.reading.smile import Group, is_smile_title, read_groups, smile_quotes
+from lmm_addin.reading.smile.strikes import strike_label
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, Quote
 from lmm_engine.market.market import Market, PriorGrid, QuoteCovariance
@@ -42,6 +44,7 @@ class Sheet:
     units: dict[str, str]  # of the vols of each kind of quote
     currency: str | None
     notes: Status
+    vol_notes: Status  # those among them that no swap rests on
 
     def unit_size(self, kind: str) -> float:
         return 1.0 if kind == "correlation" else values.UNITS[self.units[kind]]
@@ -57,7 +60,7 @@ def read_blocks(blocks: Blocks, options: Options) -> Sheet:
             options = options.over(Options({"currency": text.removeprefix(CURRENCY_NOTE)}))
     sheet = read_sheet(blocks.tables, options, blocks.refuse_leftovers)
     # LMM_MARKET has said it all already, and with the addresses of the desk's own cells.
-    return replace(sheet, notes=Status(carried)) if carried else sheet
+    return replace(sheet, notes=Status(carried), vol_notes=Status()) if carried else sheet
 
 
 def refuse_errors(cells: Cells, tables: dict[str, Region]) -> None:
@@ -72,7 +75,8 @@ def refuse_errors(cells: Cells, tables: dict[str, Region]) -> None:
 
 def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Callable[[], None]) -> Sheet:
     """`refuse_leftovers` is called once every table has claimed its rows."""
-    notes: list[Note] = []
+    tables = {title: with_units_joined(table, holds_terms) for title, table in tables.items()}
+    notes, curve_notes = list[Note](), list[Note]()
     written = [
         quote for title in QUOTE_BLOCKS if title in tables for quote in read_quotes(tables[title], options, notes)
     ]
@@ -83,7 +87,7 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
         )
     clock = _clock(tables, options)
     currency = _currency(tables, [*written, *(group.quotes[0] for group in smile)], clock, options)
-    curve, discount_curve = read_curves(tables, options, clock, notes)
+    curve, discount_curve = read_curves(tables, options, clock, curve_notes)
     prior, moves = tables.get("Prior"), tables.get("Quote covariance")
     prior_grid = PriorGrid(*square_table(prior, lambda cell: tenor_of(cell, "time to fixing"))) if prior else None
     moves_grid = square_table(moves, lambda cell: named_instrument(cell, clock)) if moves else None
@@ -116,7 +120,19 @@ def read_sheet(tables: dict[str, Region], options: Options, refuse_leftovers: Ca
     check_outliers(market, notes)
     if smile:
         market = replace(market, smile=smile_quotes(smile, market, quoting, clock, options, notes))
-    return Sheet(market=market, clock=clock, units=quoting.units, currency=currency, notes=Status(notes))
+    for title, table in tables.items():
+        if table.used:
+            (curve_notes if title in ("Curve", "Discount curve", FIXINGS) else notes).extend(
+                column_notes(table, options)
+            )
+    return Sheet(
+        market=market,
+        clock=clock,
+        units=quoting.units,
+        currency=currency,
+        notes=Status([*curve_notes, *notes]),
+        vol_notes=Status(notes),
+    )
 
 
 def _smile_groups(tables: dict[str, Region], options: Options, notes: list[Note]) -> list[Group]:
@@ -131,6 +147,8 @@ def _smile_groups(tables: dict[str, Region], options: Options, notes: list[Note]
                 groups += read_groups(table, options, notes)
             except InputError as error:
                 notes.append(Caveat.NO_SMILE_READ(reason=str(error).rstrip(".")))
+        elif title in ("Swaptions", "Quotes"):
+            table.used |= {column: "vol" for column in table.columns if strike_label(table.head(column))}
     return groups
 
 

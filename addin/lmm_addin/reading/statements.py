@@ -9,6 +9,7 @@ from lmm_addin.cells.ranges import Cell
 from lmm_addin.cells.tables import Region
 from lmm_addin.reading.currencies import currencies_in
 
+BY_CONTENT = "unit, vol type or currency"  # the role of a column whose cells state those
 _SHORT = 4  # words: a longer text speaks of vols only if it names them
 _SIZE = r"(\d+(?:[.,]\d+)? ?(?:%|bps?))"
 _SHIFT = re.compile(

@@ -105,7 +105,7 @@ def test_forward_premium_and_extreme_strikes():
     [
         (["collared", "1Y", "2Y", None, 1], "Unknown Type"), (["payer", 0, "2Y", None, 1], "in the past"),
         (["payer", "-1Y", "2Y", None, 1], "in the past"), (["payer", "1Y", None, None, 1], "tenor is blank"),
-        (["payer", "40Y", "2Y", None, 1], "horizon=42Y"), (["payer", "1Y", "2Y", 3.5, 1], "3.5%"),
+        (["payer", "40Y", "2Y", None, 1], "horizon=42Y"), (["payer", "1Y", "2Y", 35, 1], "3.5%"),
         (["payer", "1Y", "2Y", None, "1,000"], "thousands"), (["payer", "1Y", "2Y", None, "#REF!"], "#REF!"),
         (["spread", "1Y", "2Y", None, 1], "Tenor 2"), (["payer", "2030-01-01", "2Y", None, 1], "valuation date"),
     ],

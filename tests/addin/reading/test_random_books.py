@@ -87,8 +87,8 @@ def test_a_row_is_right_or_names_the_unknown_column(seed):
     for trades in (table(), LMM_TRADES(MARKET, table())):
         rows = records(LMM_PRICE(MARKET, trades))
         assert [row["Price"] for row in rows] == pytest.approx(expected, rel=1e-9)
-        assert not any("column" in row["Status"] for row in rows)
+        assert not any("read" in row["Status"] for row in rows)
     hidden = draw.choice(["direction", "side", "start", "strike", "notional"])
     columns[hidden] = unknown, columns[hidden][1]
     for row, price in zip(records(LMM_PRICE(MARKET, table())), expected):
-        assert row["Price"] == pytest.approx(price, rel=1e-9) or f"'{unknown}'" in row["Status"]
+        assert row["Price"] == pytest.approx(price, rel=1e-9) or unknown in row["Status"]

@@ -121,7 +121,7 @@ def test_cases_that_are_refused(name, cause):
                 ("Way", "We sell"),
                 ("Position", -1),
                 ("BuySell", "Sell"),
-                ("Xq7", "Sell"),
+                ("B/S", "Sell"),
                 ("Sign", "-1"),
                 ("Instrument", "Sell 2y x 5y"),
             ]
@@ -132,7 +132,7 @@ def test_cases_that_are_refused(name, cause):
             one_row("Type", None, "Product", "Swaption", "Direction", "Receive fixed", "Side", "Sell"),
             ("receiver", *SOLD[1:]),
         ),
-        (one_row("Type", "Swaption", "Zz", "Receiver"), ("receiver", *PAYER[1:])),
+        (one_row("Type", "Swaption", "Pay/Rec", "Receiver"), ("receiver", *PAYER[1:])),
         (one_row("Type", "Cap/Floor", "Call/Put", "Put"), ("floor", *PAYER[1:])),
         *(
             (one_row("Notional", text), PAYER)
@@ -168,9 +168,7 @@ def test_cases_that_are_refused(name, cause):
         (one_row("Expiry", None, "Tenor", None, "Expiry months", 24, "Tail (yrs)", 5), PAYER),
         (one_row("Tenor", None, "End", "7Y"), PAYER),
         (
-            one_row(
-                "Exercise", "European", "Settlement", "Physical", "Ccy", "EUR", "Frequency", "Annual", "Barrier", "No"
-            ),
+            one_row("Exercise", "European", "Settlement", "Physical", "Ccy", "EUR", "Frequency", "Annual"),
             PAYER,
         ),
         (
@@ -180,7 +178,7 @@ def test_cases_that_are_refused(name, cause):
                 "Trader",
                 "S",
                 "Comment",
-                "sell if the Bermudan goes",
+                "ask for a quote",
                 "Trade date",
                 "2024-05-02",
                 "Book",
@@ -188,7 +186,7 @@ def test_cases_that_are_refused(name, cause):
             ),
             PAYER,
         ),
-        (one_row("Strike", "ATM", "Premium", 2.4e6, "Premium ccy", "JPY", "Settlement date", "2025-03-06"), PAYER),
+        (one_row("Strike", "ATM", "Premium", 2.4e6), PAYER),
         ("short 100mm 2Yx5Y payer", SOLD),
     ],
 )
@@ -201,28 +199,28 @@ def test_spellings_that_leave_no_doubt(table, same_as):
 @pytest.mark.parametrize(
     ("table", "same_as", "says"),
     [
-        (one_row("Lvl", 0.045), PAYER, "'Lvl' was not read"),
-        (one_row("Notional", None, "Strike", "ATM", "Sz", 5e7), (*PAYER[:3], 1), "'Sz' was not read"),
-        (one_row("Zz", "3Y"), PAYER, "'Zz' was not read"),
-        (one_row("Strike", "ATM", "Leverage", 2), PAYER, "'Leverage' was not read"),
-        (one_row("Mine/Yours", "Yours"), PAYER, "'Mine/Yours' was not read"),
-        (one_row("Is payer", False), PAYER, "'Is payer' was not read"),
-        (one_row("Notional", None, "Amt", 1e8), PAYER, "'Amt' was read as Notional"),
-        (one_row("Notional", None, "Notional (lakh)", 1e8), PAYER, "'lakh'"),
+        (one_row("Lvl", 0.045), PAYER, "not read: Lvl"),
+        (one_row("Notional", None, "Strike", "ATM", "Sz", 5e7), (*PAYER[:3], 1), "not read: Sz"),
+        (one_row("Zz", "3Y"), PAYER, "not read: Zz"),
+        (one_row("Strike", "ATM", "Leverage", 2), PAYER, "not read: Leverage"),
+        (one_row("Mine/Yours", "Yours"), PAYER, "not read: Mine/Yours"),
+        (one_row("Is payer", False), PAYER, "not read: Is payer"),
+        (one_row("Notional", None, "Amt", 1e8), PAYER, "'Amt' read as Notional"),
+        (one_row("Notional", None, "Notional (lakh)", 1e8), PAYER, "'Notional (lakh)' read as"),
         (one_row("Notional", None, "Notional (mm)", 1e8), PAYER, "too large for the scale"),
         (one_row("Quantity", 3), PAYER, "'Quantity' disagrees with 'Notional'"),
         (one_row("Side", "Sell", "Notional", -1e8), SOLD, "negative too"),
-        (one_row("Side", "Client"), PAYER, "'Client' under 'Side'"),
-        (one_row("Comment", "Sell"), SOLD, "'Comment' was read as Side"),
-        (one_row("Description", "Sold to the fund"), PAYER, "'Description' is not used"),
+        (one_row("Xq7", "Sell"), SOLD, "'Xq7' read as Side"),
+        (one_row("Comment", "Sell"), SOLD, "'Comment' read as Side"),
+        (one_row("Description", "Sold to the fund"), PAYER, "'Description' is not how"),
         (one_row("Strategy", "Straddle"), PAYER, "'Strategy' disagrees with 'Type'"),
         (one_row("End", "10Y"), PAYER, "'End' disagrees with 'Tenor'"),
         (one_row("Start Date", "2027-03-08"), PAYER, "valuation date"),
         (one_row("Frequency", "6M"), PAYER, "fixed leg every 1Y"),
-        (one_row("Status", "Cancelled"), PAYER, "'Cancelled'"),
+        (one_row("Status", "Pending"), PAYER, "'Pending'"),
         (one_row("Type", "Swaption", "Strike", 0.045), (*PAYER, 0.045), "taken as a payer"),
         (one_row("Strike", "25bp"), (*PAYER, 0.0025), "far from the market"),
-        (one_row("Tenor", None, "Maturity", "5Y"), PAYER, "'Maturity' was read as Tenor"),
+        (one_row("Tenor", None, "Maturity", "5Y"), PAYER, "'Maturity' read as Tenor"),
         ([["Notionals in millions"], *one_row()], PAYER, "the title says"),
     ],
 )
@@ -321,7 +319,7 @@ def test_the_book_as_it_was_read():
     )
     (row,) = records(LMM_TRADES(MARKET, table))
     assert [row[name] for name in PLAIN[:5]] == ["payer", "2Y", "5Y", -5e7, "ATM-12.5"]
-    assert row["Status"] == "not read: Id, Trader"
+    assert row["Status"] == "ok"
     assert LMM_TRADES(MARKET, table, "columns=Id, Notional")[1] == ["T1", -5e7]
 
 

@@ -1,22 +1,24 @@
 """A market's curve, held against whatever else its table says."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from lmm_addin.cells import values
+from lmm_addin.cells.accounts import NOTHING, is_harmless
 from lmm_addin.cells.tables import Region, heading, unit_hint
 from lmm_addin.cells.values import word
 from lmm_addin.options.parsing import Options
-from lmm_addin.options.vocabulary import NOTHING
 from lmm_addin.reading.caveats import Caveat
 from lmm_addin.reading.clock import Clock
 from lmm_addin.reading.currencies import currencies_in
 from lmm_addin.reading.curves.columns import (
     DATE_HEADINGS,
     FORMS,
+    TIME_HEADINGS,
     YEAR_HEADINGS,
     CurveColumns,
     curve_columns,
@@ -29,13 +31,16 @@ from lmm_addin.reading.curves.points import (
     point_at,
     stated_day_count,
 )
-from lmm_addin.reading.statements import Statement, stated_in, stated_over
+from lmm_addin.reading.statements import BY_CONTENT, Statement, stated_in, stated_over
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
+from lmm_engine.market.curve_quotes import quotes_of
 from lmm_engine.market.terms import DAY, SAME_DATE
 from lmm_engine.notes import Note
 
 _FORWARD_STARTING = re.compile(r"\b(fras?|fut|futs|futures?)\b")
+_START = re.compile(r"((forward|fwd|swap) )?(start|effective)( date)?")
+_SHORT_END, _FAR, _STEEPEST = 0.08, 0.005, 3.0  # years; in the zero rate; and times the next step
 _ROUNDED_DAY = 1.5 * DAY  # years that are this near their dates are those dates
 _ROUNDED_YEARS = 0.26  # years that are further than this from their dates are no rounding of them
 _DAY_COUNTS = 0.03  # of a rate: what Actual/360 and 30/360 change in it
@@ -56,6 +61,7 @@ def _read_curve(
     columns = curve_columns(table, options)
     if columns.form == "par":
         _refuse_forward_starts(table, columns)
+        _refuse_later_starts(table, columns, clock)
     else:
         columns = _with_dates_for_years(table, columns, clock, notes)
     if columns.futures:
@@ -63,7 +69,8 @@ def _read_curve(
             Caveat.FUTURES(count=len(columns.futures), cell=table.cells.address(columns.futures[0], columns.time))
         )
     curve = curve_of(table, columns, options, clock, discount)
-    notes += _other_forms(table, columns, options)
+    notes += [*_outliers(curve), *_other_forms(table, columns, options)]
+    _take_other_times(table, columns, clock)
     notes += (
         _zero_rates_that_disagree(table, columns, options, clock)
         if columns.form == "discount"
@@ -83,9 +90,9 @@ def curve_currencies(table: Region) -> list[Statement]:
     ]
     for column in table.columns:
         first_rows = {cells.rows[row][column]: row for row in reversed(rows) if cells.rows[row][column] is not None}
-        if heading(table.head(column)) != NOTHING and all(
-            isinstance(cell, str) and currencies_in(cell) for cell in first_rows
-        ):
+        names_currencies = first_rows and all(isinstance(cell, str) and currencies_in(cell) for cell in first_rows)
+        if names_currencies and heading(table.head(column)) != NOTHING:
+            table.used |= {} if is_harmless(table.head(column)) else {column: BY_CONTENT}
             by_row = (
                 stated_in(cells.rows[row][column], cells.address(row, column)) for row in sorted(first_rows.values())
             )
@@ -108,6 +115,49 @@ def _refuse_forward_starts(table: Region, columns: CurveColumns) -> None:
         )
 
 
+def _refuse_later_starts(table: Region, columns: CurveColumns, clock: Clock) -> None:
+    for column in (column for column in table.columns if _START.fullmatch(heading(table.head(column)))):
+        for row in (
+            columns.rows if clock.today or not values.date_readings(table.cells.rows[columns.rows[0]][column]) else ()
+        ):
+            cell, table.used[column] = table.cells.rows[row][column], "start"
+            if values.is_label(cell) and clock.expiry(cell)[0] > SAME_DATE:
+                raise InputError(
+                    f"The swap at {table.cells.address(row, column)} starts at {values.shown(cell)}, and par rates are "
+                    "of swaps from today. Leave it out, or give the curve's discount factors."
+                )
+
+
+def _outliers(curve: Curve) -> list[Note]:
+    """Name the point whose zero rate lies farthest outside its neighbours', if that is far. An end has but one."""
+    pillars = [pillar for pillar in quotes_of(curve).pillars if pillar.time > _SHORT_END]
+    if len(pillars) < 3:
+        return []
+    times = np.array([pillar.time for pillar in pillars])
+    rates = -np.log(curve.discount(times)) / times
+    distances = np.abs(rates[1:-1] - np.median([rates[:-2], rates[1:-1], rates[2:]], axis=0))
+    first, last = (
+        abs(end - near) - _STEEPEST * (abs(near - far) + _FAR) for end, near, far in (rates[:3], rates[:-4:-1])
+    )
+    distances = np.array([abs(rates[0] - rates[1]) * (first > 0), *distances, abs(rates[-1] - rates[-2]) * (last > 0)])
+    worst = int(distances.argmax())
+    return (
+        [Caveat.CURVE_OUTLIER(term=pillars[worst].label, distance=distances[worst])] if distances[worst] > _FAR else []
+    )
+
+
+def _take_other_times(table: Region, columns: CurveColumns, clock: Clock) -> None:
+    """A second column of times is accounted for if it says the same."""
+    for column in set(table.columns) - table.used.keys():
+        if heading(table.head(column)) in (*TIME_HEADINGS, *DATE_HEADINGS):
+            with suppress(InputError):
+                pairs = (
+                    [point_at(table, row, one, clock).time for one in (column, columns.time)] for row in columns.rows
+                )
+                if all(abs(other - time) < _ROUNDED_YEARS + time * _DAY_COUNTS for other, time in pairs):
+                    table.used[column] = "term"
+
+
 def _with_dates_for_years(table: Region, columns: CurveColumns, clock: Clock, notes: list[Note]) -> CurveColumns:
     """Years beside dates are mostly rounded, and the dates are then the truth."""
     cells = table.cells.rows
@@ -122,6 +172,7 @@ def _with_dates_for_years(table: Region, columns: CurveColumns, clock: Clock, no
         pairs = [(time, date) for time, date in zip(years, dates) if time is not None and date is not None]
         if len(pairs) < len(years) or len(set(dates)) < len(dates):
             continue
+        table.used[column] = "date"
         if clock.today is None:
             errors = [
                 0.0,
@@ -184,6 +235,7 @@ def _zero_rates_that_disagree(table: Region, columns: CurveColumns, options: Opt
         rates = decimal_rates([rate for _, rate, _ in rows], options["rate unit"] or "", [""] * len(rows))
     except InputError:
         return []  # with no unit, there is nothing to compare
+    table.used[zero] = "zero rate"
     factors, spans = np.array([factor for _, _, factor in rows]), np.maximum(times, _ROUNDED_DAY)
     implied = np.array([-np.log(factors) / spans, factors ** (-1 / spans) - 1, (1 / factors - 1) / spans])
     allowed = np.abs(rates) * (_DAY_COUNTS + SAME_DATE / spans) + _ROUNDED_RATE + _ROUNDED_FACTOR / spans

@@ -13,7 +13,7 @@ from lmm_engine.errors import InputError
 
 YEAR_HEADINGS = ("years", "year", "time", "t", "year fraction")
 DATE_HEADINGS = ("maturity date", "end date", "date", "maturity", "pillar", "pillar date", "payment date")
-_TIME_HEADINGS = (
+TIME_HEADINGS = (
     *YEAR_HEADINGS,
     "maturity date",
     "end date",
@@ -71,6 +71,9 @@ def curve_columns(table: Region, options: Options) -> CurveColumns:
     time, value, ask, form = _columns(table, options)
     cells = table.cells.rows
     futures = []
+    table.used |= {time: "term", value: "discount" if form == "discount" else f"{form} rate"} | (
+        {ask: "ask"} if ask else {}
+    )
 
     def is_future(row: int) -> bool:
         if isinstance(cells[row][time], str) and _FUTURE.fullmatch(word(cells[row][time])):
@@ -89,7 +92,7 @@ def _columns(table: Region, options: Options) -> tuple[int, int, int | None, str
     if values.is_label(table.head(table.columns[0])) and len(table.columns) == 2 and options["curve type"]:
         return table.columns[0], table.columns[1], None, options["curve type"]
     form, value, ask = _values(table, names)
-    time = next((names[name] for name in _TIME_HEADINGS if name in names), None)
+    time = next((names[name] for name in TIME_HEADINGS if name in names), None)
     time = next((other for other in table.columns if other not in (value, ask)), None) if time is None else time
     if time is None:
         raise InputError(f"The {table.title} at {table.where()} has no times. Add a column of years, terms or dates.")
@@ -100,6 +103,7 @@ def _columns(table: Region, options: Options) -> tuple[int, int, int | None, str
                 f"'{values.shown(table.head(value))}' ({table.where(value)}) could be zero, forward or par rates. "
                 "Rename it Zero rate, Forward rate or Par rate, or set curve type."
             )
+        table.used[products] = "product"
     return time, value, ask, form or options["curve type"] or "par"
 
 

@@ -38,7 +38,7 @@ ROLES = _by_spelling(
     }
 )
 # These take a role only where none of the above has it.
-_SPARE_ROLES = _by_spelling(
+SPARE_ROLES = _by_spelling(
     {
         "end": "end, swap end, swap maturity",
         "period": "freq, frequency, period, caplet tenor, caplet period, index",
@@ -50,6 +50,7 @@ _SPARE_ROLES = _by_spelling(
 _VOL_HEADING = re.compile(
     r"(?!.*\b(type|unit|shift|change|chg)\b).*\b(n?vols?|volatility|iv|sigma|prem|premium|straddle)\b.*|price|value|quote"
 )
+_STALE = re.compile(r"\b(prev|previous|prior|yesterday|old|t 1)\b")
 _KINDS = _by_spelling(
     {
         "swaption": "swaption, payer, receiver, straddle, mid curve, midcurve",
@@ -96,6 +97,9 @@ class QuoteList:
         self.stated = stated_over(table, self.sides.values())
         self.unit = next((unit_hint(table.head(column)) for column in self.sides.values()), "") or table.unit
         self.weights = _weight_columns(table)
+        table.used |= {column: role for role, column in reversed(roles.items()) if role not in _idle(roles)}
+        table.used |= dict.fromkeys([*strike_columns, *_other_vol_types(table, options)], "vol")
+        table.used |= dict.fromkeys(passing_over, "ATM strike") | dict.fromkeys(self.weights, "weight")
         self.term_units = "".join(
             term_unit(table.head(roles[role])) if role in roles else "y" for role in ("expiry", "tenor")
         )
@@ -159,6 +163,11 @@ def read_list(table: Region, kind: str, side: str, options: Options, notes: list
         yield quote
 
 
+def _idle(roles: dict[str, int]) -> tuple[str, ...]:
+    """Return the roles that count only where they stand in for another."""
+    return ("maturity", "end", "period") if "tenor" in roles else ("maturity", "end")
+
+
 def _kind_of(cell: Cell) -> str | None:
     return _KINDS.get(word(cell).removesuffix("s").removesuffix(" option"))
 
@@ -192,11 +201,13 @@ def _list_roles(table: Region, kind: str, options: Options, strike_columns: Sequ
         roles["vol"] = roles["ATM vol"]
     spare = [column for column in table.columns if column not in roles.values()]
     for column in spare:
-        if role := _SPARE_ROLES.get(heading(table.head(column))):
+        if role := SPARE_ROLES.get(heading(table.head(column))):
             roles.setdefault(role, column)
     if not roles.keys() & set(_SIDES) and not strike_columns:
         vols = [column for column in spare if _VOL_HEADING.fullmatch(heading(table.head(column)))]
         vols = [column for column in vols if column not in _other_vol_types(table, options)]
+        if all(_STALE.search(word(table.head(column))) for column in vols):
+            vols = [column for column in spare if heading(table.head(column)) in ("last", "today", "current")] or vols
         roles |= {"vol": vols[0]} if len(vols) == 1 else {}
     _settle_terms(table, kind, roles)
     needed = "Maturity, Tenor and Vol" if kind == "cap" else "Expiry, Tenor, and Vol or Bid and Ask"
@@ -244,7 +255,7 @@ def _is_end(table: Region, roles: dict[str, int], rows: list[int], notes: list[N
     A Maturity may, if each is after its expiry.
     """
     column = roles.get("tenor")
-    if column is None or "expiry" not in roles or heading(table.head(column)) not in ("maturity", *_SPARE_ROLES):
+    if column is None or "expiry" not in roles or heading(table.head(column)) not in ("maturity", *SPARE_ROLES):
         return False
     if heading(table.head(column)) in ("end", "swap end"):
         return True

@@ -17,6 +17,11 @@ from lmm_engine.notes import Note
 
 _TENOR_WORDS = r"(swap (tenor|term|length)|underlying( tenor)?|tenor|tail|swap)s?"
 _EXPIRY_WORDS = r"(option|opt|exp)"
+_TURNED = re.compile(
+    r"(expir|option)\w*\W+(run |are )?(across|in columns|horizontal)|(tenor|tail)s?\W+(run |are )?(down|in rows"
+    r"|vertical)"
+    r"|columns? ?(:|=|are) ?(option|expir)|rows? ?(:|=|are) ?(swap|tenor|tail)"
+)
 _HIGHEST_STRIKE = 8.0  # in %: labels that run higher are tenors
 
 
@@ -30,12 +35,22 @@ def read_matrix(table: Region, side: str, options: Options, notes: list[Note]) -
     down = next(named, across[0] - 1)
     if options["rows"] is None:
         _refuse_strikes(table, down, terms, notes)
-    flipped = options["rows"] == "tenors" if options["rows"] else _corner_says_tenors(table, down, terms, notes)
+    captions = " ".join(word(cells.at(*place)) for place in table.captions)
+    is_turned = bool(_TURNED.search(f"{captions} {word(table.head(down))}"))
+    flipped = (
+        options["rows"] == "tenors" if options["rows"] else is_turned or _corner_says_tenors(table, down, terms, notes)
+    )
+    table.used |= dict.fromkeys(across, "tenor") | {down: "tenor" if flipped else "expiry"}
     rows = _vol_rows(table, down, table.rows(down))
     _refuse_stray_columns(table, down, across, rows)
     facts = RowFacts(table, rows, [column for column in table.columns if column != down and column not in terms])
     stated = stated_over(table, [down])
-    units = term_unit(table.head(down)) + "y"
+    of_title = "m" if re.search(r"(in |[(\[])months", captions) else "y"
+    units = term_unit(table.head(down)).replace("y", of_title) + of_title
+    for unit, places in zip(units, ([(row, down) for row in rows], [(table.header, column) for column in across])):
+        counts = [values.number(cells.at(*place)) for place in places]
+        if unit == "y" and len(counts) > 1 and all(count and count.value % 3 == 0 for count in counts):
+            notes.append(Caveat.MAYBE_MONTHS(cell=cells.address(*places[0])))
     for row in rows:
         of_row = stated | facts.of(row)
         for column in across:
@@ -128,6 +143,7 @@ def _vol_rows(table: Region, down: int, rows: list[int]) -> list[int]:
                 raise InputError(
                     f"Several matrices are stacked under {table.where(column)}. Keep only the at-the-money vols."
                 )
+            table.used[column] = "the matrix's name"
             return [row for row, name in zip(rows, names) if name == vols[0]]
     return rows
 

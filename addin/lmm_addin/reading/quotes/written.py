@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 
 from lmm_addin.cells import values
+from lmm_addin.cells.accounts import is_harmless
 from lmm_addin.cells.ranges import Cell, is_error
 from lmm_addin.cells.tables import Region, heading, unit_hint
-from lmm_addin.reading.statements import Stated, Statement, stated_in
+from lmm_addin.reading.statements import BY_CONTENT, Stated, Statement, stated_in
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Labels
 
@@ -67,9 +68,11 @@ class RowFacts:
         self.table = table
         self.shift = next((column for column in spare if heading(table.head(column)) in _SHIFT_HEADINGS), None)
         self.columns = [column for column in spare if self._states_facts(rows, column)]
+        table.used |= dict.fromkeys(self.columns, BY_CONTENT)
+        table.used |= {} if self.shift is None else {self.shift: "shift"}
 
     def _states_facts(self, rows: list[int], column: int) -> bool:
-        if heading(self.table.head(column)) in ("nothing", "note", "notes", "comment", "comments"):
+        if is_harmless(self.table.head(column)):
             return False
         cells = {self.table.cells.rows[row][column] for row in rows} - {None}
         return bool(cells) and all(stated_in(cell, "").keys() & set(_ROW_FACTS) for cell in cells)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from lmm_engine.market.terms import BASIS_POINT
 from lmm_engine.runtime.caches import memoised
 
 _RELATIVE = re.compile(r"(?:atmf?|fwd) ?(?:([-+]) ?(.+))?")
+_NAME, _SIZE = r"rec\w*|rcvr?|r|pay\w*|p|floors?|caps?", r"[-+]?\d[\d.]* ?(?:bps?|%)?"
+_WING = re.compile(rf"(?P<name>{_NAME})[ _]?(?P<size>{_SIZE})|(?P<first>{_SIZE})[ _]?(?P<last>{_NAME})")
 _USUAL_REACH = (0.001, 0.2)  # of a smile's farthest strike from its forward
 _OFF_CENTRE = 0.015  # the most that its middle strike is from the forward
 _LEAST_BARE_BP, _LARGEST_DECIMAL = 10.0, 0.1
@@ -28,6 +30,9 @@ class Label:
 @memoised(4096)
 def strike_label(cell: Cell) -> Label | None:
     text = values.folded(cell).lstrip("'")
+    if (wing := _WING.fullmatch(text)) and (size := values.number(wing["size"] or wing["first"])):
+        sign = -1 if (wing["name"] or wing["last"]).startswith(("r", "fl")) else 1
+        return Label(number=replace(size, value=sign * abs(size.value)), is_relative=True)
     if relative := _RELATIVE.fullmatch(text):
         number = values.number("".join(relative.groups(default="")) or "0")
         return None if number is None else Label(number=number, is_relative=True)

@@ -24,6 +24,8 @@ _TITLE = re.compile(
 _ALIKE = 3.0
 _ASIDE = re.compile(r"fwd|forward|rate|shift|annuity|pv|weight|nothing")
 _SAYS_OFFSETS = re.compile(r"offset|moneyness|relative|strike spread|(vs|from|to|over) (atm|fwd|forward)|forward ?\+")
+_SAYS_BELOW, _SAYS_ABOVE = re.compile(r"receiver|below|floor"), re.compile(r"payer|above|cap")
+_LEAST_OFFSET = 10.0  # in bp: a smaller number may be a rate in %
 _SAYS_SPREADS = re.compile(r"(?<!strike )spreads?\b(?! in bp)|over (the )?atm vol")
 
 
@@ -81,6 +83,17 @@ def read_groups(table: Region, options: Options, notes: list[Note]) -> list[Grou
             head, where = table.head(listed.roles["strike"]), table.where(listed.roles["strike"])
             strike_unit, is_relative = unit_hint(head), bool(_SAYS_OFFSETS.search(values.folded(head)))
             says_spreads |= any("spread" in values.folded(table.head(column)) for column in listed.sides.values())
+        if is_relative and "type" in listed.roles:
+            rows = (row for row in listed.rows if row not in at_the_money)
+            lows = {
+                table.cells.address(row, column)
+                for row in rows
+                for column in listed.sides.values()
+                if _SAYS_BELOW.search(values.word(table.cells.rows[row][listed.roles["type"]]))
+            }
+            quotes = _below(quotes, lows)
+    if _SAYS_BELOW.search(captions) and not _SAYS_ABOVE.search(captions) and not is_optional:
+        quotes = _below(quotes, {quote.cell for quote in quotes if is_relative is not False})
     group = Group(
         quotes=quotes,
         where=where,
@@ -90,6 +103,23 @@ def read_groups(table: Region, options: Options, notes: list[Note]) -> list[Grou
         is_optional=is_optional,
     )
     return [group] if quotes else []
+
+
+def _below(quotes: list[Written], cells: set[str]) -> list[Written]:
+    """Return the quotes with those in these cells below the money, unless some offset has a minus of its own."""
+    if any(values.folded(quote.strike).startswith("-") for quote in quotes):
+        return quotes
+    return [
+        replace(quote, strike=f"rec {values.shown(quote.strike).lstrip('+')}")
+        if quote.cell in cells and _is_offset(quote.strike)
+        else quote
+        for quote in quotes
+    ]
+
+
+def _is_offset(strike: Cell) -> bool:
+    number = values.number(strike)
+    return number is not None and number.unit != "%" and number.value >= _LEAST_OFFSET
 
 
 def _is_strike(head: Cell, is_optional: bool) -> bool:

@@ -1,6 +1,7 @@
-"""Trades from a desk's own table, or from text. What could change a deal is used, asked about, or named."""
+"""Trades from a desk's own table, or from text. Every column is read, harmless, or named."""
 
-from lmm_addin.reading.trades.blotter import Blotter, Line, read_trades
+from lmm_addin.reading.trades.blotter import Blotter, read_columns, read_trades
 from lmm_addin.reading.trades.clean import CLEAN_COLUMNS, LATER_COLUMNS, clean_row
+from lmm_addin.reading.trades.rows import Line
 
-__all__ = ["CLEAN_COLUMNS", "LATER_COLUMNS", "Blotter", "Line", "clean_row", "read_trades"]
+__all__ = ["CLEAN_COLUMNS", "LATER_COLUMNS", "Blotter", "Line", "clean_row", "read_columns", "read_trades"]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from statistics import median
 from typing import Literal
 
 from lmm_addin.cells import values
@@ -21,7 +22,7 @@ _NOTIONAL = re.compile(
     r"([-+]?) ?([a-z]{3} ?|[$€£¥] ?)?([-+]?[\d.,' ]*\d(?:e[-+]?\d+)?) ?([a-z]+)?\.? ?([a-z]{3}|[$€£¥])?"
 )
 _LARGEST_DECIMAL, _LOWEST_DECIMAL = 0.3, -0.05  # a bare strike beyond these was meant in % or bp
-_HIGH_DECIMAL = 0.12
+_HIGH_DECIMAL, _LARGEST_SPREAD = 0.12, 0.03
 _FAR = 0.015  # from the level of rates: a strike this far off, and as small as an offset, may be one
 _LARGEST_OFFSET = 0.02
 _LEAST_STEP = 2e-5  # of the first notional: a smaller one has lost its mm
@@ -83,8 +84,10 @@ def premium_of(cell: Cell, column: Column, notional: float) -> float:
 
 def notional_of(cell: Cell, column: Column | None) -> Amount:
     """A scale or a currency in the cell wins over the header's."""
-    value, scale, currency = (cell, None, "") if isinstance(cell, float) else _text_notional(cell)
     notes: tuple[Note, ...] = ()
+    if isinstance(cell, str) and cell.endswith("+"):  # as public reports cap a large size
+        cell, notes = cell[:-1], (Doubt.AT_LEAST(text=cell),)
+    value, scale, currency = (cell, None, "") if isinstance(cell, float) else _text_notional(cell)
     if column is not None:
         currency = currency or column.header.currency
         if scale is None and column.header.scale > 1 and abs(value) * column.header.scale >= _LARGEST_SCALED:
@@ -141,7 +144,23 @@ class StrikeReader:
         self.level = level
         self.unit = column.header.rate_unit if column else ""
         self.holds_decimals = self._holds_decimals()
-        self.is_plain = not self.unit and column is not None and column.role == "strike"
+        self.unit_notes: tuple[Note, ...] = ()
+        if column is not None and column.role == "strike" and not self.unit:
+            self._settle_unit(column)
+        self.is_plain = not self.unit and not self.unit_notes and column is not None and column.role == "strike"
+
+    def _settle_unit(self, column: Column) -> None:
+        """A column has one unit. If 4.5 is in %, so is 0.1, unless as a decimal it is near the market."""
+        bare = [number.value for cell in column.sample if (number := values.number(cell)) and not number.unit]
+        large = [size for size in bare if abs(size) > _LARGEST_DECIMAL]
+        small = [size for size in bare if 0 < abs(size) <= _LARGEST_DECIMAL]
+        if not large or abs(median(large) / 100 - self.level) > 2 * _FAR:
+            return
+        if any(abs(size - self.level) < 2 * _FAR for size in small):
+            is_doubtful = len(large) >= len(small)
+            self.unit_notes = (Doubt.STRIKE_AS_DECIMAL(column=column.title),) if is_doubtful else ()
+        else:
+            self.unit, self.unit_notes = "%", (Doubt.STRIKE_IN_PERCENT(column=column.title),) if small else ()
 
     def _holds_decimals(self) -> bool:
         """Under a header that says %, cells that are shown in % still hold decimals."""
@@ -187,10 +206,13 @@ class StrikeReader:
         if self.holds_decimals and self.column and not number.unit and not is_spread:
             return Strike(rate=number.value, notes=(Doubt.STRIKE_AS_DECIMAL(column=self.column.title),))
         rate = number.scaled(unit or "decimal")
-        if abs(rate) > (1 if unit else _LARGEST_DECIMAL):
+        is_inferred = self.column is not None and not (number.unit or self.column.header.rate_unit)
+        if abs(rate) > (1 if unit and not is_inferred else _LARGEST_SPREAD if is_spread and unit else _LARGEST_DECIMAL):
             raise InputError(f"The Strike {shown} is too large for a decimal rate. Write it like 3.5% or 0.035.")
         if not unit and rate <= _LOWEST_DECIMAL:
             raise InputError(f"Is the Strike {shown} a rate of {rate:.0%}, or of {shown}%? Write it with its % sign.")
+        if self.unit_notes and not number.unit and abs(number.value) <= _LARGEST_DECIMAL:
+            return Strike(rate=rate, notes=self.unit_notes)
         if is_spread or (self.column is not None and self.column.rank is Rank.TOLD and self.unit):
             return Strike(rate=rate)
         is_far = abs(rate - self.level) > _FAR

@@ -1,49 +1,35 @@
 """A range of trades, line by line: where its table is, and which of its rows are trades at all."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lmm_addin.cells import values
-from lmm_addin.cells.ranges import Argument, Cell, Cells
-from lmm_addin.cells.tables import Region, heading
+from lmm_addin.cells.accounts import OTHERS, Entry
+from lmm_addin.cells.ranges import Argument, Cell, Cells, is_error
+from lmm_addin.cells.tables import Region, heading, with_units_joined
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.market import Sheet
 from lmm_addin.reading.trades.amounts import notional_of
-from lmm_addin.reading.trades.columns import Column, Columns, classify
+from lmm_addin.reading.trades.columns import COMMENT, ID, Column, Columns, arranged, classify, code_of
 from lmm_addin.reading.trades.doubts import Doubt, LeftOut, Summary
-from lmm_addin.reading.trades.headers import EXACT_NAMES, Rank, header_of, is_only_units
+from lmm_addin.reading.trades.headers import EXACT_NAMES, TERM_ROLES, Rank, header_of, is_only_units
+from lmm_addin.reading.trades.indices import swap_rates_in
 from lmm_addin.reading.trades.phrases import phrase
-from lmm_addin.reading.trades.rows import RowReader
+from lmm_addin.reading.trades.remarks import is_alive, is_at_odds
+from lmm_addin.reading.trades.rows import Line, RowReader
 from lmm_engine.errors import InputError
 from lmm_engine.notes import Note, Status
-from lmm_engine.products.trade import Trade
+from lmm_engine.runtime.threads import no_collection
+from lmm_engine.runtime.workload import watched
 
 MAX_TRADES = 100_000
 _HEADER_ROWS = 50  # within which the header is sought
 _DATED_ROLES = ("expiry", "start", "end", "tenor", "pay date", "last exercise", "premium date")
 _TOTAL = re.compile(r"\b(sub ?)?totals?\b|^(sum|net|gross)\b")
+_TEXT = Column(place=0, title="the text", header=header_of(None), role="instrument", rank=Rank.EXACT, sample=())
 _TITLE_SCALE = re.compile(r"\b(millions?|thousands|billions?|mm|mio|mn|bn|000s)\b")
-
-
-@dataclass(slots=True, kw_only=True)
-class Line:
-    """One row of the range. It has a trade, or a problem, or is left out, or is blank."""
-
-    row: int
-    column: int  # of the cell that a message names
-    echoed: Sequence[Cell]  # under the blotter's titles
-    trade: Trade | None = None
-    problem: str = ""
-    left_out: Note | None = None
-    notes: Sequence[Note] = ()
-    currency: str = ""
-    settlement: str = ""
-
-    @property
-    def left_out_note(self) -> Note | None:
-        return self.left_out and Summary.ROW_LEFT_OUT(reason=self.left_out)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,16 +37,12 @@ class Blotter:
     cells: Cells
     lines: list[Line]
     titles: list[str]  # blank for a column that has no header
-    unread: list[str]
 
     def address(self, line: Line) -> str:
         return self.cells.address(line.row, line.column)
 
     def echo(self, line: Line) -> dict[str, Cell]:
         return {title: cell for title, cell in zip(self.titles, line.echoed) if title}
-
-    def unread_notes(self) -> Status:
-        return Status([Summary.NOT_READ(columns=", ".join(self.unread))] if self.unread else [])
 
     def summary(self) -> Status:
         """Return each kind of note once, with the rows that have it, for a result that adds the trades up."""
@@ -87,27 +69,53 @@ class Blotter:
         return f"1 row ({first})" if len(lines) == 1 else f"{len(lines)} rows (from {first})"
 
 
+@no_collection()
 def read_trades(argument: Argument, sheet: Sheet, options: Options) -> Blotter:
+    table, told = _find_table(argument, options)
+    if table is None:
+        return _texts(argument.cells(), sheet)
+    blotter = _table(table, sheet, options, told)
+    if not any(line.trade or line.problem or line.left_out for line in blotter.lines):
+        raise InputError(f"There are no trades under the header at {table.where()}. Add at least one.")
+    return blotter
+
+
+def read_columns(argument: Argument, options: Options) -> list[Entry]:
+    """Return what each column is taken for, even where that gives no trades."""
+    table, told = _find_table(argument, options, or_first_row=True)
+    if table is None:
+        return [replace(_TEXT.entry, example=next(argument.cells().filled())[2])]
+    return [column.entry for column in _layout(table, told)[2]]
+
+
+def _find_table(
+    argument: Argument, options: Options, or_first_row: bool = False
+) -> tuple[Region | None, dict[str, str]]:
     cells = argument.cells()
     if not cells.rows:
         raise InputError('There are no trades. Give a table with Type, Expiry and Tenor, or text such as "5Yx3Y".')
     if len(cells.rows) > MAX_TRADES + 1:
         raise InputError(f"There are more than {MAX_TRADES:,} trades. Split the book, or net it first.")
-    told = {values.word(title): role for title, role in (*(options["read"] or ()), *options.for_trades)}
+    pairs = (*(options["read"] or ()), *options.for_trades)
+    told = {values.word(title): name for title, name in pairs if not _is_a_meaning(name) or header_of(name).role}
+    told |= {code_of(title): name for title, name in pairs if _is_a_meaning(name)}
     header = _header_row(cells, told)
-    present = set() if header is None else set(map(values.word, cells.rows[header]))
-    for title, _ in options.for_trades:
-        if values.word(title) not in present:
+    header = 0 if header is None and or_first_row and cells.width > 1 else header
+    present = {OTHERS, *(() if header is None else map(values.word, cells.rows[header]))}
+    for title, name in options.for_trades:
+        if values.word(title) not in present and not _is_a_meaning(name):
             raise InputError(
                 f"'read' names '{title}', which is no column of the trades. Use a header as it is written."
             )
     if header is None:
-        return _texts(cells, sheet)
-    table = Region(cells=cells, title="trades", header=header, columns=range(cells.width), end=len(cells.rows))
-    blotter = _table(table, sheet, options, told)
-    if not any(line.trade or line.problem or line.left_out for line in blotter.lines):
-        raise InputError(f"There are no trades under the header at {table.where()}. Add at least one.")
-    return blotter
+        return None, told
+    return Region(cells=cells, title="trades", header=header, columns=range(cells.width), end=len(cells.rows)), told
+
+
+def _is_a_meaning(name: str) -> bool:
+    found = phrase(name)
+    is_of_words = found.is_clear and found.says_something and header_of(name).role in ("", "tenor", "instrument")
+    return is_of_words or is_alive(name) is not None or swap_rates_in(name) is not None
 
 
 def _header_row(cells: Cells, told: dict[str, str]) -> int | None:
@@ -124,15 +132,14 @@ def _header_row(cells: Cells, told: dict[str, str]) -> int | None:
 
 
 def _texts(cells: Cells, sheet: Sheet) -> Blotter:
-    column = Column(place=0, title="the text", header=header_of(None), role="instrument", rank=Rank.EXACT, sample=())
-    reader = RowReader(Columns(phrases=[column]), sheet, sheet.clock)
+    reader = RowReader(Columns(phrases=[_TEXT]), sheet, sheet.clock)
     lines = []
     for row, place, cell in cells.required("").filled():
         for text in filter(None, (part.strip() for part in re.split(r";|\n|, ", str(cell)))):
             found = phrase(text)
             unknown, _, rest = found.rest.partition(" ")
             if found.name is not None and found.is_clear:
-                line = _line(reader, [text], row, place)
+                line = reader.read([text], row, place)
             elif unknown.isalpha() and values.pair(rest):
                 problem = f"Unknown Type '{unknown}'. Write it like short 5Yx3Y receiver."
                 line = Line(row=row, column=place, echoed=(), problem=problem)
@@ -148,50 +155,55 @@ def _texts(cells: Cells, sheet: Sheet) -> Blotter:
     if not lines:
         raise InputError('There are no trades. Give text such as "5Yx3Y".')
     _note_mixed_currencies(lines, sheet)
-    return Blotter(cells=cells, lines=lines, titles=["Type", "Expiry", "Tenor", "Tenor 2", "Notional"], unread=[])
+    return Blotter(cells=cells, lines=lines, titles=["Type", "Expiry", "Tenor", "Tenor 2", "Notional"])
 
 
-def _line(reader: RowReader, cells: Sequence[Cell], row: int, column: int) -> Line:
-    try:
-        read = reader.read(cells)
-    except InputError as error:
-        return Line(row=row, column=column, echoed=cells, problem=str(error))
-    return Line(
-        row=row,
-        column=column,
-        echoed=cells,
-        trade=read.trade,
-        left_out=None if read.trade else LeftOut.EXPIRED(),
-        notes=read.notes,
-        currency=read.currency,
-        settlement=read.settlement,
-    )
+def _layout(table: Region, told: dict[str, str]) -> tuple[Region, range, list[Column]]:
+    """Return the table as it is to be read, its rows below any units, and its columns."""
+    table = with_units_joined(table, lambda head: header_of(head).role in TERM_ROLES)
+    rows, titles = table.cells.rows, list(table.cells.rows[table.header])
+    body = range(table.header + 1, len(rows))
+    if body and _is_unit_row(rows[body[0]]):
+        titles = [f"{title} ({unit})" if unit else title for title, unit in zip(titles, rows[body[0]])]
+        body = body[1:]
+    return table, body, classify(table, titles, body, told)
 
 
 def _table(table: Region, sheet: Sheet, options: Options, told: dict[str, str]) -> Blotter:
-    cells, titles = table.cells, list(table.cells.rows[table.header])
-    body = range(table.header + 1, len(cells.rows))
-    lines = []
-    if body and _is_unit_row(cells.rows[body[0]]):
-        titles = [f"{title} ({unit})" if unit else title for title, unit in zip(titles, cells.rows[body[0]])]
-        lines.append(Line(row=body[0], column=0, echoed=cells.rows[body[0]]))
-        body = body[1:]
-    columns = classify(table, titles, body, told)
-    columns.notes += _title_notes(table, columns)
+    table, body, found = _layout(table, told)
+    cells, columns = table.cells, arranged(table, found)
+    lines = [Line(row=row, column=0, echoed=cells.rows[row]) for row in range(table.header + 1, body.start)]
+    above = [cell for line in cells.rows[: table.header] for cell in line if isinstance(cell, str)]
+    columns.notes += _title_notes(above, columns)
     dated = [column for role in _DATED_ROLES for column in columns.by_role.get(role, ())]
     clock = sheet.clock.reading({cells.rows[row][column.place] for column in dated for row in body}, options)
     reader = RowReader(columns, sheet, clock)
-    sorter = _Sorter(table, columns)
-    for row in body:
-        line = _line(reader, cells.rows[row], row, sorter.first_place)
-        lines.append(sorter.reconsidered(line, lines) if line.problem else line)
+    sorter, headings = _Sorter(table, columns), above
+    for row in watched(body):
+        line = reader.read(cells.rows[row], row, sorter.first_place)
+        if line.problem:
+            line = sorter.reconsidered(line, lines)
+            texts = [str(cell) for cell in line.echoed if cell is not None]
+            if not line.problem and len(texts) == 1:
+                headings = [*above, *texts]
+        for text in headings:
+            if line.trade and is_at_odds(text, line.trade, line.settlement):
+                line.notes = [*line.notes, Doubt.AT_ODDS(text=values.shown(text), where="above it")]
+        lines.append(line)
     _note_mixed_currencies(lines, sheet)
-    return Blotter(
-        cells=cells,
-        lines=lines,
-        titles=list(map(values.shown, cells.rows[table.header])),
-        unread=[column.title for column in columns.unread],
-    )
+    for column in columns.by_role.get(ID, [])[:1]:
+        _note_repeats(lines, column)
+    return Blotter(cells=cells, lines=lines, titles=list(map(values.shown, cells.rows[table.header])))
+
+
+def _note_repeats(lines: list[Line], column: Column) -> None:
+    counts = Counter(line.echoed[column.place] for line in lines if line.trade)
+    for line in lines if len(counts) < counts.total() else ():
+        if line.trade and (name := line.echoed[column.place]) is not None and counts[name] > 1 and not is_error(name):
+            line.notes = [
+                *line.notes,
+                Doubt.REPEATED_ID(column=column.title, text=values.shown(name), count=counts[name]),
+            ]
 
 
 def _is_unit_row(line: Sequence[Cell]) -> bool:
@@ -199,11 +211,10 @@ def _is_unit_row(line: Sequence[Cell]) -> bool:
     return bool(filled) and all(map(is_only_units, filled))
 
 
-def _title_notes(table: Region, columns: Columns) -> list[Note]:
+def _title_notes(above: list[str], columns: Columns) -> list[Note]:
     notional = columns.first("notional")
     if notional is None or notional.header.scale > 1 or notional.rank is Rank.TOLD:
         return []
-    above = (cell for line in table.cells.rows[: table.header] for cell in line if isinstance(cell, str))
     return [Doubt.TITLE_SCALE(title=values.shown(cell)) for cell in above if _TITLE_SCALE.search(values.word(cell))]
 
 
@@ -228,7 +239,7 @@ class _Sorter:
                 column
                 for role, found in columns.by_role.items()
                 for column in found
-                if role not in ("state", "premium")
+                if role not in ("state", "premium", "trade date", ID, COMMENT)
             ),
         ]
         self.places = [column.place for column in read]
@@ -252,7 +263,11 @@ class _Sorter:
             reason = LeftOut.HEADER()
         elif any(_TOTAL.search(values.word(text)) for text in texts) or self._adds_up(cells, above):
             reason = LeftOut.TOTAL()
-        elif is_lone_text and self.time_places and not phrase(texts[0]).is_clear:
+        elif (
+            is_lone_text
+            and self.time_places
+            and not (phrase(texts[0]).is_clear and "side" not in phrase(texts[0]).facts)
+        ):
             reason = LeftOut.TEXT()
         else:
             return line

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 
-from lmm_addin.reading.trades.blotter import Line
+from lmm_addin.reading.trades.rows import Line
 from lmm_engine.market.terms import Term, term_label
 from lmm_engine.products.payoffs import family_of
 from lmm_engine.products.trade import Trade
@@ -13,7 +13,8 @@ CLEAN_COLUMNS = (
     "Type", "Expiry", "Tenor", "Strike", "Notional", "Start", "End", "Tenor 2", "Exercise", "Frequency", "Pay date",
     "Currency", "Settlement", "Status",
 )  # fmt: skip
-LATER_COLUMNS = ("Amortisation", "Notice", "Last exercise", "Premium", "Premium date")  # only where a book uses them
+# Only where a book uses them
+LATER_COLUMNS = ("Amortisation", "Notice", "Last exercise", "Premium", "Premium date", "Trade date")
 _PLAIN_DECIMALS = (-0.05, 0.12)  # outside these a bare strike would raise a doubt, so it is written in %
 
 
@@ -41,6 +42,7 @@ def clean_row(line: Line) -> Row:
         "Last exercise": _term(trade.last_exercise),
         "Premium": trade.premium or "",
         "Premium date": _term(trade.premium_date),
+        "Trade date": _term(trade.trade_date),
     }
 
 

@@ -1,47 +1,45 @@
 """What each column of a table of trades is, by its header or, failing that, by its content."""
 
-from collections import defaultdict
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from operator import itemgetter
 
 from lmm_addin.cells import values
+from lmm_addin.cells.accounts import COMMENTS, IDS, NOTHING, OF_A_TRADE, OTHERS, Entry, Kind, is_harmless, notes_on
 from lmm_addin.cells.ranges import Cell, is_error
 from lmm_addin.cells.tables import Region, heading
-from lmm_addin.options.vocabulary import NOTHING
-from lmm_addin.reading.trades.doubts import Doubt
-from lmm_addin.reading.trades.headers import SCALES, Header, Rank, header_of
+from lmm_addin.reading.trades.headers import TERM_ROLES, WORD_ROLES, Header, Rank, header_of
 from lmm_addin.reading.trades.phrases import phrase
 from lmm_engine.errors import InputError
 from lmm_engine.notes import Note
 
-# In order of authority, where two of them disagree.
-WORD_ROLES = ("type", "instrument", "cap or floor", "side", "direction", "right", "exercise", "settlement", "currency")
-WORDS, DESCRIPTION = "words", "description"  # roles that only content gives
-_TERM_ROLES = ("expiry", "tenor", "maturity", "start", "end", "tenor 2")
+WORDS = "words"  # a role that only content gives
+ID, COMMENT = "id", "comment"  # harmless, though a repeat, or words at odds with the deal, are named
+_DESCRIPTION = "description"  # words that are obeyed only if nothing else says what the options are
+_SINGLE_ROLES = ("amortisation", "premium", "premium date", "trade date")
 _SAMPLE = 300  # of a column's different values: enough to know it by
-_IDENTITIES = {
-    "id", "ids", "ref", "reference", "no", "number", "num", "#", "ticket", "code", "isin", "uti", "trader", "sales",
-    "user", "owner", "book", "portfolio", "desk", "account", "entity", "counterparty", "cpty", "client", "customer",
-    "broker", "dealer", "comment", "comments", "note", "notes", "remark", "remarks", "memo", "row", "version",
-    "entered", "booked", "timestamp", "tradeid", "dealid",
-}  # fmt: skip
-_IDENTITY_NAMES = (
-    "trade", "deal", "date", "trade date", "deal date", "booking date", "trade time", "as of", "as of date", "created",
-    "updated", "last updated", "modified", "valuation date", "settlement date", "settle date",
-)  # fmt: skip
-_ASIDES = {"premium", "prem", "fee", "fees", "collateral", "csa", "reporting", "pv", "npv", "mtm", "pnl"}
-_TERM_WORDS = {
-    "strike", "notional", "nominal", "expiry", "expiration", "tenor", "maturity", "start", "effective", "exercise",
-    "payer", "receiver", "pay", "rec", "buy", "sell", "bought", "sold", "long", "short", "side", "otm", "itm",
-    "bermudan", "frequency", "freq", "daycount", "dcc", "basis", "count", "lots", "contracts", "fixing",
-}  # fmt: skip
-_FEATURE_WORDS = {
-    "barrier", "knock", "knockout", "ko", "trigger", "digital", "binary", "amortising", "amortizing", "amortisation",
-    "amortization", "amort", "accreting", "leverage", "gearing", "multiplier", "factor", "weight", "participation",
-    "spread", "margin", "callable", "cancellable", "quanto", "arrears", "lockout", "gap", "delay",
-}  # fmt: skip
-_NO_FEATURE = ("0", "1", "100%", "no", "n", "none", "false", "n/a", "na", "", "bullet")
+_RESULT = re.compile(
+    r"((our|desk|market|model|daily|total|present|fair) )?(n?pv|mtm|mv|price|value|mark|delta|gamma|vega|theta|p l"
+    r"|pn ?l"
+    r"|[dp]v ?01|bpv)( (usd|eur|gbp|jpy|chf|[$€£]))?|dual|annuity"
+)
+_ASIDES = {
+    "premium",
+    "prem",
+    "fee",
+    "fees",
+    "collateral",
+    "csa",
+    "reporting",
+    "pv",
+    "npv",
+    "mtm",
+    "pnl",
+}  # not the deal's words
+_NO_DEAL = {"strike", "notional", "currency"}  # a column of these alone may be of anything
+_NAMES = {"direction": "Pay/Rec", "right": "Call/Put", "cap or floor": "Cap/Floor", "state": "Status", NOTHING: ""}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +50,28 @@ class Column:
     role: str
     rank: Rank
     sample: tuple[Cell, ...]
+    codes: dict[Cell, str] = field(default_factory=dict)  # what `read` says that its cells mean
+
+    @property
+    def entry(self) -> Entry:
+        if self.role in (NOTHING, ID, COMMENT, ""):
+            kind = Kind.HARMLESS if self.role else Kind.NOT_READ
+        else:
+            is_sure = self.rank is Rank.TOLD or (self.is_firm and not self.header.unknown_remarks)
+            kind = Kind.READ if is_sure else Kind.GUESSED
+        role = self.role
+        if role == WORDS:
+            said = {
+                "instrument" if phrase(cell).name else key for cell in self.sample for key in (*phrase(cell).facts, "")
+            }
+            role = next((key for key in ("instrument", "side", "exercise", "settlement") if key in said), "type")
+        name = (
+            "Floating leg"
+            if self.header.is_of_floating_leg and role in ("direction", "side", "type")
+            else _NAMES.get(role)
+        )
+        example = next(iter(self.sample), None)
+        return Entry(title=self.title, kind=kind, role=role.capitalize() if name is None else name, example=example)
 
     @property
     def is_firm(self) -> bool:
@@ -66,46 +86,58 @@ class Column:
 class Columns:
     phrases: list[Column] = field(default_factory=list)  # in order of authority
     by_role: dict[str, list[Column]] = field(default_factory=dict)  # the others that are read, the surest first
-    doubtful: list[Column] = field(default_factory=list)  # not read, and named on each row that they fill
-    unread: list[Column] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)  # for every row
 
     def first(self, role: str) -> Column | None:
         return self.by_role[role][0] if role in self.by_role else None
 
 
-def says_no_feature(column: Column, cell: Cell) -> bool:
-    return bool(_FEATURE_WORDS.intersection(column.header.words)) and values.word(cell) in _NO_FEATURE
-
-
-def classify(table: Region, titles: list[Cell], body: range, told: dict[str, str]) -> Columns:
-    """`told` gives the header to read in place of each that it names."""
+def classify(table: Region, titles: list[Cell], body: range, told: dict[str, str]) -> list[Column]:
+    """`told` gives the header to read in place of each that it names, or the meaning of a code."""
     found = [_column(table, index, title, body, told) for index, title in enumerate(titles)]
-    found = [column for column in found if column.title or column.sample]
+    found = [column for column in found if table.head(column.place) is not None or column.sample]
     found = _with_maturity_settled(list(map(_by_content, found)))
-    columns = Columns()
-    by_role = defaultdict(list)
+    taken = set()
     for column in sorted(found, key=lambda column: column.rank):
-        if column.role in (*WORD_ROLES, WORDS, DESCRIPTION):
+        role = "" if column.role == _DESCRIPTION or column.role in taken else column.role
+        taken |= {role} & set(_SINGLE_ROLES)
+        if not role:
+            role = "unit" if column.place in table.used else _harmless_role(column, table.head(column.place))
+            role = role or (NOTHING if told.get(OTHERS, "").lower() == NOTHING else "")
+            found[found.index(column)] = replace(column, role=role, rank=Rank.USUAL if role else column.rank)
+    return found
+
+
+def _harmless_role(column: Column, head: Cell) -> str:
+    words = set(column.header.words)
+    if words and words <= IDS | OF_A_TRADE and column.role != _DESCRIPTION:
+        return ID
+    if column.role == _DESCRIPTION and words <= OF_A_TRADE:
+        return COMMENT if words else ""
+    if is_harmless(head):
+        return COMMENT if words & COMMENTS or column.share(_is_side) == 1 else NOTHING
+    return NOTHING if _RESULT.fullmatch(" ".join(column.header.words)) else ""
+
+
+def arranged(table: Region, found: list[Column]) -> Columns:
+    """Return the columns by their roles, or refuse a table that cannot give trades."""
+    columns = Columns(notes=notes_on([column.entry for column in found]))
+    for column in sorted(found, key=lambda column: column.rank):
+        if column.role in (*WORD_ROLES, WORDS):
             columns.phrases.append(column)
-        elif column.role and column.role != NOTHING:
-            by_role[column.role].append(column)
-    columns.by_role = dict(by_role)
-    columns.phrases.sort(key=lambda column: (*WORD_ROLES, WORDS, DESCRIPTION).index(column.role))
-    columns.unread = [column for column in found if column.role in ("", NOTHING, DESCRIPTION)]
+        elif column.role not in ("", NOTHING, "unit"):
+            columns.by_role.setdefault(column.role, []).append(column)
+    columns.phrases.sort(key=lambda column: (*WORD_ROLES, WORDS).index(column.role))
+    unread = [column for column in found if not column.role]
     _refuse_twins(table, [column for column in found if column.rank <= Rank.EXACT])
-    _refuse_lookalikes(table, columns)
-    _refuse_gaps(table, columns)
-    columns.doubtful = [
-        column for column in columns.unread if not column.role and _could_change_a_deal(column, columns)
-    ]
-    columns.notes = _header_notes(columns)
+    _refuse_lookalikes(table, columns, unread)
+    _refuse_gaps(table, columns, unread)
     return columns
 
 
 def _column(table: Region, place: int, title: Cell, body: range, told: dict[str, str]) -> Column:
     rows = table.cells.rows
-    distinct = dict.fromkeys(rows[row][place] for row in body)
+    distinct = dict.fromkeys(map(itemgetter(place), rows[body.start :]))
     own_title = table.head(place)
     cells = (cell for cell in distinct if cell is not None and cell != own_title and not is_error(cell))
     header = header_of(title)
@@ -120,14 +152,27 @@ def _column(table: Region, place: int, title: Cell, body: range, told: dict[str,
             )
         # Units in the desk's own header still hold, unless others are given.
         header = replace(stated, remarks=stated.remarks or header.remarks or _bracketed(title))
+    takes_numbers = role in (*WORD_ROLES, "state", "index")
+    coded = distinct if told and (takes_numbers or not (role or is_harmless(own_title))) else ()
+    codes = {
+        cell: told[code]
+        for cell in coded
+        if (code := code_of(cell)) in told and cell != own_title and (takes_numbers or not values.number(cell))
+    }
     return Column(
+        codes=codes,
         place=place,
         title=values.shown(own_title) or table.where(place),
         header=header,
         role=role,
         rank=rank,
-        sample=tuple(islice(cells, _SAMPLE)),
+        sample=tuple(codes.get(cell, cell) for cell in islice(cells, _SAMPLE)),
     )
+
+
+def code_of(cell: Cell) -> str:
+    """Return a cell as `read` names it. It keeps its signs, and cannot be taken for a header."""
+    return f"={values.folded(cell)}"
 
 
 def _bracketed(title: Cell) -> tuple[str, ...]:
@@ -144,16 +189,11 @@ def _is_date(cell: Cell) -> bool:
 
 def _is_phrase(cell: Cell) -> bool:
     found = phrase(cell) if isinstance(cell, str) else None
-    return found is not None and found.is_clear and bool(found.name or found.facts.keys() - {"strike", "notional"})
+    return found is not None and found.is_clear and bool(found.name or found.facts.keys() - _NO_DEAL)
 
 
 def _is_side(cell: Cell) -> bool:
     return _is_phrase(cell) and phrase(cell).facts.keys() == {"side"}
-
-
-def _is_identity(column: Column) -> bool:
-    words = column.header.words
-    return not _IDENTITIES.isdisjoint(words) or " ".join(words) in _IDENTITY_NAMES
 
 
 def _by_content(column: Column) -> Column:
@@ -166,31 +206,36 @@ def _by_content(column: Column) -> Column:
     if column.role == "premium" and not column.share(_is_amount):
         return replace(column, role="", rank=Rank.CONTENT)
     if column.role == "settlement" and column.share(_is_term) > 0.5:
-        return replace(column, role=NOTHING)  # of the premium
+        return replace(column, role="")
+    if name == "action" and not column.share(lambda cell: phrase(cell, "side").says_something):
+        return replace(column, role="state", rank=Rank.CONTENT)
+    if column.role == "index" and column.share(values.number) == 1:
+        return replace(column, role=NOTHING)  # the rows' numbers
     if name.startswith("pos") and any(
         values.number(cell) and values.word(cell) not in ("1", "+1") for cell in column.sample
     ):
         return replace(column, role="notional", rank=Rank.LIKELY, header=replace(column.header, role="notional"))
-    if column.role in _TERM_ROLES and not column.share(_is_term):
+    if column.role in TERM_ROLES and not column.share(_is_term):
         return _by_content(replace(column, role="index" if name == "underlying" else "", rank=Rank.CONTENT))
     return column if column.role else _by_words(column)
 
 
 def _by_words(column: Column) -> Column:
     letters = {values.folded(cell) for cell in column.sample}
-    if not _ASIDES.isdisjoint(column.header.words):
+    words = set(column.header.words)
+    if words <= COMMENTS and column.share(_is_side) == 1:
+        return replace(column, role=WORDS)
+    if words & _ASIDES or (is_harmless(column.title) and not words & {"description", "desc", "ticker"}):
         return column
-    if _is_identity(column):
-        if column.share(_is_side) == 1:
-            return replace(column, role=WORDS, rank=Rank.LIKELY)
+    if words in ({"trade"}, {"deal"}) and column.share(_is_side) < 1:
         holds_names = column.share(lambda cell: _is_phrase(cell) and phrase(cell).name) == 1
-        return replace(column, role=DESCRIPTION) if holds_names and column.title.lower() in _IDENTITY_NAMES else column
+        return replace(column, role=_DESCRIPTION) if holds_names else column
     if letters in ({"b", "s"}, {"l", "s"}, {"p", "r"}):
         return replace(column, role="side")
     if column.share(_is_phrase) >= 0.5:
         return replace(column, role=WORDS)
-    has_words = column.share(lambda cell: isinstance(cell, str) and phrase(cell).facts.keys() - {"strike", "notional"})
-    return replace(column, role=DESCRIPTION) if has_words else column
+    has_words = column.share(lambda cell: isinstance(cell, str) and phrase(cell).facts.keys() - _NO_DEAL)
+    return replace(column, role=_DESCRIPTION) if has_words else column
 
 
 def _with_maturity_settled(columns: list[Column]) -> list[Column]:
@@ -207,7 +252,7 @@ def _with_maturity_settled(columns: list[Column]) -> list[Column]:
                 column = replace(column, role="end")
             else:
                 column = replace(column, role="tenor", rank=Rank.LIKELY)
-        elif column.role == DESCRIPTION and not has_start and "instrument" not in roles:
+        elif column.role == _DESCRIPTION and not has_start and "instrument" not in roles:
             column = replace(column, role=WORDS)  # nothing else says what the options are
         settled.append(column)
     return settled
@@ -224,18 +269,18 @@ def _refuse_twins(table: Region, columns: list[Column]) -> None:
             )
 
 
-def _refuse_lookalikes(table: Region, columns: Columns) -> None:
+def _refuse_lookalikes(table: Region, columns: Columns, unread: list[Column]) -> None:
     """A mistyped optional column would give every trade the default."""
-    for column in columns.unread:
+    for column in unread:
         close = values.nearest(heading(column.title), {"strike", "notional"} - columns.by_role.keys(), 0.8)
-        if close and not column.role:
+        if close:
             raise InputError(
                 f"The column '{column.title}' ({table.where(column.place)}) looks like {close.title()}. "
                 f"Correct it, or set read={column.title} as {close.title()}, or as nothing."
             )
 
 
-def _refuse_gaps(table: Region, columns: Columns) -> None:
+def _refuse_gaps(table: Region, columns: Columns, unread: list[Column]) -> None:
     said = [phrase(cell, column.role) for column in columns.phrases for cell in column.sample]
     if any(column.role == "instrument" for column in columns.phrases) or any(found.name for found in said):
         return
@@ -256,43 +301,12 @@ def _refuse_gaps(table: Region, columns: Columns) -> None:
         "Tenor": bool(roles & {"tenor", "end"}) or {"expiry", "start"} <= roles,
     }
     if missing := [name for name, present in has.items() if not present]:
-        spare = [column.title for column in columns.unread if not _is_identity(column)]
+        spare = [column.title for column in unread]
         named = ", ".join(f"'{title}'" for title in spare[:4])
         remedy = f"If it is one of {named}, set read={spare[0]} as {missing[0]}, or the like." if spare else "Add it."
         raise InputError(f"The trades' header ({table.where()}) has no {' or '.join(missing)} column. {remedy}")
 
 
-def _could_change_a_deal(column: Column, columns: Columns) -> bool:
-    words = set(column.header.words)
-    if _is_identity(column) and not (words & _TERM_WORDS and len(words) > 1 and words - _IDENTITIES <= _TERM_WORDS):
-        return False
-    lacks_amounts = not (columns.by_role.keys() & {"strike", "offset"} and "notional" in columns.by_role)
-    if lacks_amounts and column.share(_is_amount) >= 0.5:
-        return True
-    if words & _ASIDES:
-        return False
-    texts = {values.folded(cell) for cell in column.sample}
-    choices = set(column.title.lower().split("/"))  # as in Bid/Offer, over a column that holds only those
-    return bool(
-        (len(choices) > 1 and texts <= choices | {choice[:1] for choice in choices})
-        or words & (_TERM_WORDS | _FEATURE_WORDS)
-        or column.share(lambda cell: _is_date(cell) or (_is_term(cell) and not values.number(cell))) >= 0.5
-        or column.share(lambda cell: values.folded(cell).startswith("atm") and values.folded(cell) != "atm")
-        or (texts <= {"b", "s", "l", "p", "r"} or texts <= SCALES.keys() or {"-1"} <= texts <= {"1", "-1"})
-    )
-
-
 def _is_amount(cell: Cell) -> bool:
     text = values.folded(cell)
     return values.number(cell) is not None or text.startswith("atm") or text.lstrip("-+($€£¥ ")[:1].isdigit()
-
-
-def _header_notes(columns: Columns) -> list[Note]:
-    notes = []
-    for role, (column, *_) in columns.by_role.items():
-        if column.rank is Rank.LIKELY:
-            notes.append(Doubt.READ_AS(column=column.title, role=role.capitalize()))
-        if unknown := column.header.unknown_remarks:
-            notes.append(Doubt.HEADER_UNIT(words=" ".join(unknown), column=column.title))
-    by_content = [column for column in columns.phrases if column.rank is Rank.LIKELY]
-    return [*notes, *(Doubt.READ_AS(column=column.title, role="Side") for column in by_content)]

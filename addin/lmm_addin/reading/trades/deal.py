@@ -6,7 +6,7 @@ from typing import Literal
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, is_error
-from lmm_addin.reading.trades.columns import DESCRIPTION, Column
+from lmm_addin.reading.trades.columns import Column
 from lmm_addin.reading.trades.doubts import Doubt
 from lmm_addin.reading.trades.headers import Rank
 from lmm_addin.reading.trades.phrases import Phrase, phrase
@@ -15,7 +15,7 @@ from lmm_engine.notes import Note
 from lmm_engine.products.payoffs import TRADE_TYPES
 
 _DIRECTIONS = {"payer", "receiver"}
-_DEFAULTS = {"side": "buy", "exercise": "european", "settlement": "physical"}
+_OTHER_LEG = {"payer": "receiver", "receiver": "payer"}
 _BY_RIGHT = {"call": "cap", "put": "floor"}
 _ON_SWAP_RATES = {  # by the rate, and then by the product or the right
     "cms": {None: "cms", "call": "cms caplet", "put": "cms floorlet"}
@@ -41,6 +41,7 @@ class Deal:
     name: values.OptionName | None
     direction_assumed: bool
     blank_side: Column | None  # a column of sides that this row leaves blank
+    unknown_side: Said | None  # a code that is all that says whether it is bought
     notes: tuple[Note, ...]
 
     @property
@@ -55,23 +56,29 @@ def deal_of(columns: Sequence[Column], cells: Sequence[Cell], has_expiry: bool) 
     facts: dict[str, Said] = {}
     notes: list[Note] = []
     name = None
-    described = []
+    unknown: dict[str, Said] = {}  # codes that were not understood, by the role of their column
     for column, cell in zip(columns, cells):
         if cell is None:
             continue
         found = phrase(cell, column.role)
-        if column.role == DESCRIPTION:
-            described.append((column, cell, found))
-            continue
         if not found.is_clear:
+            unknown |= {column.role: Said(meaning="", column=column, cell=cell)} if column.is_firm else {}
             notes += _unclear(column, cell, found)
         if found.is_clear or column.role in ("instrument", "settlement", "exercise"):
             name = name or found.name
             for key, meaning in found.facts.items():
-                notes += _merge(facts, key, Said(meaning=meaning, column=column, cell=cell))
+                meaning = _OTHER_LEG.get(meaning, meaning) if column.header.is_of_floating_leg else meaning
+                said = Said(meaning=meaning, column=column, cell=cell)
+                if _is_a_strategy(facts, key, said):
+                    notes.append(_not_used(said, f"it is priced as one {facts['product'].meaning}"))
+                    continue
+                notes += _merge(facts, key, said)
+                if meaning in _DIRECTIONS and column.is_firm and facts[key].meaning.endswith(("cap", "floor", "let")):
+                    unknown["side"] = said  # paying on a floor may be buying it, or selling it
     kind = _type(facts, name, columns, cells, has_expiry)
-    for column, cell, found in described:
-        notes += _contradictions(facts, kind, column, cell, found)
+    for role in ("direction", "type", "side", "right") if kind == "payer" and "product" not in facts else ():
+        if role in unknown:
+            raise unknown_code(unknown[role], "payer", "receiver")
     if "not priced" in facts:
         notes.append(_not_used(facts["not priced"], f"it is priced as a plain {kind}"))
     elif "swap" in facts and "family" not in facts and not kind.endswith("swap"):
@@ -84,13 +91,29 @@ def deal_of(columns: Sequence[Column], cells: Sequence[Cell], has_expiry: bool) 
         name=name,
         direction_assumed=kind == "payer" and "product" not in facts and name is None,
         blank_side=None if "side" in facts else next(filter(_holds_sides, columns), None),
+        unknown_side=None if "side" in facts else unknown.get("side"),
         notes=tuple(notes),
     )
 
 
+def unknown_code(said: Said, one: str, other: str) -> InputError:
+    code = values.shown(said.cell)
+    return InputError(
+        f"Is '{code}' under '{said.column.title}' {one} or {other}? Set read={code} as {one}, or as {other}."
+    )
+
+
+def _is_a_strategy(facts: dict[str, Said], key: str, said: Said) -> bool:
+    """Return whether a word names the package that a plain option belongs to, in a column of its own."""
+    if "product" not in facts or facts["product"].column is said.column:
+        return False
+    product = facts["product"].meaning
+    return said.meaning in ("strangle", "collar") or (key == "spread" and product in _DIRECTIONS)
+
+
 def _holds_sides(column: Column) -> bool:
     """Return whether it holds buys as well as sells: where only sells are marked, a blank is a buy."""
-    if column.role in ("instrument", "type", DESCRIPTION):
+    if column.role in ("instrument", "type"):
         return False
     return any(phrase(cell, column.role).facts == {"side": "buy"} for cell in column.sample)
 
@@ -130,16 +153,6 @@ def _merge(facts: dict[str, Said], key: str, said: Said) -> list[Note]:
 
 def _not_used(said: Said, reason: str) -> Note:
     return Doubt.NOT_USED(text=values.shown(said.cell), column=said.column.title, reason=reason)
-
-
-def _contradictions(facts: dict[str, Said], kind: str, column: Column, cell: Cell, found: Phrase) -> list[Note]:
-    """Free text is not obeyed, but where it says other than was read, the result says so."""
-    read = _DEFAULTS | {key: said.meaning for key, said in facts.items()} | {"product": kind}
-    differs = any(
-        found.facts[key] not in (read[key], *read[key].split()) for key in found.facts.keys() & {*_DEFAULTS, "product"}
-    )
-    reason = "it is free text, and says other than the columns"
-    return [Doubt.NOT_USED(text=values.shown(cell), column=column.title, reason=reason)] if differs else []
 
 
 def _on_swap_rates(rate: str, meanings: dict[str, str]) -> str:

@@ -4,9 +4,10 @@ from lmm_engine.notes import Wording
 
 
 class Doubt(Wording):
-    UNREAD = "column '{column}' was not read: say what it is with read={column} as ..."
-    READ_AS = "column '{column}' was read as {role}"
-    HEADER_UNIT = "'{words}' in the header '{column}' was not understood"
+    AT_ODDS = "'{text}' {where} is not how it was priced"
+    UNKNOWN_STATE = "'{text}' under '{column}' is priced as alive: set read={text} as live, or as cancelled"
+    REPEATED_ID = "the {column} {text} is on {count} rows, and all are priced"
+    TERMS_FROM_TODAY = "its terms count from today, and not from its {column}: give dates"
     TITLE_SCALE = "the title says '{title}', but notionals were read as they stand"
     NOT_UNDERSTOOD = "'{text}' under '{column}' was not understood, and is not used"
     NOT_USED = "'{text}' under '{column}' is not used: {reason}"
@@ -28,12 +29,13 @@ class Doubt(Wording):
     OWN_COLUMN = "'{column}' is the trades' own column: rename it to get ours"
     CASH = "cash settlement is valued as physical: write par yield if it is that"
     CURRENCIES = "the book has {currencies} and the market names no currency: set currency"
-    OTHER_INDEX = "'{text}' under '{column}' is priced on the {convention} curve"
-    NOT_LIVE = "'{column}' says '{text}', but it is priced"
+    AT_LEAST = "'{text}' was read without its +"
+    STRIKE_IN_PERCENT = "the numbers under '{column}' were all read in %"
 
 
 class LeftOut(Wording):
     EXPIRED = "expired"
+    NOT_ALIVE = "{state}"
     UNPRICED = "cannot be priced"
     TOTAL = "a total"
     HEADER = "a repeated header"
@@ -44,4 +46,3 @@ class Summary(Wording):
     ROW_LEFT_OUT = "left out: {reason}"
     ROWS_LEFT_OUT = "left out {rows}: {reason}"
     AT_ROWS = "{rows}: {note}"
-    NOT_READ = "not read: {columns}"

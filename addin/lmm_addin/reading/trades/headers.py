@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 
+from lmm_addin.cells.accounts import words_of
 from lmm_addin.cells.ranges import Cell
 from lmm_addin.cells.tables import heading
 from lmm_addin.reading.currencies import SYMBOLS, currency_of
+from lmm_addin.reading.trades.phrases import phrase
 from lmm_engine.runtime.caches import memoised
 
 
@@ -32,7 +34,7 @@ _USUAL = {
     "side": "side, buy sell, b s, bs, buysell, sell buy, bought sold, buy or sell, long short, l s, longshort, "
     "long or short, direction, dir, way, position, pos, action, sign, our side, trade side, trade direction",
     "direction": "pay rec, payrec, p r, pr, pay receive, payer receiver, rec pay, receive pay, pay or receive, "
-    "pay rcv, pay rec fixed, fixed leg, swap direction",
+    "pay rcv, fixed leg, floating leg, float leg, swap direction",
     "right": "call put, put call, c p, p c, cp",
     "cap or floor": "cap floor, capfloor, c f",
     "exercise": "exercise, exercise type, exercise style, style, option style, ex type, ex style",
@@ -64,7 +66,8 @@ _USUAL = {
     "premium": "premium, prem, premium amount, option premium",
     "premium date": "premium date, prem date, premium pay date, premium payment date, premium settlement date",
     "index": "index, floating index, float index, rate index, reference rate, benchmark",
-    "state": "status, state, trade status, deal status",
+    "state": "status, state, trade status, deal status, trade state, deal state, booking status, lifecycle status",
+    "trade date": "trade date, deal date, booking date, traded, dealt",
 }
 _LIKELY = {
     "tenor": "term, length",
@@ -99,25 +102,12 @@ _TERM_UNITS = {
 }
 _RATE_UNITS = {"%": "%", "pct": "%", "percent": "%", "bp": "bp", "bps": "bp", "decimal": "decimal"}
 _RELATIVE = {"atm", "atmf", "fwd", "forward", "offset", "relative", "rel", "moneyness"}
-_IDLE = {
-    "in",
-    "of",
-    "vs",
-    "from",
-    "to",
-    "over",
-    "date",
-    "term",
-    "signed",
-    "abs",
-    "absolute",
-    "ccy",
-    "local",
-    "rate",
-    "x",
-}
+_IDLE = {"in", "of", "vs", "from", "to", "over", "date", "term", "signed", "abs", "absolute", "ccy", "rate", "x"}
 _UNIT_WORDS = {*SCALES, *_TERM_UNITS, *_RATE_UNITS, *SYMBOLS}
-_TERM_ROLES = ("expiry", "tenor", "tenor 2", "maturity", "start", "end", "frequency")
+TERM_ROLES = ("expiry", "tenor", "tenor 2", "maturity", "start", "end")
+# In order of authority, where two of them disagree.
+WORD_ROLES = ("type", "instrument", "cap or floor", "side", "direction", "right", "exercise", "settlement", "currency")
+_LEGS = ("fixed", "float", "floating", "flt", "leg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,28 +139,30 @@ class Header:
 
     @property
     def unknown_remarks(self) -> list[str]:
-        if self.role in _TERM_ROLES:
+        if self.role in TERM_ROLES or self.role == "frequency":
             known = {*_TERM_UNITS, "swap", "option", "dd", "mm", "yy", "yyyy"}
         elif self.role in ("strike", "offset"):
             known = {*_RATE_UNITS, *_RELATIVE}
         elif self.role == "notional":
             known = {*SCALES, *filter(_is_currency, self.remarks)}
+        elif self.role in WORD_ROLES:
+            known = {*_LEGS, *"bslprcf", *(word for word in self.remarks if phrase(word).says_something), "or", "our"}
         else:
-            return []
+            known = {*_UNIT_WORDS, *filter(_is_currency, self.remarks), "business", "bd", "dd", "yy", "yyyy"}
         return [word for word in self.remarks if word not in known and word not in _IDLE]
+
+    @cached_property
+    def is_of_floating_leg(self) -> bool:
+        words = {*self.words, *self.remarks}
+        return not words.isdisjoint(("float", "floating", "flt")) and "fixed" not in words
 
 
 def _is_currency(word: str) -> bool:
     return word in SYMBOLS or currency_of(word) == word.upper()
 
 
-def words_of(text: str) -> tuple[str, ...]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text[:200]).lower()
-    return tuple(re.findall(r"[^\W_]+|[%#$€£¥]", spaced))
-
-
 def is_only_units(cell: Cell) -> bool:
-    words = words_of(cell) if isinstance(cell, str) else ()
+    words = words_of(cell)
     return bool(words) and all(word in _UNIT_WORDS or word in _IDLE or _is_currency(word) for word in words)
 
 
@@ -181,10 +173,11 @@ def header_of(cell: Cell) -> Header:
     words = words_of(cell)
     name = list(words_of(re.split(r"[(\[]", cell)[0]))
     remarks = list(words[len(name) :])
+    is_of_a_leg = not {"pay", "payer", "direction", "side", "p"}.isdisjoint(name) and "date" not in name
     while " ".join(name) not in _ROLES and " ".join(name) not in EXACT_NAMES and len(name) > 1:
-        if _is_beside_a_name(name[-1]):
+        if _is_beside_a_name(name[-1]) or (name[-1] in _LEGS and is_of_a_leg):
             remarks.insert(0, name.pop())
-        elif _is_currency(name[0]):
+        elif _is_currency(name[0]) or (name[0] in _LEGS and is_of_a_leg):
             remarks.insert(0, name.pop(0))
         else:
             break

@@ -1,6 +1,6 @@
 """One row of a table as a trade. Books repeat their words and terms, so each different set is read once."""
 
-import re
+import datetime as dt
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, is_error
 from lmm_addin.reading.clock import Clock
-from lmm_addin.reading.currencies import INDICES, SYMBOLS, currencies_in
+from lmm_addin.reading.currencies import SYMBOLS
 from lmm_addin.reading.market import Sheet
 from lmm_addin.reading.trades.amounts import (
     Amount,
@@ -20,13 +20,14 @@ from lmm_addin.reading.trades.amounts import (
     premium_of,
     rate_level,
 )
-from lmm_addin.reading.trades.columns import Column, Columns, says_no_feature
-from lmm_addin.reading.trades.deal import Deal, deal_of
-from lmm_addin.reading.trades.doubts import Doubt
+from lmm_addin.reading.trades.columns import COMMENT, Column, Columns
+from lmm_addin.reading.trades.deal import Deal, deal_of, unknown_code
+from lmm_addin.reading.trades.doubts import Doubt, LeftOut
+from lmm_addin.reading.trades.indices import Index, index_of, other_currency
 from lmm_addin.reading.trades.phrases import SELL
+from lmm_addin.reading.trades.remarks import is_alive, is_at_odds
 from lmm_addin.reading.trades.timing import TIME_ROLES, Timing, TimingReader
 from lmm_engine.errors import InputError
-from lmm_engine.market.conventions import Convention
 from lmm_engine.market.terms import Term
 from lmm_engine.notes import Note
 from lmm_engine.products.payoffs import ON_TWO_RATES, family_of
@@ -34,16 +35,23 @@ from lmm_engine.products.resolve import has_lapsed
 from lmm_engine.products.trade import Trade, is_scheduled
 
 Value = TypeVar("Value")
-_DEAD = re.compile(r"cancel|terminat|expired|exercised|matured|unwound|dead|void|closed|deleted|inactive|novated")
 _AT_THE_MONEY = Strike()
+_FRESH_DAYS = 7
 
 
 @dataclass(slots=True, kw_only=True)
-class Read:
-    trade: Trade | None  # None if it has expired
-    notes: list[Note]
-    currency: str
-    settlement: str
+class Line:
+    """One row of the range. It has a trade, or a problem, or is left out, or is blank."""
+
+    row: int
+    column: int  # of the cell that a message names
+    echoed: Sequence[Cell]  # under the blotter's titles
+    trade: Trade | None = None
+    problem: str = ""
+    left_out: Note | None = None
+    notes: Sequence[Note] = ()
+    currency: str = ""
+    settlement: str = ""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -52,6 +60,15 @@ class _Terms:
     timing: Timing
     rare: dict[str, Any]  # as Trade takes them
     has_lapsed: bool
+    notes: list[Note]
+
+
+@dataclass(slots=True, kw_only=True)
+class _Words:
+    deal: Deal
+    index: Index
+    rare: dict[str, Any]
+    notes: list[Note]
 
 
 class RowReader:
@@ -62,6 +79,8 @@ class RowReader:
         self.times = [column for role in TIME_ROLES for column in columns.by_role.get(role, ())]
         self.indices = columns.by_role.get("index", [])
         self.term_places = [column.place for column in (*columns.phrases, *self.times, *self.indices)]
+        self.word_places = [column.place for column in (*columns.phrases, *self.indices)]
+        self.expiry_count = len(columns.by_role.get("expiry", ()))  # they come first among the times
         self.notionals = columns.by_role.get("notional", [])
         level = rate_level(sheet.market)
         strikes = [*columns.by_role.get("strike", ()), *columns.by_role.get("offset", ())]
@@ -70,46 +89,70 @@ class RowReader:
         self.amortisations, self.premiums, self.premium_dates = (
             columns.by_role.get(role, [])[:1] for role in ("amortisation", "premium", "premium date")
         )
-        self.states = columns.by_role.get("state", [])
+        self.states, self.comments, self.trade_dates = (
+            columns.by_role.get(role, []) for role in ("state", COMMENT, "trade date")
+        )
+        self.trade_date_order = clock.order or values.date_order(
+            cell for one in self.trade_dates for cell in one.sample
+        )
+        self.is_signed = any(
+            values.folded(cell).startswith(("-", "(")) for one in self.notionals for cell in one.sample
+        )
+        self.coded = [one for one in (*columns.phrases, *self.states, *self.indices) if one.codes]
         self._parsed_times: dict[tuple[int, Cell], object] = {}
         self._known: dict[Hashable, object] = {}
 
-    def read(self, line: Sequence[Cell]) -> Read:
-        terms = self._once(tuple([line[place] for place in self.term_places]), lambda: self._terms(line))
-        deal, timing = terms.deal, terms.timing
-        notes = [*self.columns.notes, *deal.notes, *timing.notes]
-        premium_date = self._premium_date(line, notes)
-        if terms.has_lapsed and premium_date is None:
-            return Read(trade=None, notes=[], currency="", settlement="")
-        for column in self.columns.doubtful:
-            if line[column.place] is not None and not says_no_feature(column, line[column.place]):
-                notes.append(Doubt.UNREAD(column=column.title))
-        strike = self._strike(line, deal, notes)
-        amount = self._amount(line, deal, notes)
+    def read(self, cells: Sequence[Cell], row: int, column: int) -> Line:
+        line = Line(row=row, column=column, echoed=cells)
+        if self.coded:
+            cells = list(cells)
+            for one in self.coded:
+                cells[one.place] = one.codes.get(cells[one.place], cells[one.place])
+        try:
+            self._fill(line, cells)
+        except InputError as error:
+            line.problem = str(error)
+        return line
+
+    def _fill(self, line: Line, cells: Sequence[Cell]) -> None:
+        notes = []
         for column in self.states:
-            if _DEAD.match(values.word(line[column.place])):
-                notes.append(Doubt.NOT_LIVE(column=column.title, text=values.shown(line[column.place])))
-        trade = Trade(
-            type=deal.type,
-            expiry=timing.expiry,
-            tenor=timing.tenor,
-            strike=strike.rate,
-            notional=_signed(amount.value, deal, notes),
-            offset=strike.offset,
-            start=timing.start,
-            tenor2=timing.tenor2,
-            period=timing.period,
-            pay_date=timing.paid,
-            exercise=deal.exercise,
-        )
-        if more := self._more_terms(line, terms, strike, amount, premium_date):
-            trade = replace(trade, **more)
+            if (alive := is_alive(state := cells[column.place])) is None:
+                notes.append(Doubt.UNKNOWN_STATE(column=column.title, text=values.shown(state)))
+            elif not alive:
+                line.left_out = LeftOut.NOT_ALIVE(state=values.word(state))
+                return
+        terms = self._once(tuple([cells[place] for place in self.term_places]), lambda: self._terms(cells))
+        deal, timing = terms.deal, terms.timing
+        notes += terms.notes
+        premium_date = self._premium_date(cells, notes) if self.premium_dates else None
+        if terms.has_lapsed and premium_date is None:
+            line.left_out = LeftOut.EXPIRED()
+            return
+        strike, amount = self._strike(cells, deal, notes), self._amount(cells, deal, notes)
+        if deal.unknown_side and not self.is_signed:
+            raise unknown_code(deal.unknown_side, "buy", "sell")
+        more = terms.rare
+        if strike.rates or amount.multiples or self.amortisations or premium_date:
+            more = self._more_terms(cells, terms, strike, amount, premium_date)
+        for column in self.trade_dates:
+            more = more | {"trade_date": self._trade_date(cells, column, timing, notes)}
+        notional = _signed(amount.value, deal, notes)
+        trade = Trade(deal.type, timing.expiry, timing.tenor, strike.rate, notional, strike.offset, **more)
         if "schedule" in deal.facts and not is_scheduled(trade):
-            raise InputError("It amortises, but has no schedule. List its notionals, or add an Amortisation column.")
+            if deal.facts["schedule"].column.is_firm:
+                raise InputError(
+                    "It amortises, but has no schedule. List its notionals, or add an Amortisation column."
+                )
+            notes.append(_at_odds(deal.facts["schedule"].cell, deal.facts["schedule"].column))
         if terms.has_lapsed and not trade.premium:
-            return Read(trade=None, notes=[], currency="", settlement="")
-        currency = self._currency(deal, amount)
-        return Read(trade=trade, notes=notes, currency=currency, settlement=deal.meaning("settlement") or "")
+            line.left_out = LeftOut.EXPIRED()
+            return
+        line.currency, line.settlement = self._currency(deal, amount), deal.meaning("settlement") or ""
+        for column in self.comments:
+            if is_at_odds(cells[column.place], trade, line.settlement):
+                notes.append(_at_odds(cells[column.place], column))
+        line.trade, line.notes = trade, notes
 
     def _more_terms(
         self, line: Sequence[Cell], terms: _Terms, strike: Strike, amount: Amount, premium_date: Term | None
@@ -153,47 +196,52 @@ class RowReader:
         return known  # type: ignore[return-value]
 
     def _terms(self, line: Sequence[Cell]) -> _Terms:
-        words = tuple([line[column.place] for column in self.columns.phrases])
-        has_expiry = any(line[column.place] is not None for column in self.columns.by_role.get("expiry", ()))
-        deal = self._once(("deal", words, has_expiry), lambda: deal_of(self.columns.phrases, words, has_expiry))
-        reader = TimingReader(self.sheet.market, self.clock, deal, self._parsed_times)
-        for column in self.indices:
-            self._read_index(reader, column, line[column.place])
-        timing = reader.read(self.times, [line[column.place] for column in self.times], deal.name)
-        if deal.meaning("underlying") == "mid-curve" and timing.start is None:
+        times = [line[column.place] for column in self.times]
+        has_expiry = times[: self.expiry_count].count(None) < self.expiry_count
+        stated = tuple([line[place] for place in self.word_places])
+        said = self._once((stated, has_expiry), lambda: self._words(line, has_expiry))
+        deal = said.deal
+        reader = TimingReader(self.sheet.market, self.clock, deal, self._parsed_times, said.index)
+        timing = reader.read(self.times, times)
+        if "start" not in timing.rare and deal.meaning("underlying") == "mid-curve":
             raise InputError("A mid-curve option needs the Start of its swap. Add that column.")
-        is_par_yield = deal.meaning("settlement") == "par yield" and family_of(deal.type) == "swaption"
-        stated = {"end": timing.end, "notice": timing.notice, "last_exercise": timing.last_exercise}
-        rare: dict[str, Any] = {name: term for name, term in stated.items() if term is not None}
-        rare |= {"settlement": "par yield"} if is_par_yield else {}
+        rare = said.rare | timing.rare
         lapsed = reader.has_begun() and self._has_lapsed(deal, timing, rare)
-        return _Terms(deal=deal, timing=timing, rare=rare, has_lapsed=lapsed)
+        return _Terms(deal=deal, timing=timing, rare=rare, has_lapsed=lapsed, notes=[*said.notes, *timing.notes])
+
+    def _words(self, line: Sequence[Cell], has_expiry: bool) -> _Words:
+        deal = deal_of(self.columns.phrases, [line[column.place] for column in self.columns.phrases], has_expiry)
+        notes = [*self.columns.notes, *deal.notes]
+        index = index_of(self.indices, line, deal.type, self.sheet, notes)
+        if index.swap_rates and deal.type.endswith(("cap", "floor")):
+            rate = "spread" if len(index.swap_rates) > 1 or "spread" in deal.type else "cms"
+            deal = replace(deal, type=f"{rate} {deal.type.split()[-1]}")
+        rare: dict[str, Any] = {"exercise": "bermudan"} if deal.exercise == "bermudan" else {}
+        if deal.meaning("settlement") == "par yield" and family_of(deal.type) == "swaption":
+            rare["settlement"] = "par yield"
+        return _Words(deal=deal, index=index, rare=rare, notes=notes)
 
     def _has_lapsed(self, deal: Deal, timing: Timing, rare: dict[str, Any]) -> bool:
         """A fault in its terms is left for the pricer to name."""
-        times: dict[str, Any] = {
-            "start": timing.start,
-            "tenor2": timing.tenor2,
-            "period": timing.period,
-            "pay_date": timing.paid,
-        }
         try:
-            return has_lapsed(
-                Trade(deal.type, timing.expiry, timing.tenor, exercise=deal.exercise, **times | rare), self.sheet.market
-            )
+            return has_lapsed(Trade(deal.type, timing.expiry, timing.tenor, **rare), self.sheet.market)
         except InputError:
             return False
 
-    def _read_index(self, reader: TimingReader, column: Column, cell: Cell) -> None:
-        text, convention = values.folded(cell), self.sheet.market.convention
-        if self.sheet.currency and currencies_in(cell) - {self.sheet.currency}:
-            raise _other_currency(f"'{column.title}' says {values.shown(cell)}", self.sheet.currency)
-        named = [word for word in re.findall(r"[a-z]+", text) if word in INDICES or word == "libor"]
-        if isinstance(convention, Convention) and any(word[:3] not in convention.name.lower() for word in named):
-            note = Doubt.OTHER_INDEX(text=values.shown(cell), column=column.title, convention=convention.name)
-            reader.notes.append(note)
-        if reader.is_cap and (period := re.search(r"(?<!\d)(1|3|6|12) ?m\b", text)):
-            reader.index_period = int(period[1]) / 12
+    def _trade_date(self, line: Sequence[Cell], column: Column, timing: Timing, notes: list[Note]) -> dt.date | None:
+        try:
+            date = self._once(
+                ("dealt", cell := line[column.place]), lambda: values.date(cell, self.trade_date_order) or 0
+            )
+        except InputError:
+            date = 0
+        if not isinstance(date, dt.date):
+            notes += [] if cell is None else [Doubt.NOT_UNDERSTOOD(text=values.shown(cell), column=column.title)]
+            return None
+        is_old = self.clock.today is not None and (self.clock.today - date).days > _FRESH_DAYS
+        if is_old and not isinstance(timing.expiry, dt.date):
+            notes.append(Doubt.TERMS_FROM_TODAY(column=column.title))
+        return date
 
     def _strike(self, line: Sequence[Cell], deal: Deal, notes: list[Note]) -> Strike:
         is_spread = family_of(deal.type) in ON_TWO_RATES
@@ -217,7 +265,7 @@ class RowReader:
         if source is None and "strike" in deal.facts:
             used = self.named_strikes.read(deal.meaning("strike"), is_spread)
         notes += used.notes
-        if deal.direction_assumed and ("right" in deal.facts or used != _AT_THE_MONEY or deal.exercise == "bermudan"):
+        if deal.direction_assumed:
             if "right" in deal.facts and used != _AT_THE_MONEY:
                 raise InputError(
                     f"'{deal.facts['right'].column.title}' says {deal.meaning('right')}, which desks use for a payer "
@@ -247,17 +295,17 @@ class RowReader:
     def _currency(self, deal: Deal, amount: Amount) -> str:
         market, stated = self.sheet.currency, deal.meaning("currency")
         if market and stated and stated != market:
-            raise _other_currency(f"'{deal.facts['currency'].column.title}' says {stated}", market)
+            raise other_currency(f"'{deal.facts['currency'].column.title}' says {stated}", market)
         expected = market or stated
         if expected and amount.currency and expected not in SYMBOLS.get(amount.currency, (amount.currency,)):
             if market and not stated:
-                raise _other_currency(f"Its notional is in {amount.currency}", market)
+                raise other_currency(f"Its notional is in {amount.currency}", market)
             raise InputError(f"Its notional is in {amount.currency} and the trade in {stated}. Give it in {stated}.")
         return stated or ("" if amount.currency in SYMBOLS else amount.currency)
 
 
-def _other_currency(subject: str, market: str) -> InputError:
-    return InputError(f"{subject}, and the market is in {market}. Price it on a market of its own currency.")
+def _at_odds(text: Cell, column: Column) -> Note:
+    return Doubt.AT_ODDS(text=values.shown(text), where=f"under '{column.title}'")
 
 
 def _refuse_error(column: Column, cell: Cell) -> None:

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lmm_addin.cells import values
@@ -14,16 +14,19 @@ from lmm_addin.reading.trades.columns import Column
 from lmm_addin.reading.trades.deal import Deal
 from lmm_addin.reading.trades.doubts import Doubt
 from lmm_addin.reading.trades.headers import Rank
+from lmm_addin.reading.trades.indices import Index
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import check_tenor_2
 from lmm_engine.market.market import Market
 from lmm_engine.market.schedules import days_before
-from lmm_engine.market.terms import HOLIDAY_ROLL, SAME_DATE, TINY, Term, term_label, tidy
+from lmm_engine.market.terms import HOLIDAY_ROLL, SAME_DATE, TINY, Term, add_months, term_label, tidy
 from lmm_engine.notes import Note
 from lmm_engine.products.payoffs import family_of
 
 TIME_ROLES = ("expiry", "tenor", "start", "end", "tenor 2", "frequency", "pay date", "last exercise", "notice")
 _NEAR = SAME_DATE + HOLIDAY_ROLL  # between two columns that give one date, each of which may be rolled
+_OF_AN_OPTION = {"tenor 2": "tenor2", "pay date": "pay_date"}
+_OF_A_BERMUDAN = {"tenor 2": "tenor2", "frequency": "period", "last exercise": "last_exercise"}
 _TODAY = ("spot", "today")
 _LONGEST_PERIOD = 1.0
 _NOTICE = re.compile(r"(\d{1,3}) ?(b|bd|d|days?|(business|bus\.?|working) days?)?")
@@ -35,13 +38,7 @@ class Timing:
 
     expiry: Term
     tenor: Term
-    start: Term | None = None
-    tenor2: float | None = None
-    period: float | None = None
-    paid: Term | None = None
-    end: Term | None = None
-    notice: int | None = None
-    last_exercise: Term | None = None
+    rare: dict[str, Any] = field(default_factory=dict)  # the others that it has
     notes: tuple[Note, ...] = ()
 
 
@@ -58,7 +55,10 @@ class _Given:
 class TimingReader:
     """A reader of one row's times. `parsed` is shared by the rows of a table, whose cells repeat."""
 
-    def __init__(self, market: Market, clock: Clock, deal: Deal, parsed: dict[tuple[int, Cell], Any]) -> None:
+    def __init__(
+        self, market: Market, clock: Clock, deal: Deal, parsed: dict[tuple[int, Cell], Any], index: Index
+    ) -> None:
+        self.name, self.index = deal.name, index
         self.parsed = parsed
         self.market = market
         self.clock = clock
@@ -70,9 +70,9 @@ class TimingReader:
         self.is_option = self.family not in ("cap", "swap", "cms strip", "spread strip")
         self.given: dict[str, _Given] = {}
         self.notes: list[Note] = []
-        self.index_period: float | None = None  # which a cap has unless it states another
 
-    def read(self, columns: Sequence[Column], cells: Sequence[Cell], name: values.OptionName | None) -> Timing:
+    def read(self, columns: Sequence[Column], cells: Sequence[Cell]) -> Timing:
+        name, rates = self.name, self.index.swap_rates
         for column, cell in zip(columns, cells):
             if cell is None:
                 continue
@@ -94,6 +94,18 @@ class TimingReader:
         if name is not None:
             for role, text in (("expiry", name.expiry), ("tenor", name.tenor), ("tenor 2", name.tenor2)):
                 self._add_named(role, text)
+        if (
+            rates
+            and self.index.is_of_a_plain_cap
+            and (length := self.given.pop("tenor", None))
+            and "end" not in self.given
+        ):
+            begins = self.given.get("start") or self.given.get("expiry") or replace(length, term=0.0, years=0.0)
+            years, months = begins.years + length.years, round(12 * length.years)
+            end = add_months(begins.term, months) if isinstance(begins.term, dt.date) else years
+            self.given["end"] = replace(length, term=end, years=years)
+        for role, text in zip(("tenor", "tenor 2"), rates):
+            self._add_rate(role, text)
         if self.is_option:
             return self._option()
         return self._cap() if self.is_cap else self._swap() if self.family == "swap" else self._strip()
@@ -136,9 +148,12 @@ class TimingReader:
 
     def _add(self, column: Column, cell: Cell) -> None:
         role = column.role
-        if role == "pay date" and not self.is_cms:
-            return  # of the premium
-        if role in ("notice", "last exercise") and not self.is_bermudan:
+        is_of_exercise = role in ("notice", "last exercise") or (
+            role == "frequency" and "exercise" in column.header.words
+        )
+        if (role == "pay date" and not self.is_cms) or (is_of_exercise and not self.is_bermudan):
+            reason = f"only a {'Bermudan' if is_of_exercise else 'CMS or spread payment'} has one"
+            self.notes.append(Doubt.NOT_USED(text=values.shown(cell), column=column.title, reason=reason))
             return
         if (new := self.parsed.get((column.place, cell))) is None:
             new = self.parsed[column.place, cell] = self._parse(column, cell)
@@ -147,8 +162,10 @@ class TimingReader:
         if role == "tenor" and new.is_date:
             role = "end"
         first = self.given.setdefault(role, new)
+        if first is new:
+            return
         earlier, later = sorted((first, new), key=lambda given: given.years)
-        if self.is_bermudan and role == "expiry" and "first" in earlier.title.lower() and first is not new:
+        if self.is_bermudan and role == "expiry" and "first" in earlier.title.lower():
             self.given[role] = earlier
             self.given |= {"last exercise": later} if later.years > earlier.years + _NEAR else {}
         elif abs(first.years - new.years) > _NEAR:
@@ -162,8 +179,11 @@ class TimingReader:
             return
         if not text or (role == "tenor" and "tenor" not in self.given and "end" in self.given and self._is_dated()):
             return
+        self._add_rate(role, text, "the option's name")
+
+    def _add_rate(self, role: str, text: str, title: str = "Index") -> None:
         years = tenor_of(text, role)
-        named = _Given(term=years, years=years, title="the option's name", cell=text)
+        named = _Given(term=years, years=years, title=title, cell=text)
         first = self.given.setdefault(role, named)
         if not first.is_date and abs(first.years - years) > TINY:
             self._disagree(named, first)
@@ -211,17 +231,14 @@ class TimingReader:
             if min(abs(end.years - years) for years in plausible) > _NEAR + tenor.years / 365:
                 self._disagree(end, tenor)
         self._check_frequency()
-        return Timing(
-            expiry=expiry.term,
-            tenor=tenor.term if tenor is not None else self._length(begins, self.given["end"]),
-            start=start.term if start else None,
-            tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
-            period=self.given["frequency"].years if self.is_bermudan and "frequency" in self.given else None,
-            paid=self.given["pay date"].term if self.is_cms and "pay date" in self.given else None,
-            notice=notice,
-            last_exercise=self.given["last exercise"].term if "last exercise" in self.given else None,
-            notes=tuple(self.notes),
-        )
+        rare = self._terms_of(_OF_A_BERMUDAN if self.is_bermudan else _OF_AN_OPTION)
+        rare |= {"start": start.term} if start else {}
+        rare |= {} if notice is None else {"notice": notice}
+        length = tenor.term if tenor is not None else self._length(begins, self.given["end"])
+        return Timing(expiry=expiry.term, tenor=length, rare=rare, notes=tuple(self.notes))
+
+    def _terms_of(self, names: dict[str, str]) -> dict[str, Any]:
+        return {name: self.given[role].term for role, name in names.items() if role in self.given}
 
     def _check_frequency(self) -> None:
         frequency, fixed = self.given.get("frequency"), self.market.convention.fixed_period
@@ -268,18 +285,12 @@ class TimingReader:
             raise InputError(
                 f"A {self.kind} runs from Start to End, on the swap rate under Tenor. Give the End and the Tenor."
             )
-        return Timing(
-            expiry=begins.term if begins else 0.0,
-            tenor=tenor.term,
-            tenor2=self.given["tenor 2"].years if "tenor 2" in self.given else None,
-            period=self.given["frequency"].years if "frequency" in self.given else None,
-            end=end.term,
-            notes=tuple(self.notes),
-        )
+        rare = self._terms_of({"tenor 2": "tenor2", "frequency": "period", "end": "end"})
+        return Timing(expiry=begins.term if begins else 0.0, tenor=tenor.term, rare=rare, notes=tuple(self.notes))
 
     def _cap(self) -> Timing:
         expiry, start, tenor, end = map(self.given.get, ("expiry", "start", "tenor", "end"))
-        period = self.given["frequency"].years if "frequency" in self.given else self.index_period
+        period = self.given["frequency"].years if "frequency" in self.given else self.index.period
         check_tenor_2(self.given.get("tenor 2"), is_spread=False)
         if start and expiry and not end and expiry.years > start.years + _NEAR and self._is_period(tenor, period):
             end, expiry = expiry, None
@@ -304,7 +315,9 @@ class TimingReader:
             finish = end.years if end else start.years + self.given["tenor"].years
             if min(abs(expiry.years - start.years) / _NEAR, abs(expiry.years - finish) / _LONGEST_PERIOD) > 1:
                 self._disagree(expiry, start)
-        return Timing(expiry=begins.term if begins else 0.0, tenor=length, period=period, notes=tuple(self.notes))
+        return Timing(
+            expiry=begins.term if begins else 0.0, tenor=length, rare={"period": period}, notes=tuple(self.notes)
+        )
 
     def _is_period(self, tenor: _Given | None, period: float | None) -> bool:
         return tenor is None or abs(tenor.years - (period or self.market.cap_period)) < TINY
@@ -313,7 +326,7 @@ class TimingReader:
         if expiry.years > tenor and abs(tenor - (period or self.market.cap_period)) < TINY:
             # As the Caps block has it: a maturity and the caplets' period.
             notes = [*self.notes, Doubt.CAP_FROM_TODAY()] if expiry.is_date else self.notes
-            return Timing(expiry=0.0, tenor=expiry.term, period=tenor, notes=tuple(notes))
+            return Timing(expiry=0.0, tenor=expiry.term, rare={"period": tenor}, notes=tuple(notes))
         if expiry.is_date or (expiry.years > tenor and tenor <= _LONGEST_PERIOD):
             self.notes.append(Doubt.CAP_FROM_EXPIRY())
-        return Timing(expiry=expiry.term, tenor=tenor, period=period, notes=tuple(self.notes))
+        return Timing(expiry=expiry.term, tenor=tenor, rare={"period": period}, notes=tuple(self.notes))
