@@ -137,6 +137,13 @@ class Topic(Wording):
     SOME_NEAR_KINK = "some quotes are near a kink: see output=table"
     SOME_SHARED = "some options are quoted twice: see output=table"
 
+    # The day's P&L, stress and the reserve
+    NO_THETA = "no Theta: {reason}"
+    NOT_YET_DEALT = "dealt after the second market: left out"
+    OTHER_VOL_TYPE = "no Vega: the two markets' vols are of different types"
+    CELLS_FAILED = "{count} cells cannot be priced, as at {curve:g} bp: {reason}"
+    SMILE_SMOOTHED = "the smile misses some quotes: this holds its stiffness"
+
     # Scenarios
     LARGE_STEP = "first order: a large step, {size:.0%} of the positivity limit"
     LEAST_EIGENVALUE = "least eigenvalue of the Newton step's covariance is {least:.1e}"

@@ -16,6 +16,7 @@ from lmm_engine.calibration.suspects import find_suspects
 from lmm_engine.errors import InputError, TradeError, UnboundedError
 from lmm_engine.market.instruments import Instrument, SmileQuote
 from lmm_engine.market.market import Market
+from lmm_engine.market.moves import Shift
 from lmm_engine.market.terms import TINY
 from lmm_engine.market.vols import VolType
 from lmm_engine.model.fit import Fit
@@ -25,6 +26,7 @@ from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, with_spreads_inverted
 from lmm_engine.pricing.montecarlo import simulate_book
 from lmm_engine.products.trade import Trade
+from lmm_engine.reports import day as day_reports
 from lmm_engine.reports import model as model_reports
 from lmm_engine.reports import quotes as quote_reports
 from lmm_engine.reports import trades as trade_reports
@@ -33,11 +35,16 @@ from lmm_engine.reports.smile import Strike, smile_fit_table, smile_table
 from lmm_engine.reports.table import Matrix, Row, Table
 from lmm_engine.risk.bounds import BOTH_SIDES, Side, vol_bounds
 from lmm_engine.risk.delta import CurvePoint, curve_points, deltas
+from lmm_engine.risk.explain import Explanation, explain, predicted
 from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
 from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
 from lmm_engine.risk.price_bounds import price_bounds
-from lmm_engine.risk.scenarios import Shift, scenario, simulated_vegas
+from lmm_engine.risk.reserve import RESERVE_BAND, losses_alone, reserves
+from lmm_engine.risk.revaluation import struck
+from lmm_engine.risk.scenarios import scenario, simulated_vegas
+from lmm_engine.risk.smile_risk import cap_risks, node_risks
+from lmm_engine.risk.stress import stress, usual_vol_shifts
 from lmm_engine.risk.swap_hedge import swap_hedge
 from lmm_engine.risk.vega import noise_notes, vegas
 from lmm_engine.runtime.caches import Cache
@@ -48,6 +55,7 @@ Premium = Literal["spot", "forward"]
 _CURVE_NAMES = ("Curve", "Discount curve")
 _KEPT_BOUNDS = 4096
 _SIMULATED: Cache[Book] = Cache(most_entries=1)  # by the calibration, for which its cache of answers stands
+_EXPLAINED: Cache[Explanation] = Cache(most_entries=1)
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts and suspects, and a few hedges and ranks of factors
 
 
@@ -218,11 +226,15 @@ class Analysis:
         placed = [self._fit.market.convention.placed(instrument) for instrument in instruments]
         return quote_reports.bounds_table(self._fit, placed, vol_bounds(self._fit, placed, limits, sides, self._bounds))
 
-    def prices(self, trades: Sequence[Trade], dealing: Dealing, limits: Limits | None = None) -> Table:
+    def prices(
+        self, trades: Sequence[Trade], dealing: Dealing, limits: Limits | None = None, extras: Collection[str] = ()
+    ) -> Table:
         """Return each trade's price, and with `limits` its bounds."""
         book = self._book(trades)
         bounds = None if limits is None else price_bounds(book, limits, self._bounds)
-        return trade_reports.price_table(book, dealing.forward_premium, bounds, simulated_vegas(book, self._response))
+        return trade_reports.price_table(
+            book, dealing.forward_premium, bounds, simulated_vegas(book, self._response), extras
+        )
 
     def bermudans(self, trades: Sequence[Trade], dealing: Dealing, upper: bool) -> Table:
         return trade_reports.bermudan_table(self._book(trades), upper, dealing.forward_premium)
@@ -290,6 +302,45 @@ class Analysis:
         book, response = self._whole_book(trades), self._response
         table = quote_reports.vega_table(book, vegas(book, response))
         return table.noting(book.caveats().plus(noise_notes(book, response)))
+
+    def smile_risk(self, trades: Sequence[Trade]) -> Table:
+        book = self._whole_book(trades)
+        return day_reports.smile_risk_table(book, node_risks(book), cap_risks(book, self._response))
+
+    def _explanation(self, after: "Analysis", trades: Sequence[Trade]) -> Explanation:
+        key = (self._answers, self._smile_quotes, after._answers, after._smile_quotes, tuple(trades), self._sampling)
+        return _EXPLAINED.get(key, lambda: explain(self._book(trades), after._fit))
+
+    def explain(self, after: "Analysis", trades: Sequence[Trade]) -> Table:
+        return day_reports.explanation_table(self._explanation(after, trades))
+
+    def unexplainable(self, after: "Analysis", trades: Sequence[Trade]) -> dict[int, str]:
+        return self._explanation(after, trades).problems
+
+    def explain_summary(self, after: "Analysis", trades: Sequence[Trade]) -> Row:
+        found = day_reports.checked_whole(self._explanation(after, trades))
+        return day_reports.explanation_summary(found, *predicted(found, self._response))
+
+    def held(self, trades: Sequence[Trade]) -> list[Trade]:
+        """Return the trades with their strikes fixed."""
+        return struck(self._whole_book(trades))
+
+    def usual_vol_shifts(self) -> list[float]:
+        return usual_vol_shifts(self._fit)
+
+    def stress(
+        self, trades: Sequence[Trade], curve_shifts: Sequence[float], vol_shifts: Sequence[float], days: int
+    ) -> tuple[Array, Status]:
+        return stress(self._whole_book(trades), curve_shifts, vol_shifts, days)
+
+    def reserve(self, trades: Sequence[Trade], limits: Limits, alone: bool = True) -> Table:
+        book = self._book_for(trades, "bound")
+        limits = replace(limits, band=limits.band or RESERVE_BAND)
+        key = ("reserve", self._smile_quotes, tuple(trades), self._sampling, limits)
+        shares, notes = self._answers.get(key, lambda: reserves(book, limits))
+        return day_reports.reserve_table(
+            book, shares, losses_alone(book, limits, shares, self._bounds) if alone else None, notes
+        )
 
     def shifted_covariance(self, shift: Shift, time: float) -> Matrix:
         moved = scenario(self._fit, shift, self._response)

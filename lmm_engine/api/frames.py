@@ -11,6 +11,7 @@ from lmm_engine.errors import InputError, TradeError
 from lmm_engine.market.flows import NEEDS_VALUATION_DATE
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Instrument, Quote
 from lmm_engine.market.market import Market
+from lmm_engine.market.moves import Shift
 from lmm_engine.model.settings import Settings
 from lmm_engine.notes import Status
 from lmm_engine.products.trade import Trade
@@ -20,7 +21,9 @@ from lmm_engine.risk.bounds import BOTH_SIDES
 from lmm_engine.risk.buckets import DEFAULT_BUCKETS
 from lmm_engine.risk.extremes import Limits
 from lmm_engine.risk.hedging import HedgePlan
-from lmm_engine.risk.scenarios import Shift
+from lmm_engine.risk.reserve import RESERVE_BAND
+from lmm_engine.risk.stress import CURVE_SHIFTS
+from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.simulation.sampling import Sampling
 
 if TYPE_CHECKING:
@@ -91,7 +94,7 @@ class Calibration:
         has_bounds = bounds or limits != Limits()
         dealing = Dealing(premium=premium)
         return _table_frame(
-            self._analysis.prices(self._datable(trades), dealing, limits if has_bounds else None), extras
+            self._analysis.prices(self._datable(trades), dealing, limits if has_bounds else None, extras), extras
         )
 
     def bermudans(
@@ -149,6 +152,36 @@ class Calibration:
     def delta_hedge(self, trades: Sequence[Trade]) -> "DataFrame":
         """Return the par swaps that flatten the ladder."""
         return _table_frame(self._analysis.delta_hedge(self._datable(trades)))
+
+    def smile_risk(self, trades: Sequence[Trade]) -> "DataFrame":
+        return _table_frame(self._analysis.smile_risk(self._datable(trades)))
+
+    def explain(self, after: "Calibration", trades: Sequence[Trade]) -> "DataFrame":
+        """Return each trade's P&L from this market to a later one. If all are priced, `attrs` holds the summary."""
+        trades = self._datable(trades)
+        with one_blas_thread():
+            frame = _table_frame(self._analysis.explain(after._analysis, trades))
+            if not self._analysis.unexplainable(after._analysis, trades):
+                frame.attrs = _worded(self._analysis.explain_summary(after._analysis, trades))
+        return frame
+
+    def stress(
+        self,
+        trades: Sequence[Trade],
+        curve_shifts: Sequence[float] = CURVE_SHIFTS,
+        vol_shifts: Sequence[float] | None = None,
+        *,
+        days: int = 0,
+    ) -> "DataFrame":
+        """Return the change in value, with the curves' shifts down and the vols' across. Its `attrs` hold a Status."""
+        vol_shifts = self._analysis.usual_vol_shifts() if vol_shifts is None else vol_shifts
+        changes, status = self._analysis.stress(self._datable(trades), curve_shifts, vol_shifts, days)
+        frame = _frame(changes, list(curve_shifts), list(vol_shifts))
+        frame.attrs = {"Status": str(status)}
+        return frame
+
+    def reserve(self, trades: Sequence[Trade], *, band: float = RESERVE_BAND) -> "DataFrame":
+        return _table_frame(self._analysis.reserve(self._datable(trades), Limits(band)))
 
     def priceable(self, trades: Sequence[Trade], method: Literal["bound", "vega", "gamma"] = "vega") -> list[Trade]:
         """Return the trades that a total can take: for vega and delta, or for a hedge by this `method`."""
@@ -245,7 +278,7 @@ def _worded(row: Row) -> Row:
     return {name: str(value) if isinstance(value, Status) else value for name, value in row.items()}
 
 
-def _frame(values: Any, index: list[str] | None, columns: list[str]) -> "DataFrame":
+def _frame(values: Any, index: list[Any] | None, columns: list[Any]) -> "DataFrame":
     import pandas as pd  # on first use: the worksheet functions never need it
 
     return pd.DataFrame(values, index=index, columns=columns)

@@ -107,15 +107,15 @@ def _start_on_clock(calendar: Calendar, first: dt.date) -> float:
 def _dated_caplet(calendar: Calendar, expiry: Term, tenor: Term, start: Term | None) -> Instrument:
     if start is None:
         by_expiry = instrument_on(calendar, "caplet", expiry, calendar.cap_period)
-        first = _period_start(calendar, by_expiry.expiry_date or by_expiry.expiry, is_expiry=True)
+        first = period_start(calendar, by_expiry.expiry_date or by_expiry.expiry, is_expiry=True)
     else:
-        first = _period_start(calendar, start)
+        first = period_start(calendar, start)
         if abs((first - calendar.spot(_date_of(calendar, expiry))).days) > ROLL_DAYS:
             raise InputError(_NO_CAPLET_START)
     return caplet_between(calendar, first, _period_end(calendar, first, tenor))
 
 
-def _period_start(calendar: Calendar, start: Term, is_expiry: bool = False) -> dt.date:
+def period_start(calendar: Calendar, start: Term, is_expiry: bool = False) -> dt.date:
     """A cap's whole months count from today's spot date."""
     if isinstance(start, dt.date):
         return calendar.spot(start) if is_expiry else start
@@ -175,19 +175,19 @@ def _term_starts(start: float, length: float, period: float) -> list[float]:
     return [start + index * period for index in range(count)]
 
 
-def _strip_dates(calendar: Calendar, start: Term, length: Term, period: float) -> list[dt.date]:
+def strip_dates(calendar: Calendar, start: Term, length: Term, period: float) -> list[dt.date]:
     months = whole_months(period)
     if not months:
         raise InputError("A cap with dates needs caplets of whole months. Give a period such as 3M.")
     if isinstance(start, dt.date) or isinstance(length, dt.date) or not _is_on_clock(calendar, start):
-        first = _period_start(calendar, start)
+        first = period_start(calendar, start)
         return _cap_dates(first, _period_end(calendar, first, length), months)
     spot = calendar.spot(calendar.date_at(0.0))
     return [add_months(spot, round(12 * time)) for time in (*_term_starts(start, length, period), start + length)]
 
 
 def _dated_cap(calendar: Calendar, in_arrears: bool, start: Term, length: Term, period: float) -> CapSchedule:
-    dates, caplets = _strip_dates(calendar, start, length, period), []
+    dates, caplets = strip_dates(calendar, start, length, period), []
     for begins, ends in pairwise(dates):
         begins = calendar.rolled(begins, 0)
         is_unknown = calendar.years_to(begins) >= 0 if in_arrears else calendar.years_to(calendar.fixing(begins)) > 0
@@ -250,7 +250,7 @@ def strip_spans(
         return {index: span for index, span in spans.items() if span.end_time > TINY and span.start_time < until}, len(
             starts
         )
-    dates = _strip_dates(calendar, start, length, period)
+    dates = strip_dates(calendar, start, length, period)
     times = list(map(calendar.years_to, dates))
     near = (index for index in range(len(dates) - 1) if times[index + 1] > -SAME_DATE and times[index] < until)
     spans = {index: span_between(calendar, dates[index], dates[index + 1]) for index in near}
@@ -259,7 +259,7 @@ def strip_spans(
 
 def caplet_span(calendar: Calendar, expiry: Term, tenor: Term, start: dt.date | None) -> Span:
     """Return the period of a caplet that has dates."""
-    first = start or _period_start(calendar, expiry, is_expiry=True)
+    first = start or period_start(calendar, expiry, is_expiry=True)
     return span_between(calendar, first, _period_end(calendar, first, tenor))
 
 

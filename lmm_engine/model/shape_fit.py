@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lmm_engine.arrays import Array
-from lmm_engine.model.robust import robust_fit
+from lmm_engine.model.robust import normal_matrix, robust_fit, trust_in
 from lmm_engine.model.shapes import GRID, STEP, Shapes, tail_moments
 from lmm_engine.runtime.caches import memoised
 
@@ -17,6 +17,7 @@ _MISSES = (0.002, 0.008)  # the close fit's rms, as shares of the vol, at which 
 _ROUGHLY, _NEARLY, _SETTLED = 1.0, 1e-2, 1e-7  # a step that promises less of the cost is the last
 _HOPELESS = 0.012  # a close fit that nearly settles on a larger rms miss cannot reach the ramp
 _STEEPEST = 30.0
+Quotes = tuple[tuple[float, float, float], ...]
 
 
 def _basis() -> Array:
@@ -55,8 +56,8 @@ def shapes_of(coefficients: Array) -> Shapes:
 
 
 @memoised(4096)
-def fitted_coefficients(quotes: tuple[tuple[float, float, float], ...]) -> Array:
-    """Return the spline's coefficients that fit these quotes.
+def fitted_coefficients(quotes: Quotes) -> tuple[Array, float]:
+    """Return the spline's coefficients that fit these quotes, and the stiffness that they have.
 
     Each quote is a strike and a time value, in deviations, and the weight that makes its log miss one in vol.
     """
@@ -68,10 +69,20 @@ def fitted_coefficients(quotes: tuple[tuple[float, float, float], ...]) -> Array
         found = problem.solved(found, close, _SETTLED)
     miss = problem.rms_miss(found)
     if miss <= _MISSES[0]:
-        return found
+        return found, close
     # A switch between the two would make a price jump as a quote moves, and a straight ramp would give it kinks.
     along = float(np.interp(np.log(miss), np.log(_MISSES), (0.0, 1.0)))
-    return problem.solved(start, close * (smooth / close) ** (along**2 * (3 - 2 * along)), _SETTLED)
+    stiffness = close * (smooth / close) ** (along**2 * (3 - 2 * along))
+    return problem.solved(start, stiffness, _SETTLED), stiffness
+
+
+def coefficient_moves(quotes: Quotes, log_moves: Array) -> Array:
+    """Return (J' W J + penalty)^-1 J' W w dlog(time value), with the weights and the stiffness held."""
+    problem, (coefficients, stiffness) = _Problem(*np.array(quotes).T), fitted_coefficients(quotes)
+    misses, rates = problem.misses(coefficients)
+    curvatures = trust_in(misses) ** 3
+    matrix = normal_matrix(rates, curvatures, stiffness**2 * BENDING.T @ BENDING)
+    return np.linalg.solve(matrix, rates.T * curvatures * problem.weights) @ log_moves
 
 
 def coefficient_slopes(shapes: Shapes, rows: Array, scores: Array) -> Array:

@@ -14,13 +14,18 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, SmileQuote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import DAY, HOLIDAY_ROLL, SAME_STRIKE, TINY
-from lmm_engine.market.vols import VolType
-from lmm_engine.model.shape_fit import FARTHEST_QUOTE, fitted_coefficients, shapes_of
+from lmm_engine.market.vols import NORMAL, VolType
+from lmm_engine.model.shape_fit import FARTHEST_QUOTE, Quotes, coefficient_moves, fitted_coefficients, shapes_of
 from lmm_engine.model.shapes import Shaped, Shapes, normal_deviations
 from lmm_engine.notes import Note, Topic
 
 MISSED_SHARE = 0.005  # of a vol: about a tenth of a usual bid and ask
 _NEAR, _FAR_WEIGHT = 0.04, 0.1  # quotes beyond this offset seldom trade, and must not spoil the rest
+
+
+def smile_bumps(offsets: Array) -> Array:
+    """Return the moves in normal vol of skew, which is 1 bp for each 100 bp of offset, and of curvature."""
+    return np.array([offsets, np.abs(offsets)]) / 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +72,18 @@ class Node:
 
     @cached_property
     def coefficients(self) -> Array:
+        return fitted_coefficients(self._in_deviations[0])[0]
+
+    def coefficient_moves(self) -> Array:
+        """Return the coefficients' derivative, a column for each of `smile_bumps`."""
+        quotes, unit = self._in_deviations
+        strikes, time_values, _ = np.array(quotes).T
+        variances = NORMAL.implied_variance(0 * strikes, strikes, time_values)
+        vegas = NORMAL.time_value(0 * strikes, strikes, variances).slope * np.sqrt(self.vol_time) / unit
+        return coefficient_moves(quotes, (smile_bumps(self.offsets[self.fitted]) * vegas / time_values).T)
+
+    @cached_property
+    def _in_deviations(self) -> tuple[Quotes, float]:
         # A normal shape owes nothing to the forward, whose rounding would make it a new fit whenever the curve moves.
         forward, offsets = np.array(0.0 if self.vol_type.normal else self.forward), self.offsets[self.fitted]
         deviations = self.vols[self.fitted] * np.sqrt(self.vol_time)
@@ -74,7 +91,7 @@ class Node:
         unit = normal_deviations(self.vol_type, forward, np.array(self.at_the_money**2 * self.vol_time))
         weights = options.price / (options.slope * deviations) * self._trust[self.fitted]
         columns = (offsets / unit, options.price / unit, np.minimum(weights, 1.0))
-        return fitted_coefficients(tuple(zip(*(column.tolist() for column in columns))))
+        return tuple(zip(*(column.tolist() for column in columns))), float(unit)
 
     def model_vols(self, at_the_money: float) -> Array:
         """Return the vol at each quote's strike."""

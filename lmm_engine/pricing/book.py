@@ -71,6 +71,7 @@ class Book:
         self.notionals = np.array([trade.notional for trade in trades], dtype=float)
         self.problems = dict(refused or {})
         self.holdings: list[Holding] = []
+        self.products: dict[int, Product] = {}
         self.instruments: list[Instrument] = []
         owners, members = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)]
         for pricer_type, products in self._products_by_pricer().items():
@@ -123,7 +124,7 @@ class Book:
             except InputError as error:
                 self.problems[index] = str(error)
             else:
-                grouped[pricer_of(product.schedule, self.fit)][index] = product
+                grouped[pricer_of(product.schedule, self.fit)][index] = self.products[index] = product
         return grouped
 
     @property
@@ -177,7 +178,14 @@ class Book:
 
     def value(self, vols: Vols | None = None) -> Valuation:
         """Return the valuation on a notional of 1, and at the calibrated covariance unless other vols are given."""
-        parts = [holding.pricer.value(vols or Vols.of(self.fit)) for holding in self.holdings]
+        return self._value(vols) if vols else self._at_the_model
+
+    @cached_property
+    def _at_the_model(self) -> Valuation:
+        return self._value(Vols.of(self.fit))
+
+    def _value(self, vols: Vols) -> Valuation:
+        parts = [holding.pricer.value(vols) for holding in self.holdings]
         return Valuation(
             prices=self.in_order(part.prices for part in parts),
             deltas=self.in_order(part.deltas for part in parts),
@@ -277,6 +285,17 @@ class Book:
     def notes(self) -> list[list[Note]]:
         """Return what the holder of each trade must know of it, apart from the state of the fit."""
         return self._notes_in_order(holding.pricer.notes() for holding in self.holdings)
+
+    def notes_with_fit(self, of_the_fit: Status | None = None) -> list[list[Note]]:
+        """Return each trade's notes, and those on the calibration that it rests on."""
+        shared = self.fit.status if of_the_fit is None else of_the_fit
+        if not shared:
+            return self.notes()
+        far_from_misses = [note for note in shared if note.topic is not Topic.MISSED_QUOTES]
+        return [
+            [*own, *(shared if is_near else far_from_misses)] if rests else own
+            for own, rests, is_near in zip(self.notes(), self.rests_on_covariance, self.rests_on_misses)
+        ]
 
     def simulation_notes(self) -> list[list[Note]]:
         return self._notes_in_order(pricer.simulation_notes() for pricer, _ in self.formulas)

@@ -296,6 +296,12 @@ class EuropeanPricer(FormulaPricer):
     def total_on(self, fit: Fit, notionals: Array) -> float:
         return float(notionals @ self.on(fit).value(Vols.of(fit)).prices)
 
+    def with_shapes(self, smile: RateShapes) -> Self:
+        return type(self)(self.fit, self.products, replace(self.resolved, smile=smile))
+
+    def leg_prices(self) -> Array:
+        return self.leg_values(Vols.of(self.fit)).prices
+
     def on(self, fit: Fit) -> Self:
         """Return a pricer of the same legs, strikes and shapes, under a fit to another curve."""
         legs = replace(self.legs, underlyings=underlyings_of(fit.forwards, self.legs.instruments)[0])
@@ -382,6 +388,13 @@ class EuropeanPricer(FormulaPricer):
 
     def known_prices(self) -> Array:
         return self.known_prices_and_deltas()[0]
+
+    def intrinsic_values(self) -> Array:
+        excess = self.legs.underlyings.forwards[self.legs.members] - self.leg_strikes
+        return self.legs.by_trade(self.annuities * self.legs.pieces.payoffs(excess)) + self.known_prices()
+
+    def weighted_legs(self) -> tuple["EuropeanPricer", Array]:
+        return self, np.ones(len(self.legs.members))
 
     def path_payoffs(self) -> PathPayoffs:
         return _Payoffs(self)

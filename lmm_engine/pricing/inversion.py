@@ -4,7 +4,7 @@ Each such quote enters the program times a scale: its loading's vol over the vol
 the covariance, so they are iterated to a fixed point, and a derivative of the calibration must pass through them too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -13,6 +13,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.calibration.calibrate import fit_quotes
 from lmm_engine.calibration.response import Response
+from lmm_engine.market.instruments import SmileQuote
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
@@ -79,6 +80,10 @@ def with_spreads_inverted(fit: Fit) -> Fit:
         quotes = replace(fit.quotes, spread_scales=np.exp(logs)).on(fit.market)
         fit = replace(fit_quotes(quotes, fit.noise), smile=fit.smile)
     return replace(best, notes=(Topic.SPREADS_UNSETTLED(share=least),)) if least > _UNSETTLED else best
+
+
+def smiled(fit: Fit, quotes: Sequence[SmileQuote]) -> Fit:
+    return with_spreads_inverted(fit.with_smile(quotes)) if quotes and fit.quotes.settings.smile != "none" else fit
 
 
 def refitted(fit: Fit, moved: QuoteSet) -> Fit:

@@ -12,6 +12,7 @@ from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import Term
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
+from lmm_engine.model.smile import RateShapes
 from lmm_engine.notes import Note
 from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.vols import Vols
@@ -49,6 +50,17 @@ class PathPayoffs(Protocol):
         """
 
 
+class ShapedLegs(Protocol):
+    """Options whose prices rest on their rates' shapes."""
+
+    legs: Legs
+    smile: RateShapes | None
+
+    def leg_prices(self) -> Array: ...
+
+    def with_shapes(self, smile: RateShapes) -> "ShapedLegs": ...
+
+
 class Pricer(ABC):
     """A pricer values many trades in one product together. Arrays have an entry for each of `products`."""
 
@@ -75,6 +87,10 @@ class Pricer(ABC):
 
         Strikes and shapes stay put.
         """
+
+    @abstractmethod
+    def weighted_legs(self) -> tuple[ShapedLegs, Array]:
+        """Return the options through which the smile reaches the values, and each one's weight in its trade."""
 
     def rests_on_covariance(self) -> Array:
         """Return which products' values the quotes alone do not give."""
@@ -115,6 +131,10 @@ class FormulaPricer(Pricer):
     @abstractmethod
     def known_prices(self) -> Array:
         """Return the value of each one's periods that need no simulating."""
+
+    @abstractmethod
+    def intrinsic_values(self) -> Array:
+        """Return each one's value if every rate is set at its forward."""
 
     @abstractmethod
     def path_payoffs(self) -> PathPayoffs: ...

@@ -249,6 +249,11 @@ class CopulaSpreadPricer(SpreadPricer):
     def _at_the_model(self) -> LegValues:
         return self._leg_values(Vols.of(self.fit))
 
+    def leg_prices(self) -> Array:
+        priced = self._priced(self._inputs(Vols.of(self.fit)))
+        calls = priced.options.calls
+        return self.annuities * (self.leg_calls * calls + self.leg_puts * (calls - priced.forwards + self.leg_strikes))
+
     def _leg_values(self, vols: Vols) -> LegValues:
         inputs = self._inputs(vols)
         priced = self._priced(inputs)

@@ -26,6 +26,7 @@ _FAMILIES: dict[str, Callable[[Trade, Payoff, Market], Schedule]] = {
     "cms strip": strip,
     "spread strip": strip,
 }
+LAPSED = "It has expired, and has nothing left to pay. Remove it."
 _AMOUNTS = ("strike", "offset", "notional", "premium", "premium_date", "trade_date")
 _TERMS = attrgetter(*(part.name for part in fields(Trade) if part.name not in _AMOUNTS))
 
@@ -40,7 +41,7 @@ class Resolver:
         if (schedule := self._schedules.get(terms := _TERMS(trade))) is None:
             schedule = self._schedules[terms] = schedule_of(trade, self._market)
         if not schedule.periods and not unpaid_premium(trade, self._market):
-            raise InputError("It has expired, and has nothing left to pay. Remove it.")
+            raise InputError(LAPSED)
         return Product(schedule=schedule, strike=trade.strike, offset=trade.offset)
 
 

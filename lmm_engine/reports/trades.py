@@ -1,7 +1,7 @@
 """Tables with a row for each trade."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,31 +15,22 @@ from lmm_engine.pricing.pricer import Choices
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.reports.table import Row, Table
 from lmm_engine.risk.price_bounds import PriceBounds
+from lmm_engine.risk.revaluation import gammas, thetas
 from lmm_engine.risk.scenarios import Scenario
 
 
-def _trade_rows(
-    book: Book, numbers: dict[str, Array], notes: Iterable[Sequence[Note]], of_the_fit: Status
+def trade_rows(
+    book: Book, numbers: dict[str, Array], notes: Iterable[Sequence[Note]], problems: Mapping[int, str] | None = None
 ) -> list[Row]:
-    rows, alone, far_from_misses = (
-        [],
-        Status(),
-        Status(note for note in of_the_fit if note.topic is not Topic.MISSED_QUOTES),
-    )
-    by_trade = zip(book.kinds, notes, *(column.tolist() for column in numbers.values()))
-    for index, (kind, trade_notes, *cells) in enumerate(by_trade):
-        if index in book.problems:
+    rows, problems = [], book.problems if problems is None else problems
+    by_trade = zip(book.kinds, book.has_options.tolist(), notes, *(column.tolist() for column in numbers.values()))
+    for index, (kind, has_options, trade_notes, *cells) in enumerate(by_trade):
+        if index in problems:
             row: Row = dict.fromkeys(numbers, np.nan)
-            row |= {"kind": kind, "failed": True, "Status": Status([Topic.FAILED(reason=book.problems[index])])}
+            row |= {"kind": kind, "failed": True, "Status": Status([Topic.FAILED(reason=problems[index])])}
         else:
-            row, shared = dict(zip(numbers, cells)), of_the_fit if book.rests_on_covariance[index] else alone
-            shared = far_from_misses if shared and not book.rests_on_misses[index] else shared
-            row |= {
-                "kind": kind,
-                "failed": False,
-                "has options": book.has_options[index],
-                "Status": Status([*trade_notes, *shared]) if trade_notes else shared,
-            }
+            row = dict(zip(numbers, cells))
+            row |= {"kind": kind, "failed": False, "has options": has_options, "Status": Status(trade_notes)}
         rows.append(row)
     return rows
 
@@ -53,9 +44,10 @@ def price_table(
     forward_premium: bool = False,
     bounds: PriceBounds | None = None,
     vegas: Mapping[int, float] | None = None,
+    extras: Collection[str] = (),
 ) -> Table:
-    """`vegas` stand in for those of some trades' own vols."""
-    value, quotation, notes = book.value(), book.quotation(), book.notes()
+    """`extras` name the costly columns that are wanted. `vegas` stand in for those of some trades' own vols."""
+    value, quotation, notes = book.value(), book.quotation(), book.notes_with_fit()
     paid = _payment_factors(book, forward_premium)
     point_vegas = book.point_vegas(quotation)
     for index, vega in (vegas or {}).items():
@@ -71,6 +63,12 @@ def price_table(
     }
     columns = (*numbers, "Status")
     numbers["Value"] = numbers["Price"] - book.premiums() * paid
+    if "Gamma" in extras:
+        numbers["Gamma"] = gammas(book) * paid
+    if "Theta" in extras:
+        numbers["Theta"], faults = thetas(book)
+        for index in np.flatnonzero(np.isnan(numbers["Theta"])).tolist():
+            notes[index].append(Topic.NO_THETA(reason=faults.get(index, "")))
     if bounds is not None:
         ranges = {
             "Lower": bounds.lower_vols,
@@ -81,7 +79,7 @@ def price_table(
         numbers |= ranges
         columns += tuple(ranges)
         notes = [of_bounds + of_price for of_bounds, of_price in zip(bounds.notes, notes)]
-    rows = _trade_rows(book, numbers, notes, book.fit.status)
+    rows = trade_rows(book, numbers, notes)
     for index in np.flatnonzero(~book.has_options).tolist():
         rows[index] |= {
             name: "" for name in ("Vol", "Lower", "Upper") if name in numbers and index not in book.problems
@@ -90,7 +88,7 @@ def price_table(
         for _, indices in book.simulated:
             for index in indices.tolist():
                 rows[index] |= {"Lower": "", "Upper": ""}  # it has no one vol
-    return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"), extras=("Value",))
+    return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"), extras=("Value", "Theta", "Gamma"))
 
 
 def _choices(book: Book, upper: bool) -> dict[int, Choices]:
@@ -101,7 +99,7 @@ def _choices(book: Book, upper: bool) -> dict[int, Choices]:
 
 def bermudan_table(book: Book, upper: bool, forward_premium: bool) -> Table:
     """Any other trade has its price, which is its own best European's."""
-    paid, choices, notes = _payment_factors(book, forward_premium), _choices(book, upper), book.notes()
+    paid, choices, notes = _payment_factors(book, forward_premium), _choices(book, upper), book.notes_with_fit()
     prices = book.prices() * paid
     errors, uppers, bests = np.zeros(len(prices)), prices.copy(), prices.copy()
     for index, size in enumerate(book.notionals * paid):
@@ -118,7 +116,7 @@ def bermudan_table(book: Book, upper: bool, forward_premium: bool) -> Table:
         "Best European": bests,
         "Switch value": prices - bests,
     }
-    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, book.fit.status))
+    return Table(columns=(*numbers, "Status"), rows=trade_rows(book, numbers, notes))
 
 
 def exercise_table(book: Book) -> Table:
@@ -143,7 +141,7 @@ def scenario_table(book: Book, moved: Scenario, forward_premium: bool) -> Table:
     base = (book.prices() - book.premiums()) * paid
     after = (book.prices(Vols.of(moved.fit)) - book.premiums()) * paid
     numbers = {"Base": base, "Scenario": after, "Change": after - base}
-    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, book.notes(), moved.status))
+    return Table(columns=(*numbers, "Status"), rows=trade_rows(book, numbers, book.notes_with_fit(moved.status)))
 
 
 def monte_carlo_table(book: Book, estimate: Estimate, forward_premium: bool) -> Table:
@@ -157,5 +155,5 @@ def monte_carlo_table(book: Book, estimate: Estimate, forward_premium: bool) -> 
         "Formula": formula,
         "Difference": simulated - formula,
     }
-    notes = [of_price + of_paths for of_price, of_paths in zip(book.notes(), book.simulation_notes())]
-    return Table(columns=(*numbers, "Status"), rows=_trade_rows(book, numbers, notes, book.fit.status))
+    notes = [of_price + of_paths for of_price, of_paths in zip(book.notes_with_fit(), book.simulation_notes())]
+    return Table(columns=(*numbers, "Status"), rows=trade_rows(book, numbers, notes))

@@ -10,6 +10,7 @@ with X, y, w and M held. That takes no new solve.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from lmm_engine.calibration.response import NoDerivativeError, Response
 from lmm_engine.market.curve_quotes import moved_curves, quotes_of
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import BASIS_POINT
-from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Status, Topic
 from lmm_engine.pricing.book import Book
@@ -32,6 +32,9 @@ _STEP = 2e-7  # in a rate: far below any curvature, and far above a bootstrap's 
 _SECONDS_A_QUOTE, _SECONDS_A_LEG = 1e-4, 1e-5  # for each point
 
 
+Move = Callable[[float], Market]
+
+
 @dataclass(frozen=True, kw_only=True)
 class CurvePoint:
     """One input of one of the curves."""
@@ -41,8 +44,8 @@ class CurvePoint:
     index: int
     count: int  # of that curve's inputs
 
-    def moved(self, market: Market, size: float) -> Market:
-        moves = size * (np.arange(self.count) == self.index)
+    def moved(self, market: Market, basis_points: float) -> Market:
+        moves = basis_points * BASIS_POINT * (np.arange(self.count) == self.index)
         both = (0.0, moves) if self.is_discount else (moves, 0.0)
         curve, discount = moved_curves(market.curve, market.discount_curve, *both)
         return replace(market, curve=curve, discount_curve=discount)
@@ -61,6 +64,16 @@ def curve_points(market: Market) -> list[CurvePoint]:
 
 def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Response]) -> tuple[Array, Status]:
     """Return the change in value for a basis point in each, with the quoted vols and every strike where they are."""
+    return _slopes(book, [partial(point.moved, book.fit.market) for point in points], response)
+
+
+def slope_along(book: Book, moved: Move, response: Callable[[], Response]) -> tuple[float, Status]:
+    """Return the value's derivative in the size of a move of the curves."""
+    (slope,), notes = _slopes(book, [moved], response)
+    return float(slope), notes
+
+
+def _slopes(book: Book, moves: Sequence[Move], response: Callable[[], Response]) -> tuple[Array, Status]:
     fit = book.fit
     with one_blas_thread():
         try:
@@ -70,9 +83,9 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
             blocks = through_scales.gradient.blocks
             through_fit = _Conditions(response(), blocks) if book.rests_on_covariance.any() else None
         except NoDerivativeError:
-            return _by_recalibrating(book, points), Status([Topic.BY_RECALIBRATING()])
+            return _by_recalibrating(book, moves), Status([Topic.BY_RECALIBRATING()])
         each = len(fit.targets.softness) * _SECONDS_A_QUOTE + len(book.members) * _SECONDS_A_LEG
-        check_work(len(points) * each, "Use a curve with fewer points")
+        check_work(len(moves) * each, "Use a curve with fewer points")
 
         def value(quotes: QuoteSet) -> float:
             moved = replace(fit, quotes=quotes)
@@ -83,23 +96,18 @@ def deltas(book: Book, points: Sequence[CurvePoint], response: Callable[[], Resp
             )
 
         base = value(fit.quotes)
-        changes = [value(_moved_quotes(fit, point, _STEP)) - base for point in tracked(points, len(points))]
+        changes = [value(fit.quotes.on(move(_STEP / BASIS_POINT))) - base for move in tracked(moves, len(moves))]
     return np.array(changes) * BASIS_POINT / _STEP, Status()
 
 
-def _moved_quotes(fit: Fit, point: CurvePoint, size: float) -> QuoteSet:
-    return fit.quotes.on(point.moved(fit.market, size))
-
-
-def _by_recalibrating(book: Book, points: Sequence[CurvePoint]) -> Array:
+def _by_recalibrating(book: Book, moves: Sequence[Move]) -> Array:
     fit = book.fit
-    check_work(2 * len(points) * estimated_seconds(fit.program, fit.quotes.settings.solver), "Use objective=entropy")
+    check_work(2 * len(moves) * estimated_seconds(fit.program, fit.quotes.settings.solver), "Use objective=entropy")
 
-    def value(point: CurvePoint, size: float) -> float:
-        return book.value_on(refitted(fit, _moved_quotes(fit, point, size)))
+    def value(market: Market) -> float:
+        return book.value_on(refitted(fit, fit.quotes.on(market)))
 
-    changes = [value(point, BASIS_POINT) - value(point, -BASIS_POINT) for point in tracked(points, len(points))]
-    return np.array(changes) / 2
+    return np.array([value(move(1.0)) - value(move(-1.0)) for move in tracked(moves, len(moves))]) / 2
 
 
 class _Conditions:

@@ -7,9 +7,8 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.calibration.response import NoDerivativeError, Response, Step
-from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import CapQuote, CorrelationQuote, Quote
-from lmm_engine.market.market import Market, cap_rows
+from lmm_engine.market.moves import Shift, shifted_market
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.notes import Note, Status, Topic
@@ -22,7 +21,6 @@ from lmm_engine.runtime.threads import one_blas_thread
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
 _ROUNDING = 1e-6  # of the largest covariance: a negative eigenvalue that the solver itself may leave
 _SMALL_SHIFT = 0.002  # of a vol point
-Shift = Callable[[Quote | CapQuote], float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +38,7 @@ class _Verdict:
 def scenario(fit: Fit, shift: Shift, response: Callable[[], Response]) -> Scenario:
     """Return the covariance after adding `shift` to each vol. Where the Newton step is not valid, it recalibrates."""
     with one_blas_thread():
-        moved = fit.quotes.on(_shifted_market(fit.market, shift))
+        moved = fit.quotes.on(shifted_market(fit.market, shift))
         if needs_inverting(fit):
             return _recalibrated(fit, moved, (Topic.WITH_SPREADS(),))
         try:
@@ -81,24 +79,6 @@ def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, f
 def _recalibrated(fit: Fit, moved: QuoteSet, notes: tuple[Note, ...]) -> Scenario:
     again = refitted(fit, moved)
     return Scenario(fit=again, status=Status([*notes, *again.status, *fit.derivative_notes]))
-
-
-def _shifted_market(market: Market, shift: Shift) -> Market:
-    try:
-        quotes = [_shifted(quote, shift(quote)) for quote in market.quotes]
-        caps = [replace(cap, vol=cap.vol + shift(row)) for row, own in cap_rows(market).items() for cap in own]
-    except InputError:
-        raise InputError(
-            "The shift takes a vol or a bid to zero or below, or a correlation past 1. Use a smaller one."
-        ) from None
-    return replace(market, quotes=quotes, caps=caps)
-
-
-def _shifted(quote: Quote, shift: float) -> Quote:
-    if isinstance(quote, CorrelationQuote):
-        return replace(quote, correlation=quote.correlation + shift)
-    bid, ask = (None if side is None else side + shift for side in (quote.bid, quote.ask))
-    return replace(quote, vol=quote.vol + shift, bid=bid, ask=ask)
 
 
 def _positivity(fit: Fit, step: Step) -> _Verdict:

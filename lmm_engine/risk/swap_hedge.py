@@ -8,7 +8,7 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.market.curve_quotes import Pillar, quotes_of
 from lmm_engine.market.market import Market
-from lmm_engine.market.terms import BASIS_POINT, DAY, SAME_DATE, whole_months
+from lmm_engine.market.terms import DAY, SAME_DATE, whole_months
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.known import KnownPeriods
 from lmm_engine.products.resolve import schedule_of
@@ -20,7 +20,7 @@ _SHORTEST = 1 / 12
 _MOST_SWAPS = 150  # a denser curve gets one for each quarter that it has a point in
 _NOT_WORTH_A_SWAP = 1e-3  # of the ladder's largest entry
 _FLAT = 0.01  # of the same
-_STEP = 1e-6
+_STEP = 0.01  # bp
 _SECONDS_A_CELL = 2e-5
 
 
@@ -43,7 +43,7 @@ def swap_hedge(market: Market, points: Sequence[CurvePoint], ladder: Array) -> S
     swaps = KnownPeriods(len(tenors), periods, np.zeros(len(tenors), dtype=bool))
     par_rates = swaps.on(market).rates
     moved = (swaps.on(point.moved(market, _STEP)) for point in tracked(points, len(points)))
-    deltas = np.array([values.annuities * (values.rates - par_rates) for values in moved]) * BASIS_POINT / _STEP
+    deltas = np.array([values.annuities * (values.rates - par_rates) for values in moved]) / _STEP
     is_projection = np.array([not point.is_discount for point in points])
     largest, sizes = np.abs(ladder).max(), np.abs(deltas[is_projection]).max(axis=0)
 

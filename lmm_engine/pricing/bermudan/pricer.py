@@ -152,6 +152,9 @@ class BermudanPricer(SimulatedPricer):
     def _leg_weights(self, run: _Run) -> Array:
         return np.concatenate([np.zeros(0), *(estimate.weights for estimate in run.estimates.values())])
 
+    def weighted_legs(self) -> tuple[EuropeanPricer, Array]:
+        return self.europeans, self._leg_weights(self._at_the_model)
+
     def value(self, vols: Vols) -> Valuation:
         """Its slopes are those of the weighted Europeans. What the paths add is in `spans`."""
         vols = replace(vols, held={})  # a variance alone does not say what the paths would be

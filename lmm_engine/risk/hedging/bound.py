@@ -65,6 +65,14 @@ def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
     return replace(hedge, worst_with_every_quote=with_every_quote.worst)
 
 
+def worst_fit(book: Book, limits: Limits) -> tuple[Fit, list[Note]]:
+    """Return the fit at which the book's value, linearised at the model, is least."""
+    exposures = _net_exposures(book, book.value().variance_slopes)
+    least = _with_every_quote(book, exposures, limits)
+    notes = [note for note in least.notes if note.topic is not Topic.RELIES_ON]
+    return least.fit or book.fit, notes
+
+
 def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum, is_limited: bool) -> Hedge:
     fit = book.fit
     worst_vols = Vols.of(fit, held=dict(zip(book.instruments, least.variances)))
