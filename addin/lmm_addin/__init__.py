@@ -6,6 +6,7 @@ from lmm_addin.functions.assembly import LMM_MARKET
 from lmm_addin.functions.baskets import LMM_BASKET
 from lmm_addin.functions.bounds import LMM_BOUNDS
 from lmm_addin.functions.calibration import LMM_CALIBRATE, LMM_CHECK, LMM_FACTORS, LMM_FIT
+from lmm_addin.functions.day import LMM_EXPLAIN, LMM_RESERVE, LMM_STRESS
 from lmm_addin.functions.gamma import LMM_GAMMA, LMM_GAMMAHEDGE, LMM_WORSTCASE
 from lmm_addin.functions.help import LMM_HELP
 from lmm_addin.functions.history import LMM_HISTORY
@@ -20,6 +21,7 @@ __all__ = [
     "LMM_CALIBRATE",
     "LMM_CHECK",
     "LMM_DELTA",
+    "LMM_EXPLAIN",
     "LMM_FACTORS",
     "LMM_FIT",
     "LMM_GAMMA",
@@ -30,9 +32,11 @@ __all__ = [
     "LMM_MARKET",
     "LMM_MONTECARLO",
     "LMM_PRICE",
+    "LMM_RESERVE",
     "LMM_SCENARIO",
     "LMM_SENSITIVITY",
     "LMM_SMILE",
+    "LMM_STRESS",
     "LMM_TRADES",
     "LMM_WORSTCASE",
 ]

@@ -39,7 +39,7 @@ def LMM_HELP(name: Argument) -> Spill:
         ]
         lines += [("output", output, "", text) for output, text in function.outputs.items()]
         names = list(function.takes)
-        if function.parameters[0].name == "market":
+        if function.parameters[0].name in ("market", "before"):
             names += [option.name for option in OPTIONS.values() if option.group == "model"]
     elif option := option_name(topic):
         names = [option]

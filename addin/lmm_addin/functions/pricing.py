@@ -38,7 +38,7 @@ def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
 @worksheet_function(
     outputs={
         "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, "
-        "Lower price, Upper price. Through columns, Value.",
+        "Lower price, Upper price. Through columns, Value, Theta and Gamma.",
         "notes": "Note, Trades, First: each note once and in full, with how many rows have it and the first of them.",
     },
     takes=("bounds", "band", "min covariance", "premium", "paths", "seed"),
@@ -47,7 +47,8 @@ def LMM_PRICE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """Each trade's price, delta and vega in the calibrated model."""
     with open_desk("LMM_PRICE", market, options) as desk:
         limits = desk.limits if desk.options["bounds"] == "yes" else None
-        return desk.by_trade(trades, lambda book: desk.analysis.prices(book, desk.dealing, limits))
+        extras = list(filter(desk.picks, ("Theta", "Gamma")))
+        return desk.by_trade(trades, lambda book: desk.analysis.prices(book, desk.dealing, limits, extras))
 
 
 @worksheet_function(
@@ -64,7 +65,7 @@ def LMM_BERMUDAN(market: Argument, trades: Argument, options: Argument) -> Spill
             upper = desk.options["upper"] == "yes"
             return desk.by_trade(trades, lambda book: desk.analysis.bermudans(book, desk.dealing, upper))
         blotter = desk.blotter(trades)
-        with whole_book(desk, blotter) as (_, book):
+        with whole_book(desk, blotter, lambda book: desk.analysis.unpriced(book, "vega")) as (_, book):
             table = desk.analysis.exercises(book)
         priced = set(map(id, book))
         numbers = [number for number, line in enumerate(blotter.lines, 1) if id(line.trade) in priced]

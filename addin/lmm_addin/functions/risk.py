@@ -60,6 +60,7 @@ def LMM_DELTA(market: Argument, trades: Argument, options: Argument) -> Spill:
         "grid": "Expiries down and tenors across, with 0 where there is no quote.",
         "table": "Type, Expiry, Tenor, Vega, Status, for every quote.",
         "buckets": "Grid of the vega shared linearly among a few expiries and tenors, with the same total.",
+        "smile": "Type, Expiry, Tenor, Skew, Curvature, Status, for each quoted smile.",
     },
     takes=(*_BUCKETS, *_OF_A_BOOK),
 )
@@ -69,7 +70,10 @@ def LMM_SENSITIVITY(market: Argument, trades: Argument, options: Argument) -> Sp
         if desk.output == "buckets":
             expiries, tenors = (desk.options[name] or DEFAULT_BUCKETS for name in _BUCKETS)
             return desk.matrix(desk.analysis.vega_buckets(book, expiries, tenors))
-        desk, table = desk.without(_BUCKETS, f"output={desk.output}"), desk.analysis.vega(book)
+        desk = desk.without(_BUCKETS, f"output={desk.output}")
+        if desk.output == "smile":
+            return desk.table(desk.analysis.smile_risk(book))
+        table = desk.analysis.vega(book)
         return desk.table(table) if desk.output == "table" else desk.quote_grid(table, "Vega", empty=0.0)
 
 

@@ -63,7 +63,7 @@ class Declaration:
         return any(one.name == parameter for one in self.parameters)
 
     def uses(self, option: str) -> bool:
-        describes_market = OPTIONS[option].group in ("market", "model") and self.has("market")
+        describes_market = OPTIONS[option].group in ("market", "model") and (self.has("market") or self.has("before"))
         return describes_market or option in (*self.takes, *_EVERYWHERE)
 
     @property

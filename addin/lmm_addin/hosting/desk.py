@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
@@ -157,12 +157,14 @@ def _analysis(market: Market, settings: Settings) -> Analysis:
 def open_book(function: str, market: Argument, trades: Argument, given: Argument) -> Iterator[tuple[Desk, list[Trade]]]:
     with open_desk(function, market, given) as desk:
         purpose = desk.options["method"] if function == "LMM_HEDGE" else "gamma" if function == "LMM_GAMMA" else "vega"
-        with whole_book(desk, desk.blotter(trades), purpose) as opened:
+        with whole_book(desk, desk.blotter(trades), lambda book: desk.analysis.unpriced(book, purpose)) as opened:
             yield opened
 
 
 @contextmanager
-def whole_book(desk: Desk, blotter: Blotter, purpose: str = "vega") -> Iterator[tuple[Desk, list[Trade]]]:
+def whole_book(
+    desk: Desk, blotter: Blotter, faults_of: Callable[[list[Trade]], Mapping[int, str]]
+) -> Iterator[tuple[Desk, list[Trade]]]:
     """Open the book for a result that adds the trades up, where leaving a faulty one out would give a wrong total."""
     lines = [line for line in blotter.lines if line.trade or line.problem]
     if not lines:
@@ -170,7 +172,7 @@ def whole_book(desk: Desk, blotter: Blotter, purpose: str = "vega") -> Iterator[
     notes = blotter.summary()
     if desk.options["unpriced"] == "skip":
         sound = [line for line in lines if line.trade]
-        faults = desk.analysis.unpriced([line.trade for line in sound if line.trade], purpose)
+        faults = faults_of([line.trade for line in sound if line.trade])
         kept = {id(line) for place, line in enumerate(sound) if place not in faults}
         if kept and (skipped := [line for line in lines if id(line) not in kept]):
             notes = Status([blotter.skipping(skipped), *notes])

@@ -33,6 +33,9 @@ class Request:
         unused = (_Call.UNUSED_OPTION(name=name, function=user) for name in names if name in self.in_call)
         return replace(self, notes=self.notes.plus(unused))
 
+    def picks(self, column: str) -> bool:
+        return word(column) in map(word, self.options["columns"] or ())
+
     def rows(self, header: Sequence[str], rows: Iterable[Row], extras: Iterable[str] = ()) -> Spill:
         """`extras` are the columns that the `columns` option may pick beside the header's."""
         names = self._picked([*extras, *header]) if self.options["columns"] else list(header)

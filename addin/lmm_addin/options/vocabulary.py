@@ -362,6 +362,14 @@ _DECLARED = [
         "expiry buckets", "function", "By default 1Y, 2Y, 5Y, 10Y, 30Y.", parse=parsers.terms, example="1Y, 5Y, 10Y"
     ),
     Option("tenor buckets", "function", "By default 1Y, 2Y, 5Y, 10Y, 30Y.", parse=parsers.terms, example="2Y, 10Y"),
+    Option(
+        "days",
+        "function",
+        "Calendar days that pass before a stress.",
+        default=0,
+        parse=parsers.whole_number,
+        example="7",
+    ),
     Option("bounds", "function", "Adds each trade's bounds.", ("no", "yes"), "no", synonyms=_YES_NO),
     Option("upper", "function", "Adds each Bermudan's estimate from above.", ("no", "yes"), "no", synonyms=_YES_NO),
     Option("side", "function", "Which extreme's covariance to give.", ("lower", "upper")),

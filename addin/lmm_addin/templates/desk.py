@@ -37,9 +37,12 @@ _GUIDE = (
 def desk() -> Template:
     template = Template("The desk")
     overview_page(template)
-    smile_area = _market_page(template)
+    smile_area = _market_page(template, "Market", markets.daily_blocks())
+    _market_page(template, "Yesterday", markets.yesterday_blocks())
     _blotter_page(template)
     _prices_page(template)
+    page = template.page("P&L", "Each trade's P&L since yesterday", "Events is the cash that has left the book.")
+    page.table(f"=LMM_EXPLAIN(Yesterday,Market,{BOOK})", [*[MONEY] * 10, (62, "")])
     _ranges_page(template)
     is_held = 'COUNTIF(Prices!F:F,"bermudan")>0'
     exercises = f'LMM_BERMUDAN(Market,{BOOK},"output=exercise")'
@@ -53,16 +56,16 @@ def desk() -> Template:
     return template
 
 
-def _market_page(template: Template) -> str:
+def _market_page(template: Template, name: str, blocks: dict[str, markets.Rows]) -> str:
     """Returns the area of the smile's quotes."""
     note = f"Paste your own curve and vols over the yellow cells. The smile is in row {_SMILE_ROW + 1}."
-    page = template.page("Market", "Synthetic market", note)
+    page = template.page(name, "Synthetic market", note)
     formats = {"Curve": ("General", RATE), "Swaptions": ("General", BP_VOL)}
-    left = page.blocks(markets.daily_blocks(), dict(formats), {"Noise": ("auto", "none")})["Swaptions"]
+    left = page.blocks(blocks, dict(formats), {"Noise": ("auto", "none")})["Swaptions"]
     page.label(_SMILE_ROW, left, "Smile")
     page.inputs(_SMILE_ROW + 1, left, markets.desk_smile(), ("General", "General", "0.00"))
     page.sheet.freeze_panes(HEADER_ROW, 0)
-    page.define("Market", HEADER_ROW, 0, *_MARKET_END)
+    page.define(name, HEADER_ROW, 0, *_MARKET_END)
     return f"Market!{xl_range_abs(_SMILE_ROW + 2, left, *_MARKET_END)}"
 
 

@@ -148,6 +148,19 @@ def daily_blocks() -> dict[str, Rows]:
     }
 
 
+def yesterday_blocks() -> dict[str, Rows]:
+    """Return the business day before, with a flatter curve and lower vols."""
+    today = daily_blocks()
+    (curve_header, *curve), (vol_header, *vols) = today["Curve"], today["Swaptions"]
+    rates = ([term, round(rate - 1e-4 * (1 + place / 3), 6)] for place, (term, rate) in enumerate(curve))
+    lower = ([expiry, *(round(vol - 0.6, 1) for vol in row)] for expiry, *row in vols)
+    return today | {
+        "Settings": [["Valuation date", dt.date(2026, 1, 2)], *today["Settings"][1:]],
+        "Curve": [curve_header, *rates],
+        "Swaptions": [vol_header, *lower],
+    }
+
+
 def daily_blotter() -> Rows:
     day = dt.date
     return [

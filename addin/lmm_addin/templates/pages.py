@@ -160,7 +160,8 @@ class Page:
         """Write a market's blocks side by side, so that each can grow. Returns each one's first column."""
         self.options(None, "Settings", blocks["Settings"], choices)
         unit_row = HEADER_ROW + 1 + [key for key, _ in blocks["Settings"]].index("Vol unit")
-        self.define("VolUnit", unit_row, 1, unit_row, 1)
+        if self.name == "Market":
+            self.define("VolUnit", unit_row, 1, unit_row, 1)
         columns, column = {}, RESULT_COLUMN
         for title, number_formats in formats.items():
             columns[title] = column

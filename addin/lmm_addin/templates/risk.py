@@ -52,6 +52,10 @@ def risk() -> Template:
         axis={"num_format": AMOUNT},
     )
     page.chart(chart, page.table(formula, [(6, ""), MONEY, MONEY, MONEY, (40, "")]))
+    page = template.page("Stress", "Stress", "The change in the book's value: curves down, and vols across, in bp.")
+    page.grid("=LMM_STRESS(Market,Trades)", AMOUNT, 12, True)
+    page = template.page("Reserve", "Model reserve", "Each trade's loss at the book's worst covariance within 10%.")
+    page.table('=LMM_RESERVE(Market,Trades,"columns=Id, Price, Reserve, Status")', [(6, ""), MONEY, MONEY, (60, "")])
     template.page("Gamma", "Gamma in the forwards", "In millions, for a unit move of two forwards, by fixing.").grid(
         "=LMM_GAMMA(Market,Trades)", '#,##0,,"m";-#,##0,,"m";"."', 8, True
     )

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -137,6 +138,9 @@ class RowReader:
             more = self._more_terms(cells, terms, strike, amount, premium_date)
         for column in self.trade_dates:
             more = more | {"trade_date": self._trade_date(cells, column, timing, notes)}
+        if premium_date is None and more.get("trade_date") and self.premiums:  # what was paid, for a new trade's P&L
+            with suppress(InputError):
+                more = more | self._premium(cells, deal, amount)
         notional = _signed(amount.value, deal, notes)
         trade = Trade(deal.type, timing.expiry, timing.tenor, strike.rate, notional, strike.offset, **more)
         if "schedule" in deal.facts and not is_scheduled(trade):
@@ -145,7 +149,7 @@ class RowReader:
                     "It amortises, but has no schedule. List its notionals, or add an Amortisation column."
                 )
             notes.append(_at_odds(deal.facts["schedule"].cell, deal.facts["schedule"].column))
-        if terms.has_lapsed and not trade.premium:
+        if terms.has_lapsed and not trade.premium_date:
             line.left_out = LeftOut.EXPIRED()
             return
         line.currency, line.settlement = self._currency(deal, amount), deal.meaning("settlement") or ""
@@ -163,14 +167,16 @@ class RowReader:
             more |= {"strikes": strike.rates, "notionals": amount.multiples}
         for column in self.amortisations:
             more |= {"amortisation": rate} if (rate := amortisation_of(line[column.place], column)) else {}
-        for column in self.premiums if premium_date is not None else ():
+        if premium_date is not None and (premium := self._premium(line, terms.deal, amount)).get("premium"):
+            more |= premium | {"premium_date": premium_date}
+        return more
+
+    def _premium(self, line: Sequence[Cell], deal: Deal, amount: Amount) -> dict[str, Any]:
+        for column in self.premiums:
             if (cell := line[column.place]) is not None:
                 premium = premium_of(cell, column, amount.value)
-                more |= {
-                    "premium": premium if family_of(terms.deal.type) == "swap" else abs(premium),
-                    "premium_date": premium_date,
-                }
-        return more
+                return {"premium": premium if family_of(deal.type) == "swap" else abs(premium)}
+        return {}
 
     def _premium_date(self, line: Sequence[Cell], notes: list[Note]) -> Term | None:
         """Return when the premium is paid, if that is still to come."""
