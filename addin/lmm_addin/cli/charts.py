@@ -37,3 +37,22 @@ def time_series(dates: Sequence[dt.date], series: Mapping[str, Sequence[float]])
         axes.set_title(name, loc="left", fontsize=10, parse_math=False)
         axes.grid(alpha=0.3)
     return png(figure)
+
+
+def lines(dates: Sequence[dt.date], series: Mapping[str, Array], title: str) -> bytes:
+    """The last series is the total of the others."""
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    axes = figure.subplots()
+    for name, figures in series.items():
+        is_total = name == list(series)[-1]
+        axes.plot(
+            np.array(dates),
+            figures,
+            label=name,
+            linewidth=2.0 if is_total else 1.0,
+            color="black" if is_total else None,
+        )
+    axes.set_title(title, loc="left")
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(frameon=False, ncols=len(series))
+    return png(figure)

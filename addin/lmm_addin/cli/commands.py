@@ -25,6 +25,9 @@ BOOK_FUNCTIONS = {
     "hedge": "LMM_HEDGE",
     "delta": "LMM_DELTA",
     "trades": "LMM_TRADES",
+    "explain": "LMM_EXPLAIN",
+    "stress": "LMM_STRESS",
+    "reserve": "LMM_RESERVE",
 }
 
 
@@ -43,6 +46,11 @@ def market_table(arguments: Namespace) -> int:
     elif arguments.command in BOOK_FUNCTIONS:
         inputs.append(arguments.trades)
         more = [read_file(arguments.trades, arguments.trades_sheet, arguments.trades_range, usual_sheet="Trades")]
+    if arguments.command == "explain":
+        inputs.append(arguments.after)
+        more.insert(0, _market(Namespace(**vars(arguments) | {"market": arguments.after}))[0])
+    elif arguments.command == "stress":
+        more += [Argument("", arguments.curve_shifts), Argument("", arguments.vol_shifts)]
     function = FUNCTIONS[BOOK_FUNCTIONS.get(arguments.command) or f"LMM_{arguments.command.upper()}"]
     origins = ORIGINS_MARK + ORIGINS_BAR.join(argument.origin for argument in (market, *more))
     spill = function.call(*(argument.value for argument in (market, *more)), options, origins)
@@ -192,13 +200,20 @@ def simulate(arguments: Namespace) -> int:
 
 
 def backtest(arguments: Namespace) -> int:
-    from lmm_addin.cli.backtest import CHART, DEFAULT_WATCH, TABLE, backtest
+    from lmm_addin.cli.backtest import CHART, DEFAULT_WATCH, PNL_CHART, TABLE, backtest
 
     if arguments.jobs == 0:
         raise InputError("--jobs must be 1 or more, or -1 for every core.")
     watch = DEFAULT_WATCH if arguments.watch is None else arguments.watch
+    trades = arguments.trades and read_file(arguments.trades, usual_sheet="Trades")
     outcome = backtest(
-        arguments.files, "; ".join(arguments.options), arguments.output, watch, arguments.jobs, arguments.scheduler
+        arguments.files,
+        "; ".join(arguments.options),
+        arguments.output,
+        watch,
+        arguments.jobs,
+        arguments.scheduler,
+        trades,
     )
     kept = f", {outcome.resumed} kept from an earlier run" if outcome.resumed else ""
     print(f"{outcome.days} days, {len(outcome.failures)} failed{kept}")
@@ -206,5 +221,5 @@ def backtest(arguments: Namespace) -> int:
         print(failure, file=sys.stderr)
     for name, change in outcome.daily_changes.items():
         print(f"Rms daily change in the vol of {name}: {change:.3g}")
-    print(f"Wrote {TABLE} and {CHART} in {arguments.output}")
+    print(f"Wrote {TABLE}{f', {PNL_CHART}' if trades else ''} and {CHART} in {arguments.output}")
     return int(bool(outcome.failures))

@@ -26,6 +26,9 @@ _TABLES = {
     "hedge": "the quoted options that hedge the trades",
     "delta": "the trades' delta to each point of the curves",
     "trades": "the trades as they were read",
+    "explain": "each trade's P&L between two markets, by its causes",
+    "stress": "the change in the trades' value for shifts of the curves and the vols",
+    "reserve": "each trade's share of the model reserve",
 }
 
 
@@ -59,6 +62,10 @@ def build_parser() -> argparse.ArgumentParser:
     for name, text in _TABLES.items():
         table = command(name, commands.market_table, f"{text}: a table on a terminal, CSV in a pipe")
         table.add_argument("market", type=Path, help="a CSV or xlsx market sheet; with --curve, a bare matrix of vols")
+        if name == "explain":
+            table.add_argument("after", type=Path, help="the later market")
+        for shifts in ("--curve-shifts", "--vol-shifts") if name == "stress" else ():
+            table.add_argument(shifts, metavar="SHIFTS", help=f'such as {shifts}="-10, 0, 10"')
         if name in commands.BOOK_FUNCTIONS:
             table.add_argument("trades", type=Path, help="a CSV or xlsx table of trades")
             table.add_argument(
@@ -97,6 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     takes_options(backtest)
     backtest.add_argument("--watch", metavar="OPTIONS", help='whose model vols to record; default: "1Yx5Y, 1Yx10Y-2Y"')
+    backtest.add_argument("--trades", type=Path, metavar="FILE", help="a book, whose daily P&L is explained")
     backtest.add_argument("--jobs", type=int, default=-1, help="local processes; default: one for each core")
     backtest.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster that has this package installed")
     backtest.add_argument(

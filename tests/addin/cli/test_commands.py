@@ -265,3 +265,30 @@ def test_a_stopped_backtest_resumes(run, tmp_path, name, jobs, status):
 def test_real_histories_have_no_failed_day(run, name, options, days):
     paths = [data_path(f"history/{name}-{part}.csv") for part in ("quotes", "curves")]
     assert f"{days} days, 0 failed" in run("backtest", *paths, "--options", options)
+
+
+def test_a_backtest_explains_each_day_as_the_function_does(run, tmp_path):
+    write_csv(tmp_path / "book.csv", [["Type", "Expiry", "Tenor", "Notional"], ["straddle", "18M", "2Y", 1e8]])
+    words = (*history(tmp_path, 5, bad_day=2), "--trades", "book.csv", "--jobs", "1")
+    run(*words, status=1)
+    whole = (tmp_path / "lmm-backtest" / "backtest.csv").read_text()
+    first, second, bad, fourth, fifth = csv.DictReader(whole.splitlines())
+    assert first["P&L"] == bad["P&L"] == "" and (tmp_path / "lmm-backtest" / "pnl.png").exists()
+    for earlier, later in ((second, fourth), (fourth, fifth)):  # the same trade lives on, over the bad day too
+        assert float(later["Before"]) == pytest.approx(float(earlier["After"])) and float(later["Time"]) < 0
+    (tmp_path / "lmm-backtest" / "backtest.csv").write_text("".join(whole.splitlines(keepends=True)[:4]))
+    run(*words, status=1)
+    assert (tmp_path / "lmm-backtest" / "backtest.csv").read_text() == whole
+    run(*words[:-4], status=1)
+    assert (tmp_path / "lmm-backtest" / "backtest.csv").read_text() == whole
+
+
+def test_explain_stress_and_reserve_from_files(run, tmp_path):
+    write_csv(tmp_path / "before.csv", small())
+    write_csv(tmp_path / "after.csv", with_vol(small(), "2Y", "2Y", lambda vol: vol + 1))
+    write_csv(tmp_path / "book.csv", [["Type", "Expiry", "Tenor", "Notional"], ["payer", "2Y", "2Y", 1e8]])
+    (vega,) = column(run("price", "before.csv", "book.csv"), "Vega")
+    assert column(run("explain", "before.csv", "after.csv", "book.csv"), "Vol")[0] == pytest.approx(vega)
+    stressed = run("stress", "before.csv", "book.csv", "--curve-shifts=0", "--vol-shifts=-1,1")
+    assert float(stressed.split(",")[-1]) == pytest.approx(vega)
+    assert column(run("reserve", "before.csv", "book.csv"), "Reserve")[0] == 0
