@@ -25,6 +25,7 @@ from lmm_engine.notes import Note, Status, Topic
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, with_spreads_inverted
 from lmm_engine.pricing.montecarlo import simulate_book
+from lmm_engine.pricing.pricer import Pricer
 from lmm_engine.products.trade import Trade
 from lmm_engine.reports import day as day_reports
 from lmm_engine.reports import model as model_reports
@@ -54,7 +55,8 @@ from lmm_engine.simulation.sampling import Sampling
 Premium = Literal["spot", "forward"]
 _CURVE_NAMES = ("Curve", "Discount curve")
 _KEPT_BOUNDS = 4096
-_SIMULATED: Cache[Book] = Cache(most_entries=1)  # by the calibration, for which its cache of answers stands
+_BOOKS: Cache[Book] = Cache(most_entries=4, most_size=5e4, size=lambda book: len(book.members))
+_SIMULATED: Cache[Pricer] = Cache(most_entries=2)  # apart from their books, whose other trades change more often
 _EXPLAINED: Cache[Explanation] = Cache(most_entries=1)
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts and suspects, and a few hedges and ranks of factors
 
@@ -87,7 +89,7 @@ class Analysis:
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
         self._sampling = Sampling()
-        self._smile_quotes: tuple[SmileQuote, ...] = ()
+        self._smiled: Cache[Analysis] = Cache(most_entries=2)
         self._bounds: Cache[Side] = Cache(_KEPT_BOUNDS)
         self._answers: Cache[Any] = Cache(_KEPT_ANSWERS)
 
@@ -95,13 +97,15 @@ class Analysis:
         """The calibration, its bounds and its derivative are shared, unless spread options are quoted."""
         if not quotes or self._fit.quotes.settings.smile == "none":
             return self
+        return self._smiled.get(tuple(quotes), lambda: self._with_smile(quotes))
+
+    def _with_smile(self, quotes: Sequence[SmileQuote]) -> "Analysis":
         fit = self._fit.with_smile(quotes)
         if needs_inverting(fit):
             with one_blas_thread():
-                return self._answers.get(tuple(quotes), lambda: Analysis(with_spreads_inverted(fit)))
-        shaped = copy.copy(self)
-        shaped._fit = fit
-        shaped._smile_quotes = tuple(quotes)
+                return Analysis(with_spreads_inverted(fit))
+        shaped = Analysis(fit)
+        shaped._bounds, shaped._answers = self._bounds, self._answers
         return shaped
 
     def sampled(self, sampling: Sampling) -> "Analysis":
@@ -111,12 +115,9 @@ class Analysis:
         return other
 
     def _book(self, trades: Sequence[Trade]) -> Book:
-        """A sheet's prices, risks and hedges are of one book, and share what it has simulated."""
-        key = (self._answers, self._smile_quotes, tuple(trades), self._sampling)
-        book = _SIMULATED.find(key) or Book(self._fit, trades, self._sampling)
-        if book.simulated:
-            _SIMULATED.put(key, book)
-        return book
+        """A sheet's prices, risks and hedges are of one book, and share its valuation."""
+        key = (self._fit, tuple(trades), self._sampling)
+        return _BOOKS.get(key, lambda: Book(self._fit, trades, self._sampling, kept=_SIMULATED))
 
     def _whole_book(self, trades: Sequence[Trade]) -> Book:
         return self._book(trades).checked_whole()
@@ -249,7 +250,7 @@ class Analysis:
     def hedge(self, trades: Sequence[Trade], limits: Limits, dealing: Dealing, plan: HedgePlan) -> HedgeReport:
         book = self._book_for(trades, plan.method).checked_whole()
         if plan.method == "bound":
-            key = (self._smile_quotes, tuple(trades), self._sampling, limits, plan)  # its table and summary share it
+            key = (self._fit, tuple(trades), self._sampling, limits, plan)  # its table and summary share it
             hedge = self._answers.get(key, lambda: static_hedge(book, limits, plan))
         elif plan.method == "gamma":
             hedge = gamma_hedge_in_quotes(book, plan)
@@ -308,7 +309,7 @@ class Analysis:
         return day_reports.smile_risk_table(book, node_risks(book), cap_risks(book, self._response))
 
     def _explanation(self, after: "Analysis", trades: Sequence[Trade]) -> Explanation:
-        key = (self._answers, self._smile_quotes, after._answers, after._smile_quotes, tuple(trades), self._sampling)
+        key = (self._fit, after._fit, tuple(trades), self._sampling)
         return _EXPLAINED.get(key, lambda: explain(self._book(trades), after._fit))
 
     def explain(self, after: "Analysis", trades: Sequence[Trade]) -> Table:
@@ -336,7 +337,7 @@ class Analysis:
     def reserve(self, trades: Sequence[Trade], limits: Limits, alone: bool = True) -> Table:
         book = self._book_for(trades, "bound")
         limits = replace(limits, band=limits.band or RESERVE_BAND)
-        key = ("reserve", self._smile_quotes, tuple(trades), self._sampling, limits)
+        key = ("reserve", self._fit, tuple(trades), self._sampling, limits)
         shares, notes = self._answers.get(key, lambda: reserves(book, limits))
         return day_reports.reserve_table(
             book, shares, losses_alone(book, limits, shares, self._bounds) if alone else None, notes

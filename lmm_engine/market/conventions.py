@@ -18,6 +18,7 @@ from lmm_engine.market.flows import Periods
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import MAX_YEARS, term_label, whole_months
 from lmm_engine.runtime.caches import memoised
+from lmm_engine.runtime.workload import check_deadline
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,7 @@ CONVENTIONS = {
     "EUR-EURIBOR": Rules(index="Euribor", overnight=False, fixed_thirty_360=True, float_months=6, cap_months=6),
     "USD-LIBOR": Rules(index="USDLibor", overnight=False, fixed_months=6, fixed_thirty_360=True, float_months=3),
 }
+_KEPT_SWAPS = 100_000  # on one day
 _evaluation_date_lock = threading.Lock()
 
 
@@ -94,11 +96,11 @@ class Convention:
         return self.rules.cap_months / 12
 
     def legs(self, instruments: Sequence[Instrument]) -> tuple[Periods, Periods]:
-        swaps = [_swap_of(self, instrument) for instrument in instruments]
+        swaps = _swaps_of(self, instruments)
         return _joined([swap.fixed for swap in swaps]), _joined([swap.floating for swap in swaps])
 
     def expiry_times(self, instruments: Sequence[Instrument]) -> Array:
-        return np.array([_swap_of(self, instrument).expiry_time for instrument in instruments])
+        return np.array([swap.expiry_time for swap in _swaps_of(self, instruments)])
 
     def curve_time(self, years: float) -> float:
         """Return the curve's time at a term from the valuation date."""
@@ -321,8 +323,20 @@ def _within_calendar(subject: str = "A term") -> Iterator[None]:
         raise InputError(f"{subject} has no valid dates under the convention ({error}). Check its terms.") from None
 
 
-@memoised(8192)
+@memoised(4)
+def _known_swaps(convention: Convention) -> dict[Instrument, _Swap]:
+    return {}
+
+
+def _swaps_of(convention: Convention, instruments: Sequence[Instrument]) -> list[_Swap]:
+    known = _known_swaps(convention)
+    if len(known) > _KEPT_SWAPS:
+        known.clear()
+    return [known.get(one) or known.setdefault(one, _swap_of(convention, one)) for one in instruments]
+
+
 def _swap_of(convention: Convention, instrument: Instrument) -> _Swap:
+    check_deadline()
     with _within_calendar(f"{term_label(instrument.expiry)}x{term_label(instrument.tenor)}"):
         return convention._caplet(instrument) if instrument.kind == "caplet" else convention._swaption(instrument)
 

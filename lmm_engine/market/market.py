@@ -278,6 +278,12 @@ def cap_rows(market: Market) -> dict[CapQuote, list[CapQuote]]:
     return rows
 
 
+def dates_key(market: Market) -> Hashable:
+    """Return a key that is equal for two markets in which every trade has the same periods, as after a tick."""
+    is_swaption = market.caplet_is_swaption(0.0)
+    return market.convention, market.caplet_fixing, market.cap_period, tuple(market.fixings), is_swaption
+
+
 def fixings_of(market: Market) -> Fixings:
     return Fixings.of(market.fixings, market.convention)
 

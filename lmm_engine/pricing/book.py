@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.periods import Product, curve_time
 from lmm_engine.products.resolve import Resolver, unpaid_premium
 from lmm_engine.products.trade import Trade
+from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.workload import watched
 from lmm_engine.simulation.sampling import Sampling
 
@@ -63,13 +65,18 @@ class Book:
         trades: Sequence[Trade],
         sampling: Sampling | None = None,
         refused: Mapping[int, str] | None = None,
+        kept: Cache[Pricer] | None = None,
     ) -> None:
-        """With no `sampling`, a product that needs simulating is a problem. `refused` are problems from the start."""
+        """With no `sampling`, a product that needs simulating is a problem. `refused` are problems from the start.
+
+        `kept` holds simulated pricers for other books that have the same such trades.
+        """
         self.fit = fit
         self.sampling = sampling
         self.trades = list(trades)
         self.notionals = np.array([trade.notional for trade in trades], dtype=float)
         self.problems = dict(refused or {})
+        self._answers: Cache[Any] = Cache(most_entries=3)  # its value, gradient and notes
         self.holdings: list[Holding] = []
         self.products: dict[int, Product] = {}
         self.instruments: list[Instrument] = []
@@ -78,7 +85,9 @@ class Book:
             if not issubclass(pricer_type, SimulatedPricer):
                 pricer = pricer_type(fit, list(products.values()))
             elif sampling is not None:
-                pricer = pricer_type(fit, list(products.values()), sampling)
+                key = fit, tuple(self.trades[index] for index in products), sampling
+                simulate = partial(pricer_type, fit, list(products.values()), sampling)
+                pricer = simulate() if kept is None else kept.get(key, simulate)
             else:
                 self.problems |= dict.fromkeys(products, _NOT_TAKEN.format(name=pricer_type.name))
                 continue
@@ -178,11 +187,7 @@ class Book:
 
     def value(self, vols: Vols | None = None) -> Valuation:
         """Return the valuation on a notional of 1, and at the calibrated covariance unless other vols are given."""
-        return self._value(vols) if vols else self._at_the_model
-
-    @cached_property
-    def _at_the_model(self) -> Valuation:
-        return self._value(Vols.of(self.fit))
+        return self._value(vols) if vols else self._answers.get("value", lambda: self._value(Vols.of(self.fit)))
 
     def _value(self, vols: Vols) -> Valuation:
         parts = [holding.pricer.value(vols) for holding in self.holdings]
@@ -224,6 +229,9 @@ class Book:
         return Quotation(**{name: self.in_order([getattr(part, name) for part in parts]) for name in names})
 
     def gradient(self) -> Gradient:
+        return self._answers.get("gradient", self._gradient)
+
+    def _gradient(self) -> Gradient:
         parts = (holding.pricer.gradient(self.notionals[holding.indices]) for holding in self.holdings)
         return sum(parts, Gradient(blocks=self.fit.layout.zeros()))
 
@@ -284,7 +292,8 @@ class Book:
 
     def notes(self) -> list[list[Note]]:
         """Return what the holder of each trade must know of it, apart from the state of the fit."""
-        return self._notes_in_order(holding.pricer.notes() for holding in self.holdings)
+        by_holding = (holding.pricer.notes() for holding in self.holdings)
+        return list(map(list, self._answers.get("notes", lambda: self._notes_in_order(by_holding))))
 
     def notes_with_fit(self, of_the_fit: Status | None = None) -> list[list[Note]]:
         """Return each trade's notes, and those on the calibration that it rests on."""

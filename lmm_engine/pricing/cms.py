@@ -36,7 +36,7 @@ class CmsPricer(EuropeanPricer):
     def _replication(self, vols: Vols) -> "Replication":
         return Replication(self.formula(), vols.at_the_money(self.legs).variances, self.fit.quotes.settings.tail)
 
-    def leg_values(self, vols: Vols) -> LegValues:
+    def _leg_values(self, vols: Vols) -> LegValues:
         quoted, replication = vols.at_the_money(self.legs), self._replication(vols)
         forwards, slopes = (
             self.legs.underlyings.forwards[self.legs.members],

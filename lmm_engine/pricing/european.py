@@ -228,6 +228,13 @@ class EuropeanPricer(FormulaPricer):
         )
 
     def leg_values(self, vols: Vols) -> LegValues:
+        return self._at_the_model if vols.fit is self.fit and not vols.held else self._leg_values(vols)
+
+    @cached_property
+    def _at_the_model(self) -> LegValues:
+        return self._leg_values(Vols.of(self.fit))
+
+    def _leg_values(self, vols: Vols) -> LegValues:
         forwards, quoted = self.expected_rates(vols)[self.legs.members], vols.at_the_money(self.legs)
         call = self.formula().call(forwards, self.leg_strikes, quoted.variances)
         return self.values_of(self.of_payoffs(call, forwards), call, forwards, quoted)

@@ -242,13 +242,6 @@ class CopulaSpreadPricer(SpreadPricer):
         implied = NORMAL.implied_variance(priced.forwards, self.leg_strikes, time_values)
         return np.where(np.isnan(implied), linear, implied)
 
-    def leg_values(self, vols: Vols) -> LegValues:
-        return self._at_the_model if vols.fit is self.fit and not vols.held else self._leg_values(vols)
-
-    @cached_property
-    def _at_the_model(self) -> LegValues:
-        return self._leg_values(Vols.of(self.fit))
-
     def leg_prices(self) -> Array:
         priced = self._priced(self._inputs(Vols.of(self.fit)))
         calls = priced.options.calls

@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import check_tenor_2
-from lmm_engine.market.market import Market
+from lmm_engine.market.market import Market, dates_key
 from lmm_engine.products.bermudan import bermudan
 from lmm_engine.products.cap import cap, caplet
 from lmm_engine.products.cms import payment, strip
@@ -15,6 +15,7 @@ from lmm_engine.products.periods import Product, Schedule, years_to
 from lmm_engine.products.swap import swap
 from lmm_engine.products.swaption import swaption
 from lmm_engine.products.trade import Trade, is_scheduled
+from lmm_engine.runtime.caches import memoised
 
 _FAMILIES: dict[str, Callable[[Trade, Payoff, Market], Schedule]] = {
     "swaption": swaption,
@@ -27,19 +28,29 @@ _FAMILIES: dict[str, Callable[[Trade, Payoff, Market], Schedule]] = {
     "spread strip": strip,
 }
 LAPSED = "It has expired, and has nothing left to pay. Remove it."
+_KEPT_SCHEDULES = 50_000
 _AMOUNTS = ("strike", "offset", "notional", "premium", "premium_date", "trade_date")
 _TERMS = attrgetter(*(part.name for part in fields(Trade) if part.name not in _AMOUNTS))
+
+
+@memoised(4)
+def _schedules_under(key: Hashable) -> dict[Hashable, Schedule]:
+    return {}
 
 
 class Resolver:
     def __init__(self, market: Market) -> None:
         self._market = market
-        self._schedules: dict[Hashable, Schedule] = {}
+        self._lasting = _schedules_under(dates_key(market))
+        self._on_this_curve: dict[Hashable, Schedule] = {}
+        if len(self._lasting) > _KEPT_SCHEDULES:
+            self._lasting.clear()
 
     def product(self, trade: Trade) -> Product:
         """Raises InputError if the trade has a term that its product cannot have, or nothing left to value."""
-        if (schedule := self._schedules.get(terms := _TERMS(trade))) is None:
-            schedule = self._schedules[terms] = schedule_of(trade, self._market)
+        schedules = self._on_this_curve if trade.strikes else self._lasting  # the curve weights a schedule of strikes
+        if (schedule := schedules.get(terms := _TERMS(trade))) is None:
+            schedule = schedules[terms] = schedule_of(trade, self._market)
         if not schedule.periods and not unpaid_premium(trade, self._market):
             raise InputError(LAPSED)
         return Product(schedule=schedule, strike=trade.strike, offset=trade.offset)

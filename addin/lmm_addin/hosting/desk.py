@@ -16,7 +16,7 @@ from lmm_addin.options.parsing import Options, parse_entries
 from lmm_addin.reading.blocks import Blocks, find_blocks
 from lmm_addin.reading.market import Sheet, read_blocks
 from lmm_addin.reading.settings import model_settings
-from lmm_addin.reading.trades import Blotter, Line, read_trades
+from lmm_addin.reading.trades import Blotter, Line, read_trades, reading_key
 from lmm_addin.reading.trades.doubts import Doubt, Summary
 from lmm_engine.api import Analysis, Dealing, Limits, Sampling, Settings, analyse
 from lmm_engine.errors import InputError, TradeError
@@ -28,6 +28,7 @@ from lmm_engine.runtime.caches import Cache
 
 _SETTINGS: Cache[Options] = Cache(most_entries=256)
 _SHEETS: Cache[Sheet] = Cache(most_entries=32, most_size=2e5, size=lambda sheet: len(sheet.market.smile))
+_BLOTTERS: Cache[Blotter] = Cache(most_entries=8, most_size=5e4, size=lambda blotter: len(blotter.lines))
 _ANALYSES: Cache[Analysis] = Cache(most_entries=32, most_size=400e6, size=Analysis.bytes_held)
 
 
@@ -55,7 +56,8 @@ class Desk(Request):
         return self.grid(table.status, grid.down, grid.across, body)
 
     def blotter(self, trades: Argument) -> Blotter:
-        return read_trades(trades, self.sheet, self.options)
+        key = trades.key, reading_key(self.sheet, self.options)
+        return _BLOTTERS.get(key, lambda: read_trades(trades, self.sheet, self.options))
 
     def by_trade(self, trades: Argument, report: Callable[[Sequence[Trade]], Table]) -> Spill:
         """Return a row for each row of the trades. One that cannot be priced fails alone."""

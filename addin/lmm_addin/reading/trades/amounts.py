@@ -133,7 +133,8 @@ class Strike:
 
 
 def rate_level(market: Market) -> float:
-    return float(market.curve.discount(_LEVEL_TERM)) ** (-1 / _LEVEL_TERM) - 1
+    rate = float(market.curve.discount(_LEVEL_TERM)) ** (-1 / _LEVEL_TERM) - 1
+    return float(f"{rate:.2g}")  # so that one reading outlives a tick
 
 
 class StrikeReader:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 from lmm_addin.cells import values
@@ -11,7 +11,7 @@ from lmm_addin.cells.ranges import Argument, Cell, Cells, is_error
 from lmm_addin.cells.tables import Region, heading, with_units_joined
 from lmm_addin.options.parsing import Options
 from lmm_addin.reading.market import Sheet
-from lmm_addin.reading.trades.amounts import notional_of
+from lmm_addin.reading.trades.amounts import notional_of, rate_level
 from lmm_addin.reading.trades.columns import COMMENT, ID, Column, Columns, arranged, classify, code_of
 from lmm_addin.reading.trades.doubts import Doubt, LeftOut, Summary
 from lmm_addin.reading.trades.headers import EXACT_NAMES, TERM_ROLES, Rank, header_of, is_only_units
@@ -20,6 +20,7 @@ from lmm_addin.reading.trades.phrases import phrase
 from lmm_addin.reading.trades.remarks import is_alive, is_at_odds
 from lmm_addin.reading.trades.rows import Line, RowReader
 from lmm_engine.errors import InputError
+from lmm_engine.market.market import dates_key
 from lmm_engine.notes import Note, Status
 from lmm_engine.runtime.threads import no_collection
 from lmm_engine.runtime.workload import watched
@@ -78,6 +79,12 @@ def read_trades(argument: Argument, sheet: Sheet, options: Options) -> Blotter:
     if not any(line.trade or line.problem or line.left_out for line in blotter.lines):
         raise InputError(f"There are no trades under the header at {table.where()}. Add at least one.")
     return blotter
+
+
+def reading_key(sheet: Sheet, options: Options) -> Hashable:
+    """Return all that a reading rests on beside its cells. A tick seldom changes it."""
+    told = tuple(options["read"] or ()), tuple(options.for_trades), options["date order"]
+    return dates_key(sheet.market), rate_level(sheet.market), sheet.clock, sheet.currency, told
 
 
 def read_columns(argument: Argument, options: Options) -> list[Entry]:
