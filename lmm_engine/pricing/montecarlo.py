@@ -9,10 +9,10 @@ from lmm_engine.model.forwards import forward_count
 from lmm_engine.pricing.book import Book
 from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work, tracked
-from lmm_engine.simulation.evolver import Evolver
-from lmm_engine.simulation.sampling import Sampling
+from lmm_engine.simulation.curve import Observer
+from lmm_engine.simulation.sampling import BLOCK_PAIRS, Sampling, draws
+from lmm_engine.simulation.timeline import Timeline
 
-_BATCH_PAIRS = 512  # keeps a batch's forwards in the processor's cache
 _BATCH_CELLS, _LEAST_PAIRS = 2_000_000, 16  # trades times pairs: a large book takes smaller batches
 _SECONDS_A_PRODUCT = 1.5e-10  # measured: of one multiplication in a step's matrix products
 _PRODUCTS_A_DRAW = 250  # what drawing and moving one forward costs, in those
@@ -66,20 +66,21 @@ def simulate_book(book: Book, sampling: Sampling) -> Estimate:
     payments = [payment.time for pricer, _ in book.formulas for payment in pricer.legs.payments.values()]
     count = forward_count(max([*payments, *(instrument.end for instrument in book.instruments)]), fit.layout.period)
     count = min(count, fit.layout.count)
-    evolver = Evolver(fit, count, book.underlyings.times, sampling.step)
-    generator, pairs = np.random.default_rng(sampling.seed), sampling.paths // 2
-    batch = max(_LEAST_PAIRS, min(_BATCH_PAIRS, _BATCH_CELLS // len(book.trades)))
-    sizes = [min(batch, pairs - done) for done in range(0, pairs, batch)]
-    evolving = len(evolver.steps) * count * (count + _PRODUCTS_A_DRAW) * _SECONDS_A_PRODUCT
+    times = book.underlyings.times
+    timeline = Timeline(fit, fit.matrices, count, float(times.max()), sampling.step)
+    observer, stops = Observer(timeline, times), len(timeline.steps) + len(np.unique(times))
+    block_pairs = int(np.clip(_BATCH_CELLS // len(book.trades), _LEAST_PAIRS, BLOCK_PAIRS))
+    batches = draws((sampling.seed,), sampling.paths // 2, 1, block_pairs)
+    evolving = stops * count * (count + _PRODUCTS_A_DRAW) * _SECONDS_A_PRODUCT
     on_paths = sampling.paths * (evolving + len(book.members) * _SECONDS_A_PAYOFF)
-    on_batches = len(sizes) * len(evolver.steps) * (_SECONDS_A_STEP + len(book.members) * _SECONDS_A_SEARCH)
+    on_batches = len(batches) * stops * (_SECONDS_A_STEP + len(book.members) * _SECONDS_A_SEARCH)
     check_work(on_paths + on_batches, "Use fewer paths or trades, or a longer step")
     payers = [pricer.path_payoffs() for pricer, _ in book.formulas]
     moments = [_Moments(len(holding.indices)) for holding in book.holdings]
     with one_blas_thread():
-        for size in tracked(sizes, len(sizes)):
-            totals = [np.zeros((2, len(holding.indices), 2 * size)) for holding in book.holdings]
-            for curves in evolver.run(size, generator):
+        for draw in tracked(batches, len(batches)):
+            totals = [np.zeros((2, len(holding.indices), 2 * draw.pairs)) for holding in book.holdings]
+            for curves in observer.curves(draw):
                 for payer, (payoffs, control_variates) in zip(payers, totals):
                     payer.add(curves, payoffs, control_variates)
             for running, (payoffs, control_variates) in zip(moments, totals):

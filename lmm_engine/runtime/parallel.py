@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from lmm_engine.errors import InputError
@@ -59,7 +60,8 @@ def on_threads(function: Callable[[Item], Result], items: Sequence[Item], second
     workers = min(MOST_WORKERS, os.cpu_count() or 1)
     with ThreadPoolExecutor(workers) as pool:
         for first in range(0, len(items), workers):
-            yield from pool.map(function, items[first : first + workers])
+            batch = items[first : first + workers]  # each in a copy of this context, which holds the deadline
+            yield from (job.result() for job in [pool.submit(copy_context().run, function, item) for item in batch])
 
 
 def _on_cluster(function: Callable[[Item], Result], items: Iterable[Item], scheduler: str) -> Iterator[Result]:

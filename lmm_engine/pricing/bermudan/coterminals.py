@@ -4,7 +4,7 @@ Each co-terminal European is a control variate. As Rasmussen proposed, it is fol
 is exercised. It is then valued by the model's formula on the path's own swap rate and annuity.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,20 +44,12 @@ class CoterminalSwaps:
         )
         return maturities, floating, fixed
 
-    def on(self, maturities: Array) -> "CoterminalSwaps":
-        """Return the swaps with a column for each of a longer list, as far as its own last."""
-        columns = np.searchsorted(maturities, self.maturities)
-        floating, fixed = np.zeros((2, len(self.times), columns[-1] + 1))
-        floating[:, columns], fixed[:, columns] = self.floating, self.fixed
-        return replace(self, maturities=maturities[: columns[-1] + 1], floating=floating, fixed=fixed)
-
     def exercise(self, date: int, first_bond: int, bonds: Array) -> "ExerciseState":
         """Return the exercise state at one date.
 
         `bonds` are multiples of today's values over the numeraire, from `first_bond` on.
         """
         floating, fixed = self.floating[date:, first_bond:], self.fixed[date:, first_bond:]
-        bonds = bonds[: fixed.shape[1]]
         return ExerciseState(
             date=date,
             bonds=bonds,
@@ -181,18 +173,17 @@ class CoterminalAdjoint:
         self.floating_adjoint, self.fixed_adjoint = np.zeros((2, *coterminals.floating.shape))
         self.remaining_adjoint = np.zeros(coterminals.remaining.shape)
 
-    def add(self, exercise: ExerciseState, stop: Stopping, bonds_adjoint: Array) -> None:
-        """Add one date's derivatives, and add those in the bonds to `bonds_adjoint`."""
+    def add(self, exercise: ExerciseState, stop: Stopping) -> Array:
+        """Add one date's derivatives, and return those in the bonds."""
         coterminals, date, columns = self.coterminals, exercise.date, slice(-exercise.fixed.shape[1], None)
         swap_adjoint = self.weights[1 + date] * stop.alive * (exercise.values[0] > 0)
         swap_adjoint[stop.paths] += self.weights[0] * stop.probabilities
         swap_adjoint *= coterminals.sign
-        bonds_adjoint = bonds_adjoint[: len(exercise.bonds)]
-        bonds_adjoint += np.outer(exercise.floating[0] - coterminals.strikes[date] * exercise.fixed[0], swap_adjoint)
+        bonds_adjoint = np.outer(exercise.floating[0] - coterminals.strikes[date] * exercise.fixed[0], swap_adjoint)
         self.floating_adjoint[date, columns] += exercise.bonds @ swap_adjoint
         self.fixed_adjoint[date, columns] -= coterminals.strikes[date] * (exercise.bonds @ swap_adjoint)
         if exercise.is_last:
-            return
+            return bonds_adjoint
         later = _LaterEuropeans(coterminals, exercise, stop.paths)
         values_adjoint = np.outer(self.weights[2 + date :], stop.probabilities)
         floating_adjoint = values_adjoint * (later.calls.delta - later.puts)
@@ -208,3 +199,4 @@ class CoterminalAdjoint:
         self.remaining_adjoint[date, date + 1 :] += deviations_adjoint / np.maximum(
             2 * np.sqrt(later.variances[:, 0]), 1e-100
         )
+        return bonds_adjoint

@@ -1,6 +1,5 @@
 """The Bermudan's pricer. Its legs are its co-terminal Europeans, which a swaption's pricer values."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,11 +22,9 @@ from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.periods import Product
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
-from lmm_engine.runtime.workload import check_work, tracked
+from lmm_engine.runtime.workload import check_work, watched
 from lmm_engine.simulation.sampling import Sampling
-from lmm_engine.simulation.timeline import off_grid
 
-_MOST_DATES = 250  # of the trades that are simulated together, which holds their training paths to about 150 MB
 _KEPT_RISKS = 4
 _CHANGE_PAIRS = 2_500  # for each trade's own vega
 _SECONDS_A_MOVE, _SECONDS_A_PRODUCT, _SECONDS_A_DATE, _SECONDS_A_SWAP = 3e-8, 3e-10, 1.2e-7, 1.5e-8  # on each path
@@ -48,9 +45,9 @@ class CoterminalEuropeans(EuropeanPricer):
 
 @dataclass(frozen=True, kw_only=True)
 class _Run:
-    """The simulations and estimates under one covariance."""
+    """The simulation and estimates under one covariance."""
 
-    simulations: list[Simulation]  # one for each group
+    simulation: Simulation | None  # if any trade has more than one date
     samples: dict[int, Sample]  # by the trade's index, for those with more than one date
     estimates: dict[int, Estimate]
     exercised: Array  # whether each is worth most if it is exercised today
@@ -64,21 +61,9 @@ class BermudanPricer(SimulatedPricer):
         self.europeans = CoterminalEuropeans(fit, products)
         self.legs, self.problems = self.europeans.legs, self.europeans.problems
         self._legs_of = {int(owner): np.flatnonzero(self.legs.owners == owner) for owner in np.unique(self.legs.owners)}
+        self._simulated = [index for index, legs in self._legs_of.items() if len(legs) > 1]
         self._runs: Cache[_Run] = Cache(most_entries=1)
         self._risks: Cache[list[PathRisk]] = Cache(_KEPT_RISKS)
-
-    @cached_property
-    def _groups(self) -> list[list[int]]:
-        """Return the indices of trades that share their paths. What else is in a group changes no trade's price."""
-        by_stops: dict[bytes, list[list[int]]] = defaultdict(lambda: [[]])
-        for index, legs in self._legs_of.items():
-            if len(legs) > 1:
-                times = self.legs.underlyings.times[self.legs.members[legs]]
-                groups = by_stops[off_grid(times, self.fit.layout.period).tobytes()]
-                if groups[-1] and sum(len(self._legs_of[other]) for other in groups[-1]) + len(legs) > _MOST_DATES:
-                    groups.append([])
-                groups[-1].append(index)
-        return [group for groups in by_stops.values() for group in groups]
 
     def coterminals(self, index: int, europeans: CoterminalEuropeans, matrices: list[Array]) -> CoterminalSwaps:
         fit, members = europeans.fit, self.legs.members[self._legs_of[index]]
@@ -100,16 +85,17 @@ class BermudanPricer(SimulatedPricer):
             remaining=np.cumsum(np.triu(by_span, 1)[::-1], axis=0)[::-1],
         )
 
-    def _simulation(self, group: list[int], matrices: list[Array]) -> Simulation:
-        bermudans = [self.coterminals(index, self.europeans, matrices) for index in group]
-        return Simulation(self.fit, matrices, bermudans, self.sampling, self.seconds())
+    def _simulation(self, indices: list[int], matrices: list[Array], stops: Sequence[float] = ()) -> Simulation:
+        bermudans = [self.coterminals(index, self.europeans, matrices) for index in watched(indices)]
+        return Simulation(self.fit, matrices, bermudans, self.sampling, self.seconds(), stops)
 
-    def _seconds_a_path(self, group: list[int]) -> float:
-        period, dates = self.fit.layout.period, np.array([len(self._legs_of[index]) for index in group])
-        members = self.legs.members[np.concatenate([self._legs_of[index] for index in group])]
-        times = np.unique(self.legs.underlyings.times[members])
-        count = forward_count(max(self.legs.instruments[member].end for member in members), period)
-        sizes = count - np.append(np.arange(times[-1] / period), off_grid(times, period) / period)
+    def _seconds_a_path(self, indices: list[int]) -> float:
+        layout, dates = self.fit.layout, np.array([len(self._legs_of[index]) for index in indices])
+        members = self.legs.members[np.concatenate([self._legs_of[index] for index in indices])]
+        until = self.legs.underlyings.times[members].max()
+        count = forward_count(max(self.legs.instruments[member].end for member in members), layout.period)
+        changes = [segment.start / layout.period for segment in layout.segments if segment.start < until]
+        sizes = count - np.union1d(np.arange(until / layout.period), changes)
         evolving = sizes @ (_SECONDS_A_MOVE + _SECONDS_A_PRODUCT * sizes)
         return float(evolving + dates @ (_SECONDS_A_DATE + _SECONDS_A_SWAP * dates / 2))
 
@@ -118,17 +104,15 @@ class BermudanPricer(SimulatedPricer):
 
     @cached_property
     def _seconds_a_pass(self) -> float:
-        return self.sampling.paths * sum(map(self._seconds_a_path, self._groups))
+        return self.sampling.paths * self._seconds_a_path(self._simulated) if self._simulated else 0.0
 
     def _run(self, vols: Vols) -> _Run:
         self.sampling.check()
         check_work(self.seconds(), _REMEDY)
-        prices, simulations = self.europeans.leg_values(vols).prices, []
-        samples: dict[int, Sample] = {}
+        prices = self.europeans.leg_values(vols).prices
         with one_blas_thread():
-            for group in tracked(self._groups, len(self._groups)):
-                simulations.append(self._simulation(group, vols.matrices))
-                samples |= dict(zip(group, simulations[-1].samples()))
+            simulation = self._simulation(self._simulated, vols.matrices) if self._simulated else None
+            samples = dict(zip(self._simulated, simulation.samples() if simulation else ()))
         estimates = {
             index: control_variate_estimate(samples[index], prices[legs])
             if index in samples
@@ -143,7 +127,7 @@ class BermudanPricer(SimulatedPricer):
             estimates[index] = Estimate(
                 price=float(today[index]), error=0.0, on_paths=0.0, weights=0 * estimates[index].weights
             )
-        return _Run(simulations=simulations, samples=samples, estimates=estimates, exercised=exercised)
+        return _Run(simulation=simulation, samples=samples, estimates=estimates, exercised=exercised)
 
     @property
     def _at_the_model(self) -> _Run:
@@ -188,14 +172,15 @@ class BermudanPricer(SimulatedPricer):
         before, after = (self.europeans.leg_values(own).prices for own in (Vols.of(self.fit), vols))
         changes = self.legs.by_trade(self._leg_weights(run) * (after - before))
         pairs = min(_CHANGE_PAIRS, self.sampling.paths // 2)
-        with one_blas_thread():
-            for group, simulation in zip(self._groups, run.simulations):
-                for index, change in zip(group, simulation.changes(self._simulation(group, vols.matrices), pairs)):
-                    changes[index] += run.estimates[index].path_weights @ change
+        if run.simulation is not None:
+            with one_blas_thread():
+                on_paths = run.simulation.changes(self._simulation(self._simulated, vols.matrices), pairs)
+            for index, change in zip(self._simulated, on_paths):
+                changes[index] += run.estimates[index].path_weights @ change
         return changes
 
     def path_risks(self, notionals: Array, stream: Stream = Stream.PRICING) -> list[PathRisk]:
-        """Return two risks for each group, from two halves of its paths."""
+        """Return two risks, from two halves of the paths."""
 
         def compute() -> list[PathRisk]:
             check_work(self.seconds() + self.seconds("risk"), _REMEDY)
@@ -205,15 +190,14 @@ class BermudanPricer(SimulatedPricer):
         return self._risks.get((notionals.tobytes(), stream), compute)
 
     def _path_risks(self, run: _Run, notionals: Array, stream: Stream) -> Iterator[PathRisk]:
-        for group, simulation in tracked(zip(self._groups, run.simulations), len(self._groups)):
-            weights = [notionals[index] * run.estimates[index].path_weights for index in group]
-            loadings = [
-                self.legs.underlyings.take(self.legs.members[self._legs_of[index]]).path_loadings for index in group
-            ]
-            halves = simulation.sensitivities(weights, stream)
-            paths = sum(half.paths for half in halves)
-            for number, half in enumerate(halves):
-                yield PathRisk(group=group, half=number, sums=half, paths=paths, loadings=loadings)
+        if run.simulation is None:
+            return
+        weights = [notionals[index] * run.estimates[index].path_weights for index in self._simulated]
+        rates = [self.legs.underlyings.take(self.legs.members[self._legs_of[index]]) for index in self._simulated]
+        halves = run.simulation.sensitivities(weights, stream)
+        paths = sum(half.paths for half in halves)
+        for number, half in enumerate(halves):
+            yield PathRisk(half=number, sums=half, paths=paths, rates=rates)
 
     def spans(self, notionals: Array, fresh: bool = False) -> list[Span]:
         risks = self.path_risks(notionals, Stream.FRESH if fresh else Stream.PRICING)
@@ -241,7 +225,7 @@ class BermudanPricer(SimulatedPricer):
         prices = europeans.leg_values(Vols.of(fit)).prices
         today = run.exercised * europeans.known_prices()
         total = float(notionals @ (today + self.legs.by_trade(self._leg_weights(run) * prices)))
-        bermudans = {index: self.coterminals(index, europeans, fit.matrices) for index in run.samples}
+        bermudans = [self.coterminals(index, europeans, fit.matrices) for index in self._simulated]
         return total + sum(risk.value_on(fit, bermudans) for risk in self.path_risks(notionals))
 
     def choices(self, upper: bool) -> dict[int, Choices]:
@@ -252,8 +236,9 @@ class BermudanPricer(SimulatedPricer):
         found, today = {}, self.europeans.known_prices()
         for index, estimate in run.estimates.items():
             legs, sample = self._legs_of[index], run.samples.get(index)
+            stops = self.legs.underlyings.times[self.legs.members[legs]].tolist()
             with one_blas_thread():
-                gap = duality_gap(self._simulation([index], self.fit.matrices)) if upper and sample else 0.0
+                gap = duality_gap(self._simulation([index], self.fit.matrices, stops)) if upper and sample else 0.0
             dates = [period.date for period in self.products[index].schedule.periods if period.date is not None]
             probabilities = sample.probabilities if sample else self.europeans.exercise_probabilities()[legs]
             is_today, has_today = float(run.exercised[index]), len(dates) > len(legs)

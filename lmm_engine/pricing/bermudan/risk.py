@@ -1,14 +1,14 @@
 """What a simulation's adjoint says of the covariance and of the curve."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from lmm_engine.arrays import Array
 from lmm_engine.model.fit import Fit
+from lmm_engine.model.loadings import Underlyings
 from lmm_engine.pricing.bermudan.coterminals import CoterminalSwaps
 from lmm_engine.pricing.bermudan.simulation import Sensitivities
 from lmm_engine.pricing.pricer import Span
@@ -17,13 +17,12 @@ from lmm_engine.simulation.dynamics import Dynamics
 
 @dataclass(frozen=True, kw_only=True)
 class PathRisk:
-    """One half's share of the derivatives of what a group's paths add to its value."""
+    """One half's share of the derivatives of what the paths add to the trades' value."""
 
-    group: list[int]
     half: int
     sums: Sensitivities
     paths: int  # in both halves
-    loadings: list[Array]  # of each trade's swaps
+    rates: list[Underlyings]  # each trade's swaps
 
     @property
     def contrast(self) -> float:
@@ -41,28 +40,28 @@ class PathRisk:
     def through_steps(self, exact: bool) -> list[Span]:
         adjoint, spans = self.sums.of_paths, []
         for step, of_step in zip(adjoint.timeline.steps, adjoint.covariance_adjoints(exact)):
-            gradient, rows = np.zeros((len(self.loadings[0]),) * 2), slice(step.current, adjoint.timeline.count)
+            gradient, rows = np.zeros((len(self.rates[0].deltas),) * 2), slice(step.current, adjoint.timeline.count)
             gradient[rows, rows] = of_step / self.paths
             spans.append(Span(start=step.start, end=step.end, gradient=gradient))
         return spans
 
     def through_control_variates(self) -> list[Span]:
         spans = []
-        for adjoint, loadings in zip(self.sums.of_bermudans, self.loadings):
+        for adjoint, rates in zip(self.sums.of_bermudans, self.rates):
+            loadings = rates.path_loadings
             spans_adjoint = np.triu(np.cumsum(adjoint.remaining_adjoint, axis=0), 1) / self.paths
             for (start, end), weights in zip(pairwise(adjoint.coterminals.times), spans_adjoint):
                 spans.append(Span(start=start, end=end, gradient=(loadings * weights) @ loadings.T))
         return spans
 
-    def value_on(self, fit: Fit, bermudans: Mapping[int, CoterminalSwaps]) -> float:
+    def value_on(self, fit: Fit, bermudans: Sequence[CoterminalSwaps]) -> float:
         """Return the paths' part of the value under another curve, which is linearised and so right but for a
         constant.
         """
         of_paths = self.sums.of_paths
         dynamics = Dynamics(fit.forwards, of_paths.timeline.count)
         total = of_paths.start_adjoint @ dynamics.start + of_paths.start_growth_adjoint @ dynamics.start_growth
-        for index, adjoint in zip(self.group, self.sums.of_bermudans):
-            moved = bermudans[index].on(adjoint.coterminals.maturities)
+        for moved, adjoint in zip(bermudans, self.sums.of_bermudans):
             total += np.vdot(adjoint.floating_adjoint, moved.floating) + np.vdot(adjoint.fixed_adjoint, moved.fixed)
             total += np.vdot(adjoint.remaining_adjoint, moved.remaining)
         steps_adjoint = (

@@ -1,6 +1,6 @@
-"""Bermudans that stop at the same times between grid points, and so share their paths."""
+"""A book's Bermudans on one set of paths. What else is in the book changes no trade's price."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, partial
@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.terms import SAME_DATE, TIME_DECIMALS
+from lmm_engine.market.terms import SAME_DATE
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.pricing.bermudan.coterminals import (
@@ -19,15 +19,20 @@ from lmm_engine.pricing.bermudan.coterminals import (
     Stopping,
     Tally,
 )
+from lmm_engine.pricing.bermudan.training import Observation, Training
 from lmm_engine.runtime.parallel import on_threads
+from lmm_engine.runtime.workload import tracked, watched
+from lmm_engine.simulation.adjoint import Adjoint, StrideAdjoint
 from lmm_engine.simulation.curve import bond_weights
-from lmm_engine.simulation.exercise import ExerciseStrategy, Regressors, longstaff_schwartz
-from lmm_engine.simulation.sampling import Sampling
-from lmm_engine.simulation.timeline import BLOCK_PAIRS, Adjoint, Draw, State, Tape, Timeline, draws
+from lmm_engine.simulation.exercise import ExerciseStrategy
+from lmm_engine.simulation.sampling import BLOCK_PAIRS, Draw, Sampling, draws
+from lmm_engine.simulation.timeline import Moment, State, Timeline
 
 _TRAINING_PAIRS = (2_000, 30_000)  # as many as are priced, within these
 _BATCH_CELLS = 120_000  # forwards times paths: within the processor's cache
-_TAPE_CELLS = 8_000_000  # forwards times steps times paths: about 200 MB
+_TAPE_CELLS = 3_000_000  # forwards times steps times paths: about 200 MB
+_TALLY_CELLS = 4_000_000  # dates times paths
+_TRAINED_DATES = 250  # of the trades that are trained together, which holds their regressors to about 150 MB
 _MOST_BLOCKS = 5
 _PAST = 2 * SAME_DATE  # a bond that matured this long ago is in no later swap
 
@@ -60,79 +65,86 @@ def _holders(strategies: list[list[ExerciseStrategy]], draw: Draw) -> list[Holde
     return [Holder(of_bermudan, 2 * draw.pairs) for of_bermudan in strategies]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Date:
+    """One date of one Bermudan, with the bonds that it still needs."""
+
+    bermudan: int
+    number: int
+    moment: Moment
+    count: int  # of the forwards up to its end
+    first_bond: int
+    exponents: Array  # each bond's log over the numeraire, in the growth of the forwards
+
+
 class Simulation:
     def __init__(
-        self, fit: Fit, matrices: list[Array], bermudans: Sequence[CoterminalSwaps], sampling: Sampling, seconds: float
+        self,
+        fit: Fit,
+        matrices: list[Array],
+        bermudans: Sequence[CoterminalSwaps],
+        sampling: Sampling,
+        seconds: float,
+        stops: Sequence[float] = (),
     ) -> None:
-        """`seconds` are those of the work that it is part of."""
+        """`seconds` are those of the work that it is part of. Steps also end at any `stops`."""
         self.seconds = seconds
         self.sampling = sampling
-        self.period = fit.layout.period
-        self.maturities = np.unique(np.concatenate([swaps.maturities for swaps in bermudans]))
-        self.bermudans = [swaps.on(self.maturities) for swaps in bermudans]
-        self.stops = np.unique(np.round(np.concatenate([swaps.times for swaps in bermudans]), TIME_DECIMALS))
-        count = min(forward_count(self.maturities[-1], self.period), fit.layout.count)
-        self.timeline = Timeline(fit, matrices, count, self.stops)
-        self.due: list[list[tuple[int, int]]] = [[] for _ in self.stops]  # each Bermudan, and which of its dates it is
-        for index, swaps in enumerate(bermudans):
-            for date, stop in enumerate(np.searchsorted(self.stops, np.round(swaps.times, TIME_DECIMALS))):
-                self.due[stop].append((index, date))
+        self.bermudans = bermudans
+        period = fit.layout.period
+        counts = [min(forward_count(swaps.maturities[-1], period), fit.layout.count) for swaps in bermudans]
+        until = max(float(swaps.times[-1]) for swaps in bermudans)
+        self.timeline = Timeline(fit, matrices, max(counts), until, stops=stops)
+        self.due: list[list[Date]] = [[] for _ in self.timeline.steps]
+        for index, (swaps, count) in enumerate(zip(bermudans, counts)):
+            for number, moment in enumerate(self.timeline.moments(swaps.times)):
+                first_bond = int(np.searchsorted(swaps.maturities, swaps.times[number] - _PAST))
+                current = self.timeline.steps[moment.step].current
+                exponents = bond_weights(swaps.maturities[first_bond:] / period, current, count)
+                self.due[moment.step].append(
+                    Date(
+                        bermudan=index,
+                        number=number,
+                        moment=moment,
+                        count=count,
+                        first_bond=first_bond,
+                        exponents=exponents,
+                    )
+                )
 
     def _draws(self, stream: Stream, pairs: int) -> list[Draw]:
-        count, steps = self.timeline.count, len(self.timeline.steps)
-        paths = min(_BATCH_CELLS / count, 2 * _TAPE_CELLS / (count * steps))
+        count, steps, dates = self.timeline.count, len(self.timeline.steps), sum(map(len, self.due))
+        paths = min(_BATCH_CELLS / count, 2 * _TAPE_CELLS / (count * steps), _TALLY_CELLS / dates)
         return draws((self.sampling.seed, stream), pairs, int(np.clip(paths / (2 * BLOCK_PAIRS), 1, _MOST_BLOCKS)))
 
-    def bonds(self, stop: int, state: State) -> tuple[int, Array, Array]:
-        """Return the first bond that has not matured, the weights of those from it on, and their values on each
-        path.
-        """
-        first = int(np.searchsorted(self.maturities, self.stops[stop] - _PAST))
-        weights = bond_weights(self.maturities[first:] / self.period, state.first, self.timeline.count)
-        growth = self.timeline.dynamics.growth(state.variables, state.first)
-        return first, weights, np.exp(weights @ growth - state.log_numeraire)
+    def exercise_state(self, date: Date, state: State) -> ExerciseState:
+        logs = date.exponents @ self.timeline.dynamics.growth(state.variables, state.first)
+        logs -= state.log_numeraire
+        return self.bermudans[date.bermudan].exercise(date.number, date.first_bond, np.exp(logs, out=logs))
 
-    def _exercise_states(self, draw: Draw) -> Iterator[tuple[int, ExerciseState]]:
-        for stop, state in self.timeline.run(draw):
-            first, _, bonds = self.bonds(stop, state)
-            for index, date in self.due[stop]:
-                yield index, self.bermudans[index].exercise(date, first, bonds)
+    def _exercise_states(self, draw: Draw, among: Collection[int] | None = None) -> Iterator[tuple[int, ExerciseState]]:
+        for stride, due in zip(self.timeline.run(draw), self.due):
+            for date in watched(due):
+                if among is None or date.bermudan in among:
+                    yield date.bermudan, self.exercise_state(date, stride.state_at(date.moment, date.count))
 
     @cached_property
     def strategies(self) -> list[list[ExerciseStrategy]]:
-        batches = self._draws(Stream.TRAINING, int(np.clip(self.sampling.paths // 2, *_TRAINING_PAIRS)))
-        regressors_by_date: list[list[list[Regressors]]] = [[[] for _ in swaps.times[1:]] for swaps in self.bermudans]
-        coupons: list[list[list[Array]]] = [[[] for _ in swaps.times] for swaps in self.bermudans]
-        swings = [np.zeros(len(swaps.times)) for swaps in self.bermudans]
+        lots = np.cumsum([len(swaps.times) for swaps in self.bermudans]) // _TRAINED_DATES
+        groups = [np.flatnonzero(lots == lot).tolist() for lot in np.unique(lots)]
+        return [strategies for group in groups for strategies in self._trained(group)]
 
-        def observed(draw: Draw) -> list[tuple[int, int, Array, Array, Regressors | None]]:
-            return [
-                (
-                    index,
-                    exercise.date,
-                    exercise.coupons,
-                    exercise.annuities,
-                    None if exercise.is_last else exercise.regressors,
-                )
-                for index, exercise in self._exercise_states(draw)
-            ]
+    def _trained(self, group: list[int]) -> list[list[ExerciseStrategy]]:
+        batches = self._draws(Stream.TRAINING, int(np.clip(self.sampling.paths // 2, *_TRAINING_PAIRS)))
+        records, among = {index: Training(len(self.bermudans[index].times)) for index in group}, set(group)
+
+        def observed(draw: Draw) -> list[tuple[int, Observation]]:
+            return [(index, Observation.of(exercise)) for index, exercise in self._exercise_states(draw, among)]
 
         for observations in on_threads(observed, batches, self.seconds):
-            for index, date, given_up, annuities, regressors in observations:
-                coupons[index][date].append(given_up)
-                if regressors is not None:
-                    regressors_by_date[index][date].append(regressors)
-                    path, mirror = np.split(given_up / annuities, 2)
-                    swings[index][date] += np.abs(path - mirror).sum()
-        sizes = [2 * draw.pairs for draw in batches]
-        return [
-            longstaff_schwartz(
-                [Regressors.joined(parts, sizes) for parts in of_bermudan],
-                [np.concatenate(parts) for parts in given_up],
-                (spreads[:-1] / sum(sizes)).tolist(),
-            )
-            for of_bermudan, given_up, spreads in zip(regressors_by_date, coupons, swings)
-        ]
+            for index, observation in observations:
+                records[index].add(observation)
+        return [records.pop(index).strategies() for index in watched(group)]
 
     def _tallies(self, strategies: list[list[ExerciseStrategy]], draw: Draw) -> list[Tally]:
         holders = _holders(strategies, draw)
@@ -147,7 +159,8 @@ class Simulation:
         deltas = [np.zeros(1 + len(swaps.times)) for swaps in self.bermudans]
         exercised = [np.zeros(len(swaps.times)) for swaps in self.bermudans]
         batches = self._draws(Stream.PRICING, pairs)
-        for draw, tallies in zip(batches, on_threads(partial(self._tallies, self.strategies), batches, self.seconds)):
+        tallied = on_threads(partial(self._tallies, self.strategies), batches, self.seconds)
+        for draw, tallies in zip(batches, tracked(tallied, len(batches))):
             for index, tally in enumerate(tallies):
                 paths, mirrors = np.hsplit(tally.payoffs, 2)
                 rows = np.vstack([np.ones(draw.pairs), (paths + mirrors) / 2])
@@ -203,16 +216,16 @@ class Simulation:
     ) -> Sensitivities:
         of_paths, of_bermudans = Adjoint(self.timeline), list(map(CoterminalAdjoint, self.bermudans, weights))
         for draw in batches:
-            holders, tape = _holders(strategies, draw), Tape()
-            for stop, state in self.timeline.run(draw, tape):
-                first, exponents, bonds = self.bonds(stop, state)
-                bonds_adjoint = np.zeros(bonds.shape)
-                for index, date in self.due[stop]:
-                    exercise = self.bermudans[index].exercise(date, first, bonds)
-                    of_bermudans[index].add(exercise, holders[index].stopping(exercise), bonds_adjoint)
-                logs_adjoint = bonds_adjoint * bonds
-                tape.growth_adjoint[stop] = exponents.T @ logs_adjoint
-                tape.numeraire_adjoint[stop] = -logs_adjoint.sum(axis=0)
+            holders, tape = _holders(strategies, draw), []
+            for stride, due in zip(self.timeline.run(draw), self.due):
+                tape.append(StrideAdjoint(stride))
+                for date in watched(due):
+                    state = stride.state_at(date.moment, date.count)
+                    exercise = self.exercise_state(date, state)
+                    logs_adjoint = of_bermudans[date.bermudan].add(exercise, holders[date.bermudan].stopping(exercise))
+                    logs_adjoint *= exercise.bonds
+                    variables_adjoint = of_paths.through_growth(state, date.exponents.T @ logs_adjoint)
+                    tape[-1].add(date.moment, variables_adjoint, -logs_adjoint.sum(axis=0))
             of_paths.add(tape)
         return Sensitivities(
             paths=2 * sum(draw.pairs for draw in batches), of_paths=of_paths, of_bermudans=of_bermudans

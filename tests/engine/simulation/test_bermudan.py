@@ -82,9 +82,7 @@ def test_the_adjoint_is_the_derivative_of_the_same_paths(options, trade):
     ]
     adjoint = sum(np.vdot(span.gradient, fit.layout.integral(direction, span.start, span.end)) for span in spans)
     up, down = (
-        run.simulations[0].changes(
-            pricer._simulation([0], [x + by * d for x, d in zip(fit.matrices, direction)]), 1000
-        )[0]
+        run.simulation.changes(pricer._simulation([0], [x + by * d for x, d in zip(fit.matrices, direction)]), 1000)[0]
         for by in (1e-6, -1e-6)
     )
     assert adjoint == pytest.approx(run.estimates[0].path_weights @ (up - down) / 2e-6, rel=1e-6)

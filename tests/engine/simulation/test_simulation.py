@@ -5,7 +5,9 @@ import lmm_engine as lmm
 from lmm_addin import LMM_MONTECARLO, LMM_PRICE
 from lmm_engine.calibration.calibrate import fit_market
 from lmm_engine.paper import experiment
-from lmm_engine.simulation.evolver import Evolver
+from lmm_engine.simulation.curve import Observer
+from lmm_engine.simulation.sampling import draws
+from lmm_engine.simulation.timeline import Timeline
 from lmm_engine.solvers.program import Block, Form, Frobenius, Linear, Program
 from lmm_engine.solvers.solve import solve
 from tests.support import message, paper, records, small, trades
@@ -19,7 +21,8 @@ def caplet_market(vol_type, vol, rate=0.05):
 
 def bond_errors(fit, step, pairs):
     """Deflated bonds at 5Y, over their values today, less 1; and the standard errors."""
-    (state,) = Evolver(fit, 10, np.array([5.0]), step).run(pairs, np.random.default_rng(1))
+    (draw,) = draws((1,), pairs, 1, pairs)
+    (state,) = Observer(Timeline(fit, fit.matrices, 10, 5.0, step), np.array([5.0])).curves(draw)
     values = state.bonds(np.arange(5.0, 11)).reshape(2, pairs, -1).mean(axis=0)
     return values.mean(axis=0) - 1, values.std(axis=0) / np.sqrt(pairs)
 
@@ -37,6 +40,16 @@ def test_bonds_and_caplets_are_repriced(vol_type, vol, model):
     prices = lmm.calibrate(market, settings).monte_carlo(book)
     assert (prices["Difference"].abs() < 3 * prices["Standard error"]).all()
     assert (prices["Standard error"] < 0.02 * prices["Price"]).all()
+
+
+def test_dates_within_one_step_have_a_brownian_motions_joint_law():
+    fit, times = fit_market(caplet_market(lmm.VolType("normal"), 0.01), lmm.Settings()), np.array([1.1, 1.4, 1.8, 2.0])
+    timeline, (draw,) = Timeline(fit, fit.matrices, 10, 2.0), draws((0,), 40_000, 1, 40_000)
+    stride = list(timeline.run(draw))[-1]
+    levels = [stride.state_at(moment, 10).variables[-1] for moment in timeline.moments(times)]
+    variances = np.array([fit.layout.integral(fit.matrices, 0, time)[-1, -1] for time in times])
+    assert len(timeline.steps) == 2
+    assert np.cov(np.diff(levels, axis=0)) == pytest.approx(np.diag(np.diff(variances)), abs=1e-6)
 
 
 def test_bias_falls_with_the_step():
