@@ -40,11 +40,6 @@ def soft_fit(quotes: QuoteSet, prior_name: str, noise: Noise) -> Fit:
     )
 
 
-def targets_like(fit: Fit, quotes: QuoteSet) -> Targets:
-    """Return the rows that this fit has, for other quotes of the same options."""
-    return with_guides(quotes) if len(fit.targets.softness) > len(quotes.mid) else quotes_alone(quotes)
-
-
 def _fit(quotes: QuoteSet, targets: Targets, prior_name: str) -> Fit:
     prior = build_prior(quotes, targets, prior_name)
     rows, row_count = targets.quote_rows, len(targets.softness)

@@ -4,16 +4,19 @@ Each cap is struck at its own swap rate. The caplets that it adds to the cap bef
 reprices it. There is no smile, so a caplet keeps its vol from one strike to the next.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import CapQuote, Instrument, Labels, Quote
 from lmm_engine.market.market import Market, Rates, check_quote_count, too_low
 from lmm_engine.market.vols import flat_vol
+
+_STEP = 1e-7  # in a rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,3 +93,36 @@ def _value(market: Market, rates: Rates, caplets: Array, strike: float, vols: Ar
     times, annuities = rates.vol_times[caplets], rates.annuities[caplets]
     greeks = market.quoted_as("cap").call(rates.forwards[caplets], np.asarray(strike), vols**2 * times)
     return float(annuities @ greeks.price), annuities * greeks.slope * np.sqrt(times)
+
+
+def through_cap_values(
+    rates: Rates, holds: Array, strikes: Array, is_at_the_money: Array, unit_values: Callable[[Array, Array], Array]
+) -> CurveGradient:
+    """Return the gradient of the sum of some caps' caplets, each worth its annuity times its entry in `unit_values`.
+
+    That takes the forwards and a column of strikes. `holds` has a row for each cap, and marks its caplets.
+    """
+    forwards, strikes, annuities = rates.forwards, strikes[:, None], holds * rates.annuities
+    in_forwards = (unit_values(forwards + _STEP, strikes) - unit_values(forwards - _STEP, strikes)) / (2 * _STEP)
+    in_strikes = (unit_values(forwards, strikes + _STEP) - unit_values(forwards, strikes - _STEP)) / (2 * _STEP)
+    following = (is_at_the_money * (annuities * in_strikes).sum(axis=1) / annuities.sum(axis=1))[:, None]
+    return rates.flows.gradient(
+        rates=(annuities * (in_forwards + following)).sum(axis=0),
+        annuities=(holds * (unit_values(forwards, strikes) + following * (forwards - strikes))).sum(axis=0),
+    )
+
+
+def through_stripping(market: Market, strip: Strip, vols_adjoint: Array) -> CurveGradient:
+    """Return a value's gradient through the stripped vols: each cap is worth as much at them as at its flat vol."""
+    rates, vol_type = market.rates([quote.instrument for quote in strip.caplets]), market.quoted_as("cap")
+    holds = np.array([np.isin(np.arange(len(strip.caplets)), cap.members) for cap in strip.caps])
+    flat_vegas = [_value(market, rates, cap.members, cap.strike, cap.vol)[1].sum() for cap in strip.caps]
+    multipliers = (vols_adjoint @ strip.jacobian / flat_vegas)[:, None]
+    vols = np.array([[cap.vol] for cap in strip.caps]), np.array([quote.vol for quote in strip.caplets])
+
+    def excess(forwards: Array, strikes: Array) -> Array:
+        flat, stripped = (vol_type.call(forwards, strikes, own**2 * rates.vol_times).price for own in vols)
+        return multipliers * (flat - stripped)
+
+    strikes = np.array([cap.strike for cap in strip.caps])
+    return through_cap_values(rates, holds, strikes, np.ones(len(strikes)), excess)

@@ -350,6 +350,17 @@ def dated_legs(convention: Convention, start: dt.date, end: dt.date) -> tuple[Pe
     return _joined([swap.fixed]), _joined([swap.floating])
 
 
+def par_legs(convention: Convention, terms: Sequence[float]) -> tuple[Periods, Periods]:
+    """Return the fixed and floating periods of the swaps and deposits that a par curve is built from."""
+    spot, swaps = convention._spot(convention._today), []
+    for term in terms:
+        if term < 1 and not convention.overnight:
+            swaps.append(convention._caplet(Instrument(0, term, "caplet")))
+        else:
+            swaps.append(convention._swap_between(Instrument(1, 1), spot, spot, spot + _period(term)))
+    return _joined([swap.fixed for swap in swaps]), _joined([swap.floating for swap in swaps])
+
+
 def float_accrual(convention: Convention, start: dt.date, end: dt.date) -> float:
     return convention._float_day_count.yearFraction(*map(_quantlib().Date.from_date, (start, end)))
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.conventions import Convention
+from lmm_engine.market.conventions import Convention, par_legs
 from lmm_engine.market.curve import Curve
-from lmm_engine.market.flows import Plain
+from lmm_engine.market.curve_gradient import CurveGradient
+from lmm_engine.market.flows import Plain, plain_par_legs, swap_flows
 from lmm_engine.market.terms import MAX_YEARS, Term, term_label
 
 Form = Literal["zero", "par", "forward", "discount"]
@@ -19,6 +20,7 @@ Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "simple
 DayCount = Literal["act/365", "act/360", "30/360"]
 _PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
 _LARGEST_RATE = 1.0
+_STEP = 1e-6  # in a rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,31 @@ class CurveQuotes:
         else:
             factors = _from_zero_rates(self._year_fractions(), given + moves, self.compounding)
         return Curve(times[times > 0], factors[times > 0])
+
+    def pull_back(self, curve: Curve, in_nodes: Array) -> tuple[Array, Array | None]:
+        """From derivatives in the curve's log discount factors, return those in its rates, a row for each.
+
+        Par swaps that are discounted on another curve also give some in that curve's.
+        """
+        if self.form == "par":
+            return self._through_bootstrap(curve, in_nodes)
+        above, below = (np.log(self.moved(move).discounts) for move in (_STEP, -_STEP))
+        slopes = (above - below)[:, None] / (2 * _STEP)
+        if self.form == "forward":  # each moves every later factor
+            slopes, in_nodes = np.diff(slopes, axis=0, prepend=0.0), in_nodes[::-1].cumsum(axis=0)[::-1]
+        return np.pad(slopes * in_nodes, ((len(self.pillars) - len(slopes), 0), (0, 0))), None
+
+    def _through_bootstrap(self, curve: Curve, in_nodes: Array) -> tuple[Array, Array | None]:
+        """Solve with the Jacobian of the par rates."""
+        convention, terms = self.convention, self._swap_terms()
+        legs = plain_par_legs(convention, terms) if isinstance(convention, Plain) else par_legs(convention, terms)
+        of_rates = swap_flows(len(terms), *legs, curve, self.discount or curve).gradient(rates=1.0)
+        projecting = of_rates.at_nodes(curve, False, len(terms))
+        discounting = of_rates.at_nodes(self.discount or curve, True, len(terms))
+        if self.discount is None:
+            return np.linalg.solve(projecting + discounting, in_nodes), None
+        in_rates = np.linalg.solve(projecting, in_nodes)
+        return in_rates, -discounting @ in_rates
 
     def _swap_terms(self) -> list[float]:
         is_plain = isinstance(self.convention, Plain)
@@ -171,3 +198,15 @@ def moved_curves(
         if is_under_it:
             return replace(quotes, discount=discount).moved(moves), discount
     return quotes.moved(moves) if np.any(moves) else projection, discount
+
+
+def in_curve_quotes(projection: Curve, discount: Curve | None, gradient: CurveGradient, owner_count: int = 1) -> Array:
+    """Return the derivative in each quote of both curves, which is the transpose of `moved_curves`."""
+    projecting = gradient.at_nodes(projection, False, owner_count)
+    discounting, quotes = gradient.at_nodes(discount or projection, True, owner_count), quotes_of(projection)
+    if discount is None:
+        return quotes.pull_back(projection, projecting + discounting)[0]
+    in_rates, through_par_swaps = quotes.pull_back(projection, projecting)
+    if through_par_swaps is not None and quotes.discount == discount:
+        discounting += through_par_swaps
+    return np.vstack([in_rates, quotes_of(discount).pull_back(discount, discounting)[0]])

@@ -13,8 +13,10 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
 from lmm_engine.market.curve import Curve
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.terms import MAX_YEARS, TINY, add_months, term_label
+from lmm_engine.runtime.workload import watched
 
 NEEDS_VALUATION_DATE = "A date needs a valuation date. Use a Convention or Plain(valuation_date=...), or give a term."
 _FORWARD_RANGE = (-0.5, 1.5)  # in which a par rate's last forward is sought: inside what a Curve accepts
@@ -67,6 +69,8 @@ class Flows:
     time: Array
     floating: Array
     fixed: Array  # for a coupon of 1
+    paid: Array  # on the curve's clock
+    resets: Array  # the same, when each floating period starts. Those periods' first bonds come first.
 
     def total(self, values: Array) -> Array:
         return np.bincount(self.owner, values, self.count)
@@ -79,6 +83,24 @@ class Flows:
     def rates(self) -> Array:
         return self.total(self.floating) / self.annuities
 
+    def gradient(
+        self,
+        rates: Array | float = 0.0,
+        annuities: Array | float = 0.0,
+        floating: Array | float = 0.0,
+        fixed: Array | float = 0.0,
+    ) -> CurveGradient:
+        """Return a value's gradient, from its derivatives in each swap's rate and annuity and in each bond's values."""
+        in_floating_leg = rates / self.annuities
+        in_annuity = annuities - in_floating_leg * self.rates
+        logs = (floating + in_floating_leg[self.owner]) * self.floating + (fixed + in_annuity[self.owner]) * self.fixed
+        first = slice(len(self.resets))
+        return (
+            CurveGradient.discounting(self.paid, logs, self.owner)
+            + CurveGradient.projecting(self.resets, logs[first], self.owner[first])
+            + CurveGradient.projecting(self.paid[first], -logs[first], self.owner[first])
+        )
+
 
 def swap_flows(count: int, fixed: Periods, floating: Periods, projection: Curve, discount: Curve) -> Flows:
     repaid = floating.notional * discount.discount(floating.end_time)
@@ -90,6 +112,8 @@ def swap_flows(count: int, fixed: Periods, floating: Periods, projection: Curve,
         time=np.concatenate([floating.start, floating.end, fixed.end]),
         floating=np.concatenate([repaid * growth, -repaid, -fixed.margin * coupons]),
         fixed=np.concatenate([np.zeros(2 * len(repaid)), coupons]),
+        paid=np.concatenate([floating.end_time, floating.end_time, fixed.end_time]),
+        resets=floating.start_time,
     )
 
 
@@ -202,10 +226,8 @@ class Plain:
             time, factor = (terms[index - 1], factors[-1]) if index else (0.0, 1.0)
             return factor * np.exp(-forward * (terms[index] - time))
 
-        for index, term in enumerate(terms):
-            fixed = plain_periods(np.zeros(1), np.array([term]), np.array([self.fixed_period]))
-            floating = plain_periods(np.zeros(1), np.array([term]), np.array([self.float_period or self.fixed_period]))
-            from_today = (fixed, floating)
+        for index, term in enumerate(watched(terms)):
+            from_today = plain_par_legs(self, [term])
             lowest, highest = (excess(forward, index, from_today) for forward in _FORWARD_RANGE)
             if not lowest < 0 < highest:
                 raise InputError(
@@ -213,3 +235,12 @@ class Plain:
                 )
             factors.append(extended(brentq(excess, *_FORWARD_RANGE, (index, from_today), xtol=1e-15), index))
         return Curve(terms, factors)
+
+
+def plain_par_legs(convention: Plain, terms: Sequence[float]) -> tuple[Periods, Periods]:
+    """Return the fixed and floating periods of the swaps from today."""
+    fixed, floating = (
+        plain_periods(np.zeros(len(terms)), np.array(terms), np.full(len(terms), period))
+        for period in (convention.fixed_period, convention.float_period or convention.fixed_period)
+    )
+    return fixed, floating

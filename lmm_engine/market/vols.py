@@ -141,6 +141,18 @@ def convert(variance: Array, forward: Array, source: VolType, target: VolType) -
     return converted, source.atm_slope(forward, variance) / np.maximum(target.atm_slope(forward, converted), 1e-300)
 
 
+def conversion_drift(converted: Array, forward: Array, source: VolType, target: VolType) -> Array:
+    """Return the derivative of a converted deviation in the forward, with the source's held."""
+    if (source.normal, source.shift) == (target.normal, target.shift):
+        return np.zeros(len(converted))
+    of_source, of_target = (0.0 if one.normal else 1 / one.level(forward) for one in (source, target))
+    return (
+        (of_source - of_target)
+        * target.atm_price(forward, converted)
+        / np.maximum(target.atm_slope(forward, converted), 1e-300)
+    )
+
+
 def flat_vol(
     vol_type: VolType, forwards: Array, strike: Array | float, annuities: Array, times: Array, price: float
 ) -> float:

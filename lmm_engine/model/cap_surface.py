@@ -15,11 +15,12 @@ from scipy.special import ndtr
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
-from lmm_engine.market.caps import Strip, StrippedCap, caplet_quote, caplets_of
+from lmm_engine.market.caps import Strip, StrippedCap, caplet_quote, caplets_of, through_cap_values
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import CapMaturity, CapQuote
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import term_label
-from lmm_engine.market.vols import NORMAL, convert, flat_vol
+from lmm_engine.market.vols import NORMAL, conversion_drift, convert, flat_vol
 from lmm_engine.model.robust import normal_matrix, robust_fit, trust_in
 from lmm_engine.model.shape_fit import BENDING, KNOT_STEP, KNOTS, coefficient_slopes, shapes_of
 from lmm_engine.model.shapes import Shapes, normal_deviations
@@ -234,6 +235,31 @@ class CapSurface:
         roots = np.sqrt(quoted.rates.vol_times)
         in_levels = (slopes * deviations / roots)[:, None] * self.problem.level_hats
         return np.sqrt(variances) / roots, np.pad(in_levels, ((0, 0), (0, len(self.parameters) - in_levels.shape[1])))
+
+    def curve_gradient(self, vols_adjoint: Array, parameters_adjoint: Array | float) -> CurveGradient:
+        """Return a value's gradient through the fit, from its derivatives in `through_vols` and in the parameters."""
+        problem, quoted, used = self.problem, self.problem.quoted, self.problem.used
+        rates, (vols, slopes) = quoted.rates, self.through_vols()
+        multipliers = -((parameters_adjoint + vols_adjoint @ slopes) @ self._response * problem.weights)[:, None]
+        deviations, strikes = problem.deviations(self.parameters), quoted.strikes[used]
+
+        def time_values(forwards: Array, strikes: Array) -> Array:
+            fitted = (
+                deviations * self._shapes.at(np.arange(len(forwards)), (strikes - forwards) / deviations).time_values
+            )
+            flat = quoted.vol_type.time_value(forwards, strikes, quoted.vols[used, None] ** 2 * rates.vol_times).price
+            return np.array([fitted, flat])
+
+        values = (time_values(rates.forwards, strikes[:, None]) * quoted.holds[used]) @ rates.annuities[:, None]
+
+        def misses(forwards: Array, strikes: Array) -> Array:
+            fitted, flat = time_values(forwards, strikes) / np.maximum(values, 1e-300)
+            return multipliers * (fitted - flat)
+
+        is_at_the_money = np.array([quoted.quotes[index].strike is None for index in used])
+        drifts = conversion_drift(vols**2 * rates.vol_times, rates.forwards, NORMAL, quoted.vol_type)
+        as_quoted = rates.flows.gradient(rates=vols_adjoint * drifts / np.sqrt(rates.vol_times))
+        return as_quoted + through_cap_values(rates, quoted.holds[used], strikes, is_at_the_money, misses)
 
     def strip(self) -> Strip:
         quoted, (vols, slopes) = self.problem.quoted, self.through_vols()

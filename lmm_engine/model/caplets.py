@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.caps import Strip, strip_caps
+from lmm_engine.market.caps import Strip, strip_caps, through_stripping
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import CapMaturity
 from lmm_engine.market.market import Market, cap_rows
 from lmm_engine.market.terms import SAME_DATE, SAME_STRIKE, term_label, whole_months
@@ -42,6 +43,22 @@ def caplets_from(
             jacobian=block_diag(whole.jacobian, part.jacobian) if whole.caps else part.jacobian,
         )
     return whole, surfaces
+
+
+def through_caplets(
+    market: Market, strip: Strip, surfaces: Sequence[CapSurface], vols_adjoint: Array, smiles_adjoint: Array | float
+) -> CurveGradient:
+    """Return a value's gradient through what `caplets_from` gives, with the caps' quotes held."""
+    total, caplets, caps = CurveGradient(), len(strip.caplets), len(strip.caps)
+    in_parameters = np.zeros(sum(len(surface.parameters) for surface in surfaces)) + smiles_adjoint
+    for surface in reversed(surfaces):
+        quoted, others = surface.problem.quoted, len(in_parameters) - len(surface.parameters)
+        total += surface.curve_gradient(vols_adjoint[caplets - len(quoted.caplets) : caplets], in_parameters[others:])
+        caplets, caps, in_parameters = caplets - len(quoted.caplets), caps - len(quoted.rows), in_parameters[:others]
+    if not caps:
+        return total
+    stripped = Strip(caplets=strip.caplets[:caplets], caps=strip.caps[:caps], jacobian=strip.jacobian[:caplets, :caps])
+    return total + through_stripping(market, stripped, vols_adjoint[:caplets])
 
 
 def surface_of(surfaces: Sequence[CapSurface], rates: Underlyings) -> Array:

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
 from lmm_engine.market.terms import TINY
@@ -74,9 +75,7 @@ class Forwards:
 
     def bond_deltas(self, owners: Array, maturities: Array, values: Array, count: int) -> Array:
         """Return the derivative in each forward of `count` portfolios of bonds."""
-        position = np.minimum(maturities / self.period, self.count)
-        whole_periods = np.floor(position + TINY).astype(int)
-        fraction = np.where(position - whole_periods > TINY, position - whole_periods, 0.0)
+        whole_periods, fraction = self._positions(maturities)
 
         def by_period(amounts: Array) -> Array:
             cells = whole_periods * count + owners
@@ -85,3 +84,22 @@ class Forwards:
         maturing_within = by_period(values * fraction)[:-1]
         maturing_later = by_period(values)[::-1].cumsum(axis=0)[::-1][1:]
         return -(maturing_within + maturing_later) * self.durations[:, None]
+
+    def unit_bond_deltas(self, owners: Array, maturities: Array, deltas_adjoint: Array) -> Array:
+        """Return the adjoint of each bond's value in `bond_deltas`, from that of the result."""
+        whole_periods, fraction = self._positions(maturities)
+        by_period = np.pad(-deltas_adjoint * self.durations[:, None], ((0, 1), (0, 0)))
+        before = by_period.cumsum(axis=0) - by_period
+        return before[whole_periods, owners] + fraction * by_period[whole_periods, owners]
+
+    def _positions(self, maturities: Array) -> tuple[Array, Array]:
+        position = np.minimum(maturities / self.period, self.count)
+        whole_periods = np.floor(position + TINY).astype(int)
+        return whole_periods, np.where(position - whole_periods > TINY, position - whole_periods, 0.0)
+
+    def gradient(self, rates_adjoint: Array) -> CurveGradient:
+        """Return a value's gradient, from its derivative in each forward."""
+        in_growth = rates_adjoint / self.durations
+        return CurveGradient.projecting(
+            self.period * np.arange(self.count + 1), np.diff(in_growth, prepend=0, append=0)
+        )

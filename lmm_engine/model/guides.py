@@ -14,7 +14,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import Instrument, Kind
 from lmm_engine.market.terms import TINY
 from lmm_engine.model.layout import Layout
-from lmm_engine.model.loadings import underlyings_of
+from lmm_engine.model.loadings import Underlyings, underlyings_of
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.runtime.caches import memoised
 from lmm_engine.solvers.program import Block
@@ -33,6 +33,8 @@ class Targets:
 
     layout: Layout
     blocks: list[Block]  # scaled so that each row's target is 1
+    underlyings: Underlyings
+    variances: Array  # the targets
     quote_rows: Array
     softness: Array
     multiplier_caps: Array  # the multiplier beyond which a row's cost is linear in its miss
@@ -44,6 +46,8 @@ def quotes_alone(quotes: QuoteSet) -> Targets:
     return Targets(
         layout=quotes.layout,
         blocks=quotes.blocks,
+        underlyings=quotes.underlyings,
+        variances=quotes.mid,
         quote_rows=np.arange(count),
         softness=np.zeros(count),
         multiplier_caps=np.full(count, MISS_PENALTY),
@@ -62,13 +66,14 @@ def with_guides(quotes: QuoteSet) -> Targets:
     guides, exponents = guides.take(valid), exponents[valid]
     quoted, count = quotes.underlyings, len(quotes.mid)
     guide_variances = guides.true_times * np.exp(exponents @ np.log(quotes.mid / quoted.true_times))
-    times = np.append(quoted.times, guides.times)
-    loadings = np.concatenate([quoted.loadings, guides.loadings], -1) / np.sqrt(np.append(quotes.mid, guide_variances))
-    order = np.argsort(times, kind="stable")
-    layout = Layout.of(False, quotes.layout.period, quotes.layout.count, times)
+    order = np.argsort(np.append(quoted.times, guides.times), kind="stable")
+    rows, variances = Underlyings.joined([quoted, guides]).take(order), np.append(quotes.mid, guide_variances)[order]
+    layout = Layout.of(False, quotes.layout.period, quotes.layout.count, rows.times)
     return Targets(
         layout=layout,
-        blocks=layout.blocks(loadings[..., order], times[order]),
+        blocks=layout.blocks(rows.loadings / np.sqrt(variances), rows.times),
+        underlyings=rows,
+        variances=variances,
         quote_rows=np.argsort(order)[:count],
         softness=np.where(order >= count, SOFTNESS, 0.0),
         multiplier_caps=np.where(order >= count, GUIDE_PENALTY, MISS_PENALTY),

@@ -171,6 +171,20 @@ class Layout:
             found[0] = slid, all_owners
         return found
 
+    def loadings_adjoint(self, loadings: Array, times: Array, factors_adjoints: list[Array]) -> Array:
+        """Return a value's derivative in the loadings, from those in the factors of their `blocks`."""
+        columns, owners = _side_by_side(loadings)
+        total, taken = np.zeros(columns.shape), [0] * len(self.sizes)
+        for segment, alive, spans in self._exposures(times[owners]):
+            own = slice(taken[segment.block], taken[segment.block] + len(alive))
+            total[segment.first :, alive] += factors_adjoints[segment.block][
+                : self.count - segment.first, own
+            ] * np.sqrt(spans)
+            taken[segment.block] = own.stop
+        adjoint = np.zeros(loadings.shape)
+        adjoint[0], adjoint[1][:, owners[len(times) :]] = np.hsplit(total, [len(times)])
+        return adjoint
+
     def blocks(self, loadings: Array, times: Array) -> list[Block]:
         """Return the constraints of instruments that are sorted by time."""
         blocks = []

@@ -19,7 +19,7 @@ from lmm_engine.errors import InputError
 from lmm_engine.market.instruments import Instrument, Scheduled
 from lmm_engine.market.market import Rates, too_low
 from lmm_engine.market.terms import ON_GRID, TINY, term_label
-from lmm_engine.market.vols import convert
+from lmm_engine.market.vols import conversion_drift, convert
 from lmm_engine.model.correction import correction_factors
 from lmm_engine.model.forwards import Forwards
 
@@ -39,6 +39,7 @@ class Underlyings:
     true_times: Array
     vol_times: Array
     clock_scales: Array  # of the loadings, for the true dates: paths run on the model's clock, and lack them
+    multipliers: Array  # of the loadings for absolute moves, to give these; 0 where they do not rest on the curve
     deltas: Array  # of the rate, in each forward
     loadings: Array  # two layers, w and sqrt(a b) g: the cumulative variance is the integral of the sum of v' X v
 
@@ -82,9 +83,10 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
         annuities[is_spread] = rates.expiry_discounts[is_spread]
     problems = _too_low(grid, kinds, forwards, deltas)
     scales = np.where(is_spread, 1.0, grid.dynamics.level(forwards))
-    if grid.corrected_for is not None:  # it does not mend spread options, and makes lognormal ones worse
-        loadings *= np.where(is_spread, 1.0, np.nan_to_num(correction_factors(grid, rates, deltas), nan=1.0))
     scales[list(problems)] = np.inf
+    multipliers = rates.time_scales / scales
+    if grid.corrected_for is not None:  # it does not mend spread options, and makes lognormal ones worse
+        multipliers *= np.where(is_spread, 1.0, np.nan_to_num(correction_factors(grid, rates, deltas), nan=1.0))
     underlyings = Underlyings(
         instruments=np.fromiter(instruments, dtype=object, count=len(instruments)),
         kinds=kinds,
@@ -96,7 +98,8 @@ def underlyings_of(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[U
         vol_times=rates.vol_times,
         clock_scales=rates.scales,
         deltas=deltas,
-        loadings=loadings * rates.time_scales / scales,
+        multipliers=multipliers,
+        loadings=loadings * multipliers,
     )
     if grid.market.given_weights:
         _put_in_given_weights(grid, instruments, underlyings, scales)
@@ -116,46 +119,91 @@ def swap_deltas(grid: Forwards, instruments: Sequence[Instrument], rates: Rates)
     Held at today's curve, it gives Hull and White's form of the swaption formula. The paper's frozen weights are
     Rebonato's.
     """
+    paid, overlap = overlaps(grid, instruments)
+    deltas = grid.bond_deltas(rates.flows.owner, rates.flows.time, _swap_values(rates), rates.flows.count)
+    if grid.frozen:
+        weights = overlap * grid.market.discounting.discount(paid) / rates.annuities
+        deltas = np.where(are_frozen(grid, instruments), weights, deltas)
+    return np.where(overlap > TINY, deltas * rates.stretches, 0.0)
+
+
+def overlaps(grid: Forwards, instruments: Sequence[Instrument]) -> tuple[Array, Array]:
+    """Return the end and the length of each swap's part of each forward's period."""
     starts = np.array([instrument.swap_start for instrument in instruments])
     ends = starts + np.array([instrument.tenor for instrument in instruments])
     paid = np.minimum(grid.starts[:, None] + grid.period, ends)
-    overlap = paid - np.maximum(grid.starts[:, None], starts)
+    return paid, paid - np.maximum(grid.starts[:, None], starts)
+
+
+def _swap_values(rates: Rates) -> Array:
+    """Return each bond's value in its swap struck at par, over the annuity."""
     flows = rates.flows
-    values = (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
-    deltas = grid.bond_deltas(flows.owner, flows.time, values, flows.count)
-    if grid.frozen:
-        is_bullet = np.array([not isinstance(instrument, Scheduled) for instrument in instruments], dtype=bool)
-        deltas = np.where(is_bullet, overlap * grid.market.discounting.discount(paid) / rates.annuities, deltas)
-    return np.where(overlap > TINY, deltas * rates.stretches, 0.0)
+    return (flows.floating - rates.forwards[flows.owner] * flows.fixed) / rates.annuities[flows.owner]
+
+
+def are_frozen(grid: Forwards, instruments: Sequence[Instrument]) -> Array:
+    return np.array([grid.frozen and not isinstance(instrument, Scheduled) for instrument in instruments], dtype=bool)
 
 
 def _absolute_loadings(grid: Forwards, instruments: Sequence[Instrument], deltas: Array) -> Array:
     """Return both layers, for the absolute moves of single swap rates."""
-    loadings = np.zeros((2, *deltas.shape))
-    loadings[0] = deltas * grid.levels[:, None]
-    starts = np.array([instrument.swap_start for instrument in instruments]) / grid.period
-    ends = starts + np.array([instrument.tenor for instrument in instruments]) / grid.period
-    first, last = (np.floor(position + ON_GRID).astype(int) for position in (starts, ends))
-    into_first, into_last = starts - first, ends - last
-    between = np.flatnonzero((np.minimum(into_first, into_last) > ON_GRID) & (first < last) & (last < grid.count))
-    first, last, into_first, into_last = (part[between] for part in (first, last, into_first, into_last))
-    # What the swap would load on its first and last forwards if it covered the whole of each.
-    leaving = loadings[0, first, between] / (1 - into_first)
-    entering = loadings[0, last, between] / into_last
-    weights = np.abs(loadings[0][:, between])
-    slides = -weights / np.maximum(weights.sum(axis=0), 1e-300) * (entering - leaving)  # which keeps their total
-    columns = np.arange(len(between))
-    slides[first, columns] -= leaving
-    slides[last, columns] += entering
-    behind, ahead = np.minimum(into_first, into_last), 1 - np.maximum(into_first, into_last)
-    loadings[1][:, between] = np.sqrt(behind * ahead) * slides
-    return loadings
+    main = deltas * grid.levels[:, None]
+    return np.array([main, Slides(grid, instruments, main).layer()])
+
+
+class Slides:
+    """The second layer, sqrt(a b) g, of the swaps that both start and end between grid points."""
+
+    def __init__(self, grid: Forwards, instruments: Sequence[Instrument], main: Array) -> None:
+        starts = np.array([instrument.swap_start for instrument in instruments]) / grid.period
+        ends = starts + np.array([instrument.tenor for instrument in instruments]) / grid.period
+        first, last = (np.floor(position + ON_GRID).astype(int) for position in (starts, ends))
+        into_first, into_last = starts - first, ends - last
+        between = np.flatnonzero((np.minimum(into_first, into_last) > ON_GRID) & (first < last) & (last < grid.count))
+        into_first, into_last = into_first[between], into_last[between]
+        self._shape, self._between, self._main = main.shape, between, main[:, between]
+        self._first, self._last = ((rows[between], np.arange(len(between))) for rows in (first, last))
+        self._covered = 1 - into_first, into_last
+        # What the swap would load on its first and last forwards if it covered the whole of each.
+        self._leaving, self._entering = self._main[self._first] / (1 - into_first), self._main[self._last] / into_last
+        self._totals = np.maximum(np.abs(self._main).sum(axis=0), 1e-300)
+        self._sizes = np.sqrt(np.minimum(into_first, into_last) * (1 - np.maximum(into_first, into_last)))
+
+    def layer(self) -> Array:
+        slides = -np.abs(self._main) / self._totals * (self._entering - self._leaving)  # which keeps their total
+        slides[self._first] -= self._leaving
+        slides[self._last] += self._entering
+        return self._placed(self._sizes * slides)
+
+    def pull_back(self, layer_adjoint: Array) -> Array:
+        """Return the adjoint of the first layer."""
+        adjoint = self._sizes * layer_adjoint[:, self._between]
+        adjoint -= (adjoint * np.abs(self._main)).sum(axis=0) / self._totals
+        main_adjoint = -adjoint * np.sign(self._main) * (self._entering - self._leaving) / self._totals
+        main_adjoint[self._first] -= adjoint[self._first] / self._covered[0]
+        main_adjoint[self._last] += adjoint[self._last] / self._covered[1]
+        return self._placed(main_adjoint)
+
+    def _placed(self, columns: Array) -> Array:
+        whole = np.zeros(self._shape)
+        whole[:, self._between] = columns
+        return whole
 
 
 def model_variances(grid: Forwards, underlyings: Underlyings, vols: Array) -> tuple[Array, Array]:
     """Return quoted vols as the model's cumulative variances, with the derivative of those in the vols."""
     variances, slopes = _converted(grid, underlyings, vols**2 * underlyings.vol_times, to_model=True)
     return variances, 2 * np.sqrt(variances) * slopes * np.sqrt(underlyings.vol_times)
+
+
+def variance_drifts(grid: Forwards, underlyings: Underlyings, variances: Array) -> Array:
+    """Return the derivative of the model's cumulative variances in their rates, with the quoted vols held."""
+    drifts = np.zeros(len(variances))
+    for kind in _SINGLE_RATES:
+        chosen = underlyings.kinds == kind
+        quoted_as, forwards = grid.market.quoted_as(kind), underlyings.forwards[chosen]
+        drifts[chosen] = conversion_drift(variances[chosen], forwards, quoted_as, grid.dynamics)
+    return 2 * np.sqrt(variances) * drifts
 
 
 def quoted_vols(grid: Forwards, underlyings: Underlyings, variances: Array) -> Array:
@@ -209,5 +257,5 @@ def _put_in_given_weights(
         weights = np.array(quote.weights)
         time_scale = np.sqrt(underlyings.true_times[index] / underlyings.times[index])
         underlyings.loadings[0, spanned, index] = weights * time_scale
-        underlyings.loadings[1, :, index] = 0.0
+        underlyings.loadings[1, :, index] = underlyings.multipliers[index] = 0.0
         underlyings.deltas[spanned, index] = weights * scales[index] / grid.levels[spanned]

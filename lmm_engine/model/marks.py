@@ -5,8 +5,9 @@ the swaption of its expiry and life. A spread has each rate's mark, and the mode
 spread is quoted, its ratio to that is carried between its quoted expiries.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,10 +15,11 @@ import numpy as np
 from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import Instrument, bullet_of, is_plain_swaption
 from lmm_engine.market.terms import SAME_DATE
-from lmm_engine.market.vols import convert
+from lmm_engine.market.vols import conversion_drift, convert
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.layout import Layout
-from lmm_engine.model.loadings import Underlyings, model_variances, spread_sides, underlyings_of
+from lmm_engine.model.loadings import Underlyings, model_variances, spread_sides, underlyings_of, variance_drifts
+from lmm_engine.model.loadings_adjoint import through_rates, through_variances
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.model.surface import Weights, are_plain_swaptions, bilinear, caplet_line, swaption_weights, tenors_of
 
@@ -52,12 +54,12 @@ def _times(left: Marked, right: Marked) -> Marked:
     )
 
 
-def _sum(*terms: tuple[Marked, Array | float]) -> Marked:
-    def gradient(slopes: Array) -> Gradient:
-        first, *others = (marked.gradient(slopes * weight) for marked, weight in terms)
-        return sum(others, first)
-
-    return Marked(variances=np.sum([marked.variances * weight for marked, weight in terms], axis=0), gradient=gradient)
+def _less(added: Iterable[Marked], subtracted: Marked) -> Marked:
+    first, second = added
+    return Marked(
+        variances=first.variances + second.variances - subtracted.variances,
+        gradient=lambda slopes: first.gradient(slopes) + second.gradient(slopes) + subtracted.gradient(-slopes),
+    )
 
 
 class Marks:
@@ -148,15 +150,30 @@ class Marks:
 
         def gradient(slopes: Array) -> Gradient:
             vols = weights.shared_out(slopes * in_vols, len(self._vols)) * while_diffusing
-            return Gradient(blocks=self._layout.zeros(), vols=vols)
+            drifts = 2 * np.sqrt(variances) * conversion_drift(variances, rates.forwards, quoted_as, forwards.dynamics)
+            return Gradient(vols=vols) + self._in_forwards(rates, slopes * drifts)
 
         return Marked(variances=variances, gradient=gradient)
+
+    def _in_forwards(self, rates: Underlyings, slopes: Array) -> Gradient:
+        return (
+            Gradient.in_curves(partial(through_rates, self._quotes.forwards, rates, slopes))
+            if slopes.any()
+            else Gradient()
+        )
+
+    def _squared_levels(self, rates: Underlyings) -> Marked:
+        """Return what turns each rate's variance into that of its absolute move."""
+        dynamics = self._quotes.forwards.dynamics
+        levels = dynamics.level(rates.forwards)
+        rises = np.zeros(len(levels)) if dynamics.normal else 2 * levels
+        return Marked(variances=levels**2, gradient=lambda slopes: self._in_forwards(rates, slopes * rises))
 
     def modelled(self, rates: Underlyings) -> Marked:
         layout, loadings, times = self._layout, rates.loadings, rates.times
         return Marked(
             variances=np.maximum(layout.variances(self._matrices, loadings, times), 0.0),
-            gradient=lambda slopes: Gradient(blocks=layout.variance_gradients(loadings, times, slopes)),
+            gradient=partial(through_variances, self._quotes.forwards, layout, self._matrices, rates),
         )
 
     def _from_vanillas(self, rates: Underlyings) -> Marked:
@@ -169,11 +186,11 @@ class Marks:
             vanillas = underlyings_of(forwards, bullets)[0]
             return _product((self.modelled(rates), 1), (self._marked(vanillas), 1), (self.modelled(vanillas), -1))
         sides = spread_sides(forwards, rates.instruments.tolist())
-        squares = [forwards.dynamics.level(side.forwards) ** 2 for side in sides]
+        squares = list(map(self._squared_levels, sides))
         marked, modelled = (list(map(variances_of, sides)) for variances_of in (self._marked, self.modelled))
-        twice_covariance = _sum(*zip(modelled, squares), (self.modelled(rates), -1.0))
+        twice_covariance = _less(map(_times, modelled, squares), self.modelled(rates))
         rescaling = _product(*((one, 0.5) for one in marked), *((one, -0.5) for one in modelled))
-        return _sum(*zip(marked, squares), (_times(rescaling, twice_covariance), -1.0))
+        return _less(map(_times, marked, squares), _times(rescaling, twice_covariance))
 
     def _carried(self, rates: Underlyings) -> Marked:
         """The log of a quote over its mark is linear in time between like quotes, and flat beyond them."""
@@ -200,13 +217,14 @@ class Marks:
         return _times(base, carried)
 
     def _as_quoted(self, indices: Array) -> Marked:
-        variances, in_vols = model_variances(self._quotes.forwards, self._quoted.take(indices), self._vols[indices])
-        return Marked(
-            variances=variances,
-            gradient=lambda slopes: Gradient(
-                blocks=self._layout.zeros(), vols=np.bincount(indices, slopes * in_vols, len(self._vols))
-            ),
-        )
+        rates = self._quoted.take(indices)
+        variances, in_vols = model_variances(self._quotes.forwards, rates, self._vols[indices])
+
+        def gradient(slopes: Array) -> Gradient:
+            in_forwards = self._in_forwards(rates, slopes * variance_drifts(self._quotes.forwards, rates, variances))
+            return Gradient(vols=np.bincount(indices, slopes * in_vols, len(self._vols))) + in_forwards
+
+        return Marked(variances=variances, gradient=gradient)
 
 
 def _are_alike(one: Instrument, other: Instrument) -> bool:

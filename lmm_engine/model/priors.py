@@ -4,6 +4,7 @@ A prior is a correlation scaled by vols whose logs are linear in some parameters
 the target variances. That keeps its derivative in the quotes exact and cheap.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ class Prior:
     matrices: list[Array]
     features: list[Array]  # the derivative of each block's log vols in the parameters
     response: Array  # the derivative of the parameters in each row's log target
+    correlations: Sequence[Array] = ()  # that the vols scale
+    penalty: Array | None = None
 
 
 def built_in_correlation(left: Array, right: Array, decay: float = Settings.decorrelation) -> Array:
@@ -120,17 +123,42 @@ def _one_level(layout: Layout) -> tuple[list[Array], Array]:
 
 def _fitted(name: str, targets: Targets, correlations: list[Array], features: list[Array], penalty: Array) -> Prior:
     """Take one Gauss-Newton step on the log vols, from unit vols. For a single level that is the geometric mean."""
-    variances, jacobian = np.zeros(len(targets.softness)), np.zeros((len(targets.softness), len(penalty)))
-    for block, correlation, of_block in zip(targets.blocks, correlations, features):
-        shares = block.factors * (correlation @ block.factors)
-        variances[block.rows] += block.collect(shares.sum(axis=0))
-        jacobian[block.rows] += block.collect(shares.T @ of_block)
-    jacobian /= variances[:, None]
+    variances, jacobian = _at_unit_vols(targets, correlations, features)
     response = np.linalg.solve(jacobian.T @ jacobian + penalty, jacobian.T) / 2
     parameters = -response @ np.log(variances)
     vols_by_block = [np.exp(of_block @ parameters) for of_block in features]
     matrices = [np.outer(vols, vols) * correlation for vols, correlation in zip(vols_by_block, correlations)]
-    return Prior(name=name, matrices=matrices, features=features, response=response)
+    return Prior(
+        name=name, matrices=matrices, features=features, response=response, correlations=correlations, penalty=penalty
+    )
+
+
+def _at_unit_vols(targets: Targets, correlations: Sequence[Array], features: list[Array]) -> tuple[Array, Array]:
+    """Return each row's variance over its target, and half the derivative of its log in the parameters."""
+    variances, jacobian = np.zeros(len(targets.softness)), np.zeros((len(targets.softness), features[0].shape[1]))
+    for block, correlation, of_block in zip(targets.blocks, correlations, features):
+        shares = block.factors * (correlation @ block.factors)
+        variances[block.rows] += block.collect(shares.sum(axis=0))
+        jacobian[block.rows] += block.collect(shares.T @ of_block)
+    return variances, jacobian / variances[:, None]
+
+
+def factors_adjoints(prior: Prior, targets: Targets, log_vols_adjoints: list[Array]) -> list[Array]:
+    """Return a value's derivative in each block's factors, from those in the prior's log vols."""
+    if prior.penalty is None:
+        return [np.zeros(block.factors.shape) for block in targets.blocks]
+    variances, jacobian = _at_unit_vols(targets, prior.correlations, prior.features)
+    parameters = -prior.response @ np.log(variances)
+    in_parameters = np.sum([adjoint @ own for adjoint, own in zip(log_vols_adjoints, prior.features)], axis=0)
+    multipliers = np.linalg.solve(jacobian.T @ jacobian + prior.penalty, in_parameters)
+    misses, pushes = np.log(variances) / 2 + jacobian @ parameters, jacobian @ multipliers
+    in_sums = -(np.outer(misses, multipliers) + np.outer(pushes, parameters)) / variances[:, None]
+    in_variances = -pushes / (2 * variances) - (in_sums * jacobian).sum(axis=1)
+    adjoints = []
+    for block, correlation, features in zip(targets.blocks, prior.correlations, prior.features):
+        in_shares = block.by_factor(in_variances) + features @ block.by_factor(in_sums).T
+        adjoints.append(in_shares * (correlation @ block.factors) + correlation @ (in_shares * block.factors))
+    return adjoints
 
 
 def _knot_count(years: float, step: float) -> int:

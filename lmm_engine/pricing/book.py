@@ -10,6 +10,7 @@ import numpy as np
 
 from lmm_engine.arrays import Array, block_sums
 from lmm_engine.errors import InputError, TradeError
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import Instrument
 from lmm_engine.market.market import Market
 from lmm_engine.model.fit import Fit
@@ -233,7 +234,8 @@ class Book:
 
     def _gradient(self) -> Gradient:
         parts = (holding.pricer.gradient(self.notionals[holding.indices]) for holding in self.holdings)
-        return sum(parts, Gradient(blocks=self.fit.layout.zeros()))
+        unpaid = Gradient.in_curves(lambda: CurveGradient.discounting(self._premiums[1], -self.premiums()))
+        return sum(parts, Gradient(blocks=self.fit.layout.zeros()) + unpaid)
 
     def gamma(self) -> Array:
         """Return second derivatives of the book's value in all the forwards, with annuities and loadings frozen."""

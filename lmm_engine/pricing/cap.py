@@ -18,6 +18,7 @@ from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
 from lmm_engine.pricing.legs import Legs
 from lmm_engine.pricing.vols import Vols
+from lmm_engine.runtime.workload import watched
 
 
 class CapPricer(EuropeanPricer):
@@ -80,7 +81,7 @@ class CapPricer(EuropeanPricer):
         all_annuities, all_times = self.annuities * (self.leg_calls + self.leg_puts), self.legs.vol_times
         counts = np.bincount(self.legs.owners, minlength=len(self.products))
         ends = np.cumsum(counts)
-        for index in np.flatnonzero(counts > 1):
+        for index in watched(np.flatnonzero(counts > 1)):
             caplets = slice(ends[index] - counts[index], ends[index])
             forwards, annuities, times = values.forwards[caplets], all_annuities[caplets], all_times[caplets]
             strike = self.leg_strikes[caplets]

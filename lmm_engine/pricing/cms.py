@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.vols import Greeks, VolType
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.shapes import Shaped, normal_deviations
@@ -27,6 +28,9 @@ _LEAST_DEVIATION = 1e-8  # which keeps that step above rounding
 class CmsPricer(EuropeanPricer):
     def unit_annuities(self) -> Array:
         return self.payments[1]
+
+    def through_annuities(self, prices: Array) -> CurveGradient:
+        return CurveGradient.discounting(self.paid_at, prices)
 
     @cached_property
     def _terminal_rate(self) -> LinearTerminalRate:
@@ -79,8 +83,9 @@ class CmsPricer(EuropeanPricer):
         forwards = self.legs.underlyings.forwards[self.legs.members]
         _, convexity = self._parts(self._replication(Vols.of(self.fit)), forwards)
         weights = notionals[self.legs.owners] * self.annuities * convexity[0]
-        through_slopes = self._terminal_rate.slope_gradients(self.fit.layout, self.fit.matrices, weights)
-        return super().gradient(notionals) + Gradient(blocks=through_slopes)
+        return super().gradient(notionals) + self._terminal_rate.slope_gradient(
+            self.fit.layout, self.fit.matrices, weights
+        )
 
     def notes(self) -> list[list[Note]]:
         notes, vols, legs = super().notes(), Vols.of(self.fit), self.legs

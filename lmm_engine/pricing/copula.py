@@ -40,20 +40,20 @@ class Marginal:
     mean: float
 
     @staticmethod
-    def under_payment_measure(moves: Array, slope: float, tail: float) -> "Marginal":
-        """Return a rate's marginal, from its moves under its annuity and Hagan's weight 1 + a (S - F).
+    def under_payment_measure(moves: Array, slopes: Array, tail: float) -> list["Marginal"]:
+        """Return each rate's marginal, from its row of moves under its annuity and Hagan's weight 1 + a (S - F).
 
         Past the tail, the weight is that which replication gives.
         """
         sizes = np.maximum(np.abs(moves), tail)
-        weights = 1 + slope * np.where(sizes > tail, np.sign(moves) * (2 * tail - tail**2 / sizes), moves)
+        weights = 1 + slopes[:, None] * np.where(sizes > tail, np.sign(moves) * (2 * tail - tail**2 / sizes), moves)
         weights = np.maximum(weights, _LEAST_WEIGHT)
-        cells = _CELLS * (weights[1:] + weights[:-1])
-        edges = 2 * ndtr(GRID[0]) * weights[[0, -1]]
-        below = np.append(0, np.cumsum(cells)) + edges[0]
-        above = np.append(np.cumsum(cells[::-1])[::-1], 0) + edges[1]
+        edges = 2 * ndtr(GRID[0]) * weights
+        cells = np.hstack([edges[:, :1], _CELLS * (weights[:, 1:] + weights[:, :-1]), edges[:, -1:]])
+        below, above = cells.cumsum(axis=1)[:, :-1], cells[:, ::-1].cumsum(axis=1)[:, -2::-1]
         scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above) / (below + above))
-        return Marginal(scores=scores, moves=_for_chords(moves), mean=float(_MASSES @ (moves * weights)))
+        rows = zip(scores, _for_chords(moves), (moves * weights * _MASSES).sum(axis=1).tolist())
+        return [Marginal(scores=own, moves=lowered, mean=mean) for own, lowered, mean in rows]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,19 +96,33 @@ def spread_calls(first: Marginal, second: Marginal, correlation: float, strikes:
     )
 
 
-def correlation_gain(weights: Array, covariance: Array) -> tuple[float, Array]:
-    """Return what two baskets of lognormal forwards gain in correlation at second order, and its derivative in the
-    covariance.
+@dataclass(frozen=True, kw_only=True)
+class Gain:
+    """A gain in correlation, and its derivatives."""
+
+    size: float
+    in_covariance: Array
+    in_weights: Array
+
+
+def correlation_gain(weights: Array, covariance: Array) -> Gain:
+    """Return what two baskets of lognormal forwards gain in correlation at second order.
 
     Each forward's own square adds variance that the other basket does not share. `weights` has a row a basket.
     """
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    moments = weights @ (covariance + covariance**2 / 2) @ weights.T
+    totals, squared = weights.sum(axis=1, keepdims=True), covariance + covariance**2 / 2
+    shares = weights / totals
+    moments = shares @ squared @ shares.T
     roots = np.sqrt(np.maximum(1 + 2 * moments, 1e-6))
     after, after_adjoint = _correlation(2 * moments / (1 + roots))
-    before, before_adjoint = _correlation(weights @ covariance @ weights.T)
-    gradient = weights.T @ (after_adjoint / roots) @ weights * (1 + covariance) - weights.T @ before_adjoint @ weights
-    return after - before, gradient
+    before, before_adjoint = _correlation(shares @ covariance @ shares.T)
+    in_moments = after_adjoint / roots
+    in_shares = 2 * (in_moments @ shares @ squared - before_adjoint @ shares @ covariance)
+    return Gain(
+        size=after - before,
+        in_covariance=shares.T @ in_moments @ shares * (1 + covariance) - shares.T @ before_adjoint @ shares,
+        in_weights=(in_shares - (in_shares * shares).sum(axis=1, keepdims=True)) / totals,
+    )
 
 
 def _correlation(pair: Array) -> tuple[float, Array]:

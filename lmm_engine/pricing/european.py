@@ -2,20 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.flows import reaching_back
 from lmm_engine.market.instruments import CorrelationQuote, Instrument, Kind, bullet_of, figure_of
 from lmm_engine.market.market import Rates
 from lmm_engine.market.terms import HOLIDAY_ROLL, SAME_STRIKE, term_label
-from lmm_engine.market.vols import Greeks, VolType
+from lmm_engine.market.vols import Greeks, VolType, conversion_drift
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import underlyings_of
+from lmm_engine.model.loadings_adjoint import through_rates
 from lmm_engine.model.shapes import Shaped
 from lmm_engine.model.smile import RateShapes
 from lmm_engine.notes import Note, Topic
@@ -159,12 +161,15 @@ class EuropeanPricer(FormulaPricer):
 
     def exercise_probabilities(self) -> Array:
         """Return each leg's probability of exercise under its own annuity, from its price's slope in the strike."""
+        calls = self._call_probabilities()
+        return np.clip(self.leg_calls * calls + self.leg_puts * (1 - calls), 0.0, 1.0)
+
+    def _call_probabilities(self) -> Array:
         quoted, forwards = Vols.of(self.fit).at_the_money(self.legs), self.legs.underlyings.forwards[self.legs.members]
         below, above = (
             self.formula().call(forwards, self.leg_strikes + by, quoted.variances).price for by in _STRIKE_STEPS
         )
-        calls = (below - above) / np.ptp(_STRIKE_STEPS)
-        return np.clip(self.leg_calls * calls + self.leg_puts * (1 - calls), 0.0, 1.0)
+        return (below - above) / np.ptp(_STRIKE_STEPS)
 
     def formula(self, legs: Array | slice = slice(None)) -> VolType | Shaped:
         vol_type = self.fit.market.quoted_as(self.kind)
@@ -184,12 +189,16 @@ class EuropeanPricer(FormulaPricer):
     def payments(self) -> tuple[Array, Array]:
         """Return for each leg that pays cash when it does, on the model's clock, and the discount factor to then."""
         rates, later = self.legs.underlyings, self.legs.payments
-        times, discounts = rates.times[self.legs.members], rates.expiry_discounts[self.legs.members]
+        times = rates.times[self.legs.members]
         times[list(later)] = [payment.time for payment in later.values()]
-        discounts[list(later)] = self.fit.market.discounting.discount(
-            np.array([one.curve_time for one in later.values()])
-        )
-        return times, discounts
+        return times, self.fit.market.discounting.discount(self.paid_at)
+
+    @cached_property
+    def paid_at(self) -> Array:
+        """Return the same times on the curve's clock."""
+        times = self.fit.market.convention.expiry_times(self.legs.instruments)[self.legs.members]
+        times[list(self.legs.payments)] = [payment.curve_time for payment in self.legs.payments.values()]
+        return times
 
     def paid_on_paths(self, curves: PathCurves, legs: Array) -> Array:
         times, discounts = self.payments
@@ -291,7 +300,44 @@ class EuropeanPricer(FormulaPricer):
     def gradient(self, notionals: Array) -> Gradient:
         vols = Vols.of(self.fit)
         slopes = self.legs.by_instrument(self.leg_values(vols).variance_slopes, notionals)
-        return vols.gradient(self.legs.underlyings, slopes)
+        return vols.gradient(self.legs.underlyings, slopes) + Gradient.in_curves(
+            partial(self.curve_gradient, notionals)
+        )
+
+    def curve_gradient(
+        self, notionals: Array, weights: Array | float = 1.0, known: Array | float = 1.0
+    ) -> CurveGradient:
+        """Return the total's gradient with each rate's variance held. `weights` are of legs, and `known` of trades."""
+        total = self.known.gradient(self.fit.market, self.strikes, notionals * known)
+        if not self.legs.instruments:
+            return total
+        legs, values, grid = self.legs, self._at_the_model, self.fit.forwards
+        forwards, sizes = legs.underlyings.forwards[legs.members], notionals[legs.owners] * weights
+        drifts = conversion_drift(
+            values.variances, forwards, grid.modelled_as(self.kind), grid.market.quoted_as(self.kind)
+        )
+        in_forwards = sizes * (values.deltas + values.vegas / np.sqrt(legs.vol_times) * drifts)
+        total += through_rates(grid, legs.underlyings, forwards=np.bincount(legs.members, in_forwards))
+        return total + self.through_annuities(sizes * values.prices) + self._through_running(sizes)
+
+    def through_annuities(self, prices: Array) -> CurveGradient:
+        """Return the gradient of these values of the legs, through what a unit of each payoff is worth."""
+        rates = self.legs.underlyings
+        return through_rates(
+            self.fit.forwards, rates, annuities=np.bincount(self.legs.members, prices) / rates.annuities
+        )
+
+    def _through_running(self, sizes: Array) -> CurveGradient:
+        """Days that have no fixing grow as the curve says, which scales a running option and moves its strike."""
+        if not (running := self.legs.running):
+            return CurveGradient()
+        in_strikes = self.annuities * (self.leg_puts - (self.leg_calls + self.leg_puts) * self._call_probabilities())
+        legs, left = list(running), np.array([one.accrual_left for one in running.values()])
+        in_logs = sizes[legs] * (
+            self._at_the_model.prices[legs] - in_strikes[legs] * (self.leg_strikes[legs] + 1 / left)
+        )
+        earlier, later = np.array([(one.accrued.start_time, one.accrued.next_time) for one in running.values()]).T
+        return CurveGradient.projecting(earlier, in_logs) + CurveGradient.projecting(later, -in_logs)
 
     def gamma(self, notionals: Array) -> Array:
         deltas = self.legs.underlyings.deltas

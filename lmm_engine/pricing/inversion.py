@@ -106,9 +106,8 @@ class ThroughScales:
         """With `as_vols`, each quoted correlation stands for the vol that it gives."""
         self.gradient = gradient
         self.in_correlations: dict[int, float] = {}  # the value's derivative, by the quote's index
-        self._correlations = _correlations(fit.market) * (np.nan if as_vols else 1.0)
+        correlations = _correlations(fit.market) * (np.nan if as_vols else 1.0)
         indices = _quoted_spreads(fit.market)
-        self._weights = np.zeros(len(indices))
         if fit.quotes.spread_scales is None:
             return
         vols = np.array([fit.market.quotes[index].vol for index in indices])
@@ -117,14 +116,8 @@ class ThroughScales:
             return in_quotes(fit, response, of_value)[indices] * vols
 
         if (direct := log_scales_adjoint(gradient)).any():
-            of_scales, slopes = _pricer(fit).log_scale_gradients(self._correlations)
+            of_scales, slopes = _pricer(fit).log_scale_gradients(correlations)
             feedback = np.array([log_scales_adjoint(of_scale) for of_scale in of_scales])
-            self._weights = np.linalg.solve(np.eye(len(indices)) - feedback.T, direct)
-            self.gradient = sum((one * weight for one, weight in zip(of_scales, self._weights)), gradient)
-            self.in_correlations = dict(compress(zip(indices, self._weights * slopes), ~np.isnan(self._correlations)))
-
-    def value_on(self, fit: Fit) -> float:
-        """Return that gain under a curve that has moved a little, on which each quote is still at the money."""
-        if not self._weights.any():
-            return 0.0
-        return float(self._weights @ _pricer(fit).log_scales(self._correlations))
+            weights = np.linalg.solve(np.eye(len(indices)) - feedback.T, direct)
+            self.gradient = sum((one * weight for one, weight in zip(of_scales, weights)), gradient)
+            self.in_correlations = dict(compress(zip(indices, weights * slopes), ~np.isnan(correlations)))

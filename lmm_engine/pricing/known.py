@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.flows import Periods, joined_legs, swap_flows
 from lmm_engine.market.market import Market
 from lmm_engine.pricing.legs import Pieces
 from lmm_engine.products.periods import Known, Period
+
+_STEP = 1e-6  # in a rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,25 @@ class KnownPeriods:
         slopes = np.where(excess > 0, pieces.calls, -pieces.puts) * is_open
         return pieces.by_trade(values.annuities * pieces.payoffs(excess)), pieces.by_trade(values.annuities * slopes)
 
+    def gradient(self, market: Market, strikes: Array, notionals: Array) -> CurveGradient:
+        """Return the gradient of the trades' total. Each exposure's owner is its swap."""
+        if not len(self._fixings):
+            return CurveGradient()
+        pieces, values, is_cash = self.pieces, self.on(market), ~np.isnan(self._paid)
+        excess, sizes = values.rates - pieces.strikes(strikes) - pieces.shifts, notionals[pieces.owners]
+        in_rates = (sizes * values.annuities * np.where(excess > 0, pieces.calls, -pieces.puts))[
+            self._members
+        ] * self._signs
+        prices = sizes * values.annuities * pieces.payoffs(excess)
+        total = CurveGradient.discounting(self._paid[is_cash], prices[is_cash])
+        flows = swap_flows(len(self._members), self._fixed, self._floating, market.curve, market.discounting)
+        on_annuities = np.where(is_cash, 0.0, prices)[self._members]
+        if self._is_par_yield.any():
+            by_par_yield = on_annuities * self._is_par_yield
+            in_rates += by_par_yield * par_yield_log_slopes(self._fixed, flows.rates, market)
+            total += CurveGradient.discounting(settlement_times(self._fixed), by_par_yield)
+        return total + flows.gradient(rates=in_rates, annuities=on_annuities * ~self._is_par_yield / flows.annuities)
+
     @staticmethod
     def _is_open(period: Period) -> bool:
         assert isinstance(period.rate, Known)
@@ -76,6 +98,15 @@ def par_yield_annuities(fixed: Periods, rates: Array, market: Market) -> Array:
     return np.add.reduceat((fixed.notional * fixed.accrual * factors).T, firsts)
 
 
+def par_yield_log_slopes(fixed: Periods, rates: Array, market: Market) -> Array:
+    above, below = (par_yield_annuities(fixed, rates + move, market) for move in (_STEP, -_STEP))
+    return np.log(above / below) / (2 * _STEP)
+
+
+def settlement_times(fixed: Periods) -> Array:
+    """Return each swap's start."""
+    return fixed.start_time[np.diff(fixed.owner, prepend=-1) != 0]
+
+
 def settlement_discounts(fixed: Periods, market: Market) -> Array:
-    """Return the discount factor to each swap's start."""
-    return market.discounting.discount(fixed.start_time[np.diff(fixed.owner, prepend=-1) != 0])
+    return market.discounting.discount(settlement_times(fixed))

@@ -2,26 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from lmm_engine.arrays import Array, block_sums
+from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.instruments import CorrelationQuote, Instrument
 from lmm_engine.market.vols import NORMAL, Greeks
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import Underlyings, spread_sides
+from lmm_engine.model.loadings_adjoint import through_rates
 from lmm_engine.model.shapes import GRID, normal_deviations
 from lmm_engine.notes import Note, Topic
-from lmm_engine.pricing.copula import Marginal, SpreadCalls, correlation_gain, spread_calls
+from lmm_engine.pricing.copula import Gain, Marginal, SpreadCalls, correlation_gain, spread_calls
 from lmm_engine.pricing.european import EuropeanPricer, LegValues, add_note
 from lmm_engine.pricing.terminal_rate import LinearTerminalRate
 from lmm_engine.pricing.vols import Vols
-from lmm_engine.runtime.workload import check_work
+from lmm_engine.runtime.workload import check_work, watched
 from lmm_engine.simulation.curve import PathCurves
 
 _SIGNS = (1.0, -1.0)
-_SPREAD, _VARIANCES, _SLOPES, _GAIN = 0, (1, 2), (3, 4), 5  # the rows of a copula's inputs
+_SPREAD, _VARIANCES, _SLOPES, _GAIN, _LEVELS = 0, (1, 2), (3, 4), 5, (6, 7)  # the rows of a copula's inputs
 _STEP = 2e-3  # of an input, for derivatives: wide enough to step over the grid's kinks
 _MODEL_TAIL = 0.5  # with no smile the marginal is the model's own, and is trusted this far: chosen against simulations
 _ROUGH_VARIANCE = 0.5  # of either rate's log: past it, errors of over 6% of the vol were seen
@@ -39,6 +41,9 @@ class SpreadPricer(EuropeanPricer):
 
     def unit_annuities(self) -> Array:
         return self.payments[1]
+
+    def through_annuities(self, prices: Array) -> CurveGradient:
+        return CurveGradient.discounting(self.paid_at, prices)
 
     @cached_property
     def _swaps(self) -> tuple[list[Instrument], list[Instrument]]:
@@ -69,9 +74,7 @@ class SpreadPricer(EuropeanPricer):
         deltas = self.legs.by_instrument(self.leg_values(vols).deltas, notionals)
         for sign, side, rates, convexity in zip(_SIGNS, self._sides, self._rates, self._convexities(vols)):
             weights = sign * deltas * vols.ratios(rates)
-            total += Gradient(
-                blocks=self.fit.layout.gradients(side.loadings, side.mapping_loadings, rates.times, weights)
-            )
+            total += side.covariance_gradient(self.fit.layout, self.fit.matrices, weights)
             if marks := self.fit.marks:
                 for marked, power in ((marks.of(rates), 1), (marks.modelled(rates), -1)):
                     total += marked.gradient(power * sign * deltas * convexity / marked.variances)
@@ -89,11 +92,18 @@ class SpreadPricer(EuropeanPricer):
         """Return the copula's inputs, a column an instrument."""
         variances = list(map(Vols.of(vols.fit).variances, self._rates))
         slopes = [side.slopes(self.fit.layout, vols.matrices) for side in self._sides]
-        gains = [gain for gain, _ in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
-        return np.array([vols.variances(self.legs.underlyings), *variances, *slopes, gains])
+        gains = [gain.size for gain in self._gains(vols.matrices)] or np.zeros(len(self.legs.instruments))
+        levels = [self.fit.forwards.dynamics.level(rates.forwards) for rates in self._rates]
+        return np.array([vols.variances(self.legs.underlyings), *variances, *slopes, gains, *levels])
 
-    def _gains(self, matrices: list[Array]) -> Iterator[tuple[float, Array]]:
-        """Yield each gain in correlation and its derivative.
+    @property
+    def _moving_inputs(self) -> list[int]:
+        if self.fit.forwards.dynamics.normal:
+            return [_SPREAD, *_VARIANCES, *_SLOPES]
+        return [_SPREAD, *_VARIANCES, *_SLOPES, *_LEVELS, *([] if self.smile else [_GAIN])]
+
+    def _gains(self, matrices: list[Array]) -> Iterator[Gain]:
+        """Yield each gain in correlation.
 
         Only lognormal rates have one, and a smile replaces their marginals.
         """
@@ -103,8 +113,7 @@ class SpreadPricer(EuropeanPricer):
             yield correlation_gain(weights, self.fit.layout.integral(matrices, 0.0, time))
 
     def _correlations(self, inputs: Array) -> Array:
-        levels = [self.fit.forwards.dynamics.level(rates.forwards) for rates in self._rates]
-        first, second = (inputs[row] * level**2 for row, level in zip(_VARIANCES, levels))
+        first, second = (inputs[row] * inputs[level] ** 2 for row, level in zip(_VARIANCES, _LEVELS))
         linear = (first + second - inputs[_SPREAD]) / np.maximum(2 * np.sqrt(first * second), 1e-300)
         return np.clip(linear + inputs[_GAIN], -_MOST_CORRELATION, _MOST_CORRELATION)
 
@@ -112,14 +121,17 @@ class SpreadPricer(EuropeanPricer):
         """Return a gradient, from the derivatives in the inputs."""
         fit, layout = self.fit, self.fit.layout
         everything = (self.legs.underlyings, *self._rates)
-        through_gains = layout.zeros()
-        for (_, gradient), slope, time in zip(self._gains(fit.matrices), slopes[_GAIN], everything[0].times):
-            layout.add_integral_gradient(through_gains, slope * gradient, 0.0, time)
-        through_slopes = (
-            side.slope_gradients(layout, fit.matrices, slopes[row]) for side, row in zip(self._sides, _SLOPES)
-        )
-        through_variances = map(Vols.of(fit).gradient, everything, slopes)
-        return sum(through_variances, Gradient(blocks=block_sums(through_gains, *through_slopes)))
+        through_gains, in_loadings = layout.zeros(), np.zeros((len(_SIGNS), *self._rates[0].loadings.shape))
+        for index, gain in enumerate(self._gains(fit.matrices)):
+            slope, time = slopes[_GAIN, index], everything[0].times[index]
+            layout.add_integral_gradient(through_gains, slope * gain.in_covariance, 0.0, time)
+            in_loadings[:, 0, :, index] = slope * gain.in_weights
+        total = sum(map(Vols.of(fit).gradient, everything, slopes), Gradient(blocks=through_gains))
+        for side, row in zip(self._sides, _SLOPES):
+            total += side.slope_gradient(layout, fit.matrices, slopes[row])
+        for rates, row, of_side in () if fit.forwards.dynamics.normal else zip(self._rates, _LEVELS, in_loadings):
+            total += Gradient.in_curves(partial(through_rates, fit.forwards, rates, slopes[row], loadings=of_side))
+        return total
 
     def correlations(self) -> Array:
         return self._correlations(self._inputs(Vols.of(self.fit)))[self.legs.members]
@@ -142,11 +154,12 @@ class SpreadPricer(EuropeanPricer):
     def _variances_at(self, correlations: Array, inputs: Array) -> tuple[Array, Array]:
         """Return the variance of each leg's loading at these correlations, and its derivative in each input."""
         members, slopes = self.legs.members, np.zeros((len(inputs), len(correlations)))
-        levels = [self.fit.forwards.dynamics.level(rates.forwards[members]) for rates in self._rates]
+        levels = [inputs[row, members] for row in _LEVELS]
         first, second = (np.sqrt(inputs[row, members]) * level for row, level in zip(_VARIANCES, levels))
         linear = np.minimum(correlations - inputs[_GAIN, members], _MOST_CORRELATION)
-        for row, level, ratio in zip(_VARIANCES, levels, (second / first, first / second)):
+        for row, level_row, level, ratio in zip(_VARIANCES, _LEVELS, levels, (second / first, first / second)):
             slopes[row] = level**2 * (1 - linear * ratio)
+            slopes[level_row] = 2 * slopes[row] * inputs[row, members] / level
         slopes[_GAIN] = 2 * first * second
         return first**2 + second**2 - 2 * linear * first * second, slopes
 
@@ -189,26 +202,24 @@ class CopulaSpreadPricer(SpreadPricer):
         order = np.argsort(self.legs.members, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.legs.members))[:-1])
 
-    def _moves(self, side: int, variances: Array) -> Array:
+    def _moves(self, side: int, inputs: Array) -> Array:
         """Return each rate less its forward, at the scores of the grid."""
-        dynamics, forwards = self.fit.forwards.dynamics, self._rates[side].forwards
+        dynamics, variances, levels = self.fit.forwards.dynamics, inputs[_VARIANCES[side]], inputs[_LEVELS[side]]
         if self.smile is None:
-            in_logs = np.outer(np.sqrt(variances), GRID) - variances[:, None] / 2
-            return dynamics.level(forwards)[:, None] * np.expm1(in_logs)
-        deviations = normal_deviations(dynamics, forwards, variances)
+            return levels[:, None] * np.expm1(np.outer(np.sqrt(variances), GRID) - variances[:, None] / 2)
+        deviations = normal_deviations(dynamics, levels - dynamics.shift, variances)
         return deviations[:, None] * self.smile.shapes.levels(self.smile.rows.reshape(2, -1)[side])
 
     def _priced(self, inputs: Array) -> _Priced:
         check_work(_SECONDS_A_COPULA * inputs.shape[1], "Price fewer spread options")
         tail = self.fit.quotes.settings.tail if self.smile else _MODEL_TAIL
         correlations = self._correlations(inputs)
-        moves = [self._moves(side, inputs[row]) for side, row in enumerate(_VARIANCES)]
+        marginals = (
+            Marginal.under_payment_measure(self._moves(side, inputs), inputs[row], tail)
+            for side, row in enumerate(_SLOPES)
+        )
         results = np.zeros((5, len(self.leg_strikes)))
-        for index, legs in enumerate(self._legs_by_instrument[: inputs.shape[1]]):
-            one, other = (
-                Marginal.under_payment_measure(moves[side][index], inputs[row, index], tail)
-                for side, row in enumerate(_SLOPES)
-            )
+        for index, (legs, one, other) in enumerate(watched(zip(self._legs_by_instrument, *marginals))):
             forward = self.legs.underlyings.forwards[index]
             found = spread_calls(one, other, correlations[index], self.leg_strikes[legs] - forward)
             results[0, legs] = forward + one.mean - other.mean
@@ -224,8 +235,11 @@ class CopulaSpreadPricer(SpreadPricer):
         if row == _GAIN:
             step[row] = _STEP * np.maximum(1 - np.abs(self._correlations(inputs)), _STEP)
         if row in _VARIANCES:  # it moves the correlation, which may be near 1
-            levels = self.fit.forwards.dynamics.level(self._rates[row - 1].forwards)
+            levels = inputs[_LEVELS[_VARIANCES.index(row)]]
             step[row] = np.minimum(step[row], _STEP * np.maximum(inputs[_SPREAD], 1e-14) / levels**2)
+        if row in _LEVELS:
+            variances = np.maximum(inputs[_VARIANCES[_LEVELS.index(row)]] * inputs[row] ** 2, 1e-300)
+            step[row] *= np.minimum(1.0, np.maximum(inputs[_SPREAD], 1e-14) / variances) / 2
         return self._priced(inputs + step), self._priced(inputs - step), 2 * step[row, self.legs.members]
 
     def _payoff_slopes(self, inputs: Array, row: int) -> Array:
@@ -274,8 +288,15 @@ class CopulaSpreadPricer(SpreadPricer):
 
     def gradient(self, notionals: Array) -> Gradient:
         inputs = self._inputs(Vols.of(self.fit))
-        slopes = (self.annuities * self._payoff_slopes(inputs, row) for row in range(len(inputs)))
-        return self._through_inputs(np.array([self.legs.by_instrument(slope, notionals) for slope in slopes]))
+        slopes = np.zeros(inputs.shape)
+        for row in self._moving_inputs:
+            of_legs = (
+                self._at_the_model.variance_slopes
+                if row == _SPREAD
+                else self.annuities * self._payoff_slopes(inputs, row)
+            )
+            slopes[row] = self.legs.by_instrument(of_legs, notionals)
+        return self._through_inputs(slopes) + Gradient.in_curves(partial(self.curve_gradient, notionals))
 
     def side_slopes(self, vols: Vols, notionals: Array) -> dict[Instrument, float]:
         inputs, totals = self._inputs(vols), dict.fromkeys(self.shaped_rates(self.legs.instruments), 0.0)
@@ -290,7 +311,7 @@ class CopulaSpreadPricer(SpreadPricer):
 
     def _price_scale_slopes(self, inputs: Array) -> Array:
         slopes = np.zeros((len(inputs), len(self.legs.members)))
-        for row in range(len(inputs)):
+        for row in self._moving_inputs:
             above, below, width = self._differences(inputs, row)
             slopes[row] = -np.log(self._implied(above, inputs) / self._implied(below, inputs)) / (2 * width)
         slopes[_SPREAD] += 1 / (2 * inputs[_SPREAD, self.legs.members])

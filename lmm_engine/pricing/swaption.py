@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.market.flows import Periods
 from lmm_engine.market.market import swap_periods_of
+from lmm_engine.model.loadings_adjoint import through_rates
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.european import EuropeanPricer, add_note
-from lmm_engine.pricing.known import par_yield_annuities, settlement_discounts
+from lmm_engine.pricing.known import par_yield_annuities, par_yield_log_slopes, settlement_discounts, settlement_times
 from lmm_engine.simulation.curve import PathCurves
 
 _LONG_SWAP = 15.0  # years: up to 10Y into 10Y the formula is within 1% of a simulation
@@ -34,6 +36,15 @@ class SwaptionPricer(EuropeanPricer):
             fixed, forwards = self._fixed_legs(legs), self.legs.underlyings.forwards[self.legs.members[legs]]
             annuities[legs] = par_yield_annuities(fixed, forwards, market) * settlement_discounts(fixed, market)
         return annuities
+
+    def through_annuities(self, prices: Array) -> CurveGradient:
+        total = super().through_annuities(np.where(self._is_par_yield, 0.0, prices))
+        if not (legs := np.flatnonzero(self._is_par_yield)).size:
+            return total
+        fixed, rates = self._fixed_legs(legs), self.legs.underlyings.take(self.legs.members[legs])
+        in_forwards = prices[legs] * par_yield_log_slopes(fixed, rates.forwards, self.fit.market)
+        total += CurveGradient.discounting(settlement_times(fixed), prices[legs])
+        return total + through_rates(self.fit.forwards, rates, forwards=in_forwards)
 
     def rates_on_paths(self, curves: PathCurves, legs: Array) -> tuple[Array, Array]:
         (rates, annuities), market = super().rates_on_paths(curves, legs), self.fit.market

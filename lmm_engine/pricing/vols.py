@@ -12,6 +12,7 @@ from lmm_engine.market.vols import convert
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.gradient import Gradient
 from lmm_engine.model.loadings import Underlyings
+from lmm_engine.model.loadings_adjoint import through_variances
 from lmm_engine.model.marks import LEAST_VARIANCE
 from lmm_engine.pricing.legs import Legs
 
@@ -64,7 +65,7 @@ class Vols:
         """Return the gradient of a value that has these slopes in the rates' variances."""
         if self.fit.marks:
             return self.fit.marks.of(rates).gradient(slopes)
-        return Gradient(blocks=self.fit.layout.variance_gradients(rates.loadings, rates.times, slopes))
+        return through_variances(self.fit.forwards, self.fit.layout, self.fit.matrices, rates, slopes)
 
     def at_the_money(self, legs: Legs) -> QuotedVols:
         variances = self.variances(legs.underlyings)[legs.members]

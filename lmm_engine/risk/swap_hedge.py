@@ -6,22 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.market.curve_quotes import Pillar, quotes_of
+from lmm_engine.market.curve_quotes import Pillar, in_curve_quotes, quotes_of
 from lmm_engine.market.market import Market
-from lmm_engine.market.terms import DAY, SAME_DATE, whole_months
+from lmm_engine.market.terms import BASIS_POINT, DAY, SAME_DATE, whole_months
 from lmm_engine.notes import Note, Topic
 from lmm_engine.pricing.known import KnownPeriods
 from lmm_engine.products.resolve import schedule_of
 from lmm_engine.products.trade import Trade
 from lmm_engine.risk.delta import CurvePoint
-from lmm_engine.runtime.workload import check_work, tracked
 
 _SHORTEST = 1 / 12
 _MOST_SWAPS = 150  # a denser curve gets one for each quarter that it has a point in
 _NOT_WORTH_A_SWAP = 1e-3  # of the ladder's largest entry
 _FLAT = 0.01  # of the same
-_STEP = 0.01  # bp
-_SECONDS_A_CELL = 2e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,14 +33,13 @@ def swap_hedge(market: Market, points: Sequence[CurvePoint], ladder: Array) -> S
     tenors = sorted({_tenor(market, pillar) for pillar in pillars if pillar.time > _SHORTEST - SAME_DATE}) or [1.0]
     if len(tenors) > _MOST_SWAPS:
         tenors = sorted({max(round(4 * tenor) / 4, _SHORTEST) for tenor in tenors})
-    check_work(_SECONDS_A_CELL * len(points) * (len(points) + len(tenors)), "Use a curve with fewer points")
     periods = {
         index: schedule_of(Trade("payer swap", 0.0, tenor), market).periods for index, tenor in enumerate(tenors)
     }
     swaps = KnownPeriods(len(tenors), periods, np.zeros(len(tenors), dtype=bool))
     par_rates = swaps.on(market).rates
-    moved = (swaps.on(point.moved(market, _STEP)) for point in tracked(points, len(points)))
-    deltas = np.array([values.annuities * (values.rates - par_rates) for values in moved]) / _STEP
+    gradient = swaps.gradient(market, par_rates, np.ones(len(tenors)))
+    deltas = in_curve_quotes(market.curve, market.discount_curve, gradient, len(tenors)) * BASIS_POINT
     is_projection = np.array([not point.is_discount for point in points])
     largest, sizes = np.abs(ladder).max(), np.abs(deltas[is_projection]).max(axis=0)
 

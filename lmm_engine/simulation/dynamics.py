@@ -35,6 +35,11 @@ class Dynamics:
         self.start_growth = np.log1p(self.period * rates)
         self._floors = (1 + self.period * (rates - levels))[:, None]
 
+    def through_start(self, start_adjoint: Array, start_growth_adjoint: Array) -> Array:
+        """Return the adjoint of today's forwards."""
+        levels = 1.0 if self.is_normal else np.exp(self.start)
+        return start_adjoint / levels + start_growth_adjoint * self.period * np.exp(-self.start_growth)
+
     def _accrued(self, state: Array, first: int) -> tuple[Array | float, Array]:
         """Return d times the level, and 1 + d L."""
         if self.is_normal:

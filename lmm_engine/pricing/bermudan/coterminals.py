@@ -31,12 +31,17 @@ class CoterminalSwaps:
     remaining: Array  # from each date to each later expiry, that swap's cumulative variance
 
     @staticmethod
-    def bonds_of(flows: Flows) -> tuple[Array, Array, Array]:
+    def columns_of(flows: Flows) -> Array:
+        """Return each flow's bond. Those within a few days of each other share one."""
         order = np.argsort(flows.time, kind="stable")
-        opens = np.append(True, np.diff(flows.time[order]) > SAME_DATE)
         columns = np.empty(len(order), dtype=int)
-        columns[order] = np.cumsum(opens) - 1
-        count = int(opens.sum())
+        columns[order] = np.cumsum(np.append(False, np.diff(flows.time[order]) > SAME_DATE))
+        return columns
+
+    @staticmethod
+    def bonds_of(flows: Flows) -> tuple[Array, Array, Array]:
+        columns = CoterminalSwaps.columns_of(flows)
+        count = int(columns.max()) + 1
         maturities = np.round(np.bincount(columns, flows.time) / np.bincount(columns), TIME_DECIMALS)
         floating, fixed = (
             np.bincount(flows.owner * count + columns, amounts, flows.count * count).reshape(flows.count, count)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.forwards import forward_count
 from lmm_engine.model.gradient import Gradient
@@ -194,10 +195,11 @@ class BermudanPricer(SimulatedPricer):
             return
         weights = [notionals[index] * run.estimates[index].path_weights for index in self._simulated]
         rates = [self.legs.underlyings.take(self.legs.members[self._legs_of[index]]) for index in self._simulated]
+        sizes = [self.legs.pieces.sizes[self._legs_of[index]] for index in self._simulated]
         halves = run.simulation.sensitivities(weights, stream)
         paths = sum(half.paths for half in halves)
         for number, half in enumerate(halves):
-            yield PathRisk(half=number, sums=half, paths=paths, rates=rates)
+            yield PathRisk(half=number, sums=half, paths=paths, rates=rates, sizes=sizes)
 
     def spans(self, notionals: Array, fresh: bool = False) -> list[Span]:
         risks = self.path_risks(notionals, Stream.FRESH if fresh else Stream.PRICING)
@@ -208,9 +210,13 @@ class BermudanPricer(SimulatedPricer):
         for span in self.spans(notionals):
             self.fit.layout.add_integral_gradient(on_paths, span.gradient, span.start, span.end)
         slopes = self._leg_weights(self._at_the_model) * self.europeans.leg_values(vols).variance_slopes
-        return Gradient(blocks=on_paths) + vols.gradient(
-            self.legs.underlyings, self.legs.by_instrument(slopes, notionals)
-        )
+        of_europeans = vols.gradient(self.legs.underlyings, self.legs.by_instrument(slopes, notionals))
+        return Gradient(blocks=on_paths) + of_europeans + Gradient.in_curves(partial(self._curve_gradient, notionals))
+
+    def _curve_gradient(self, notionals: Array) -> CurveGradient:
+        run = self._at_the_model
+        of_europeans = self.europeans.curve_gradient(notionals, self._leg_weights(run), run.exercised)
+        return sum((risk.curve_gradient(self.fit) for risk in self.path_risks(notionals)), of_europeans)
 
     def gradient_noise(self, notionals: Array) -> list[Array]:
         totals = self.fit.layout.zeros()

@@ -7,8 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from lmm_engine.arrays import Array
+from lmm_engine.market.curve_gradient import CurveGradient
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.loadings import Underlyings
+from lmm_engine.model.loadings_adjoint import through_rates
 from lmm_engine.pricing.bermudan.coterminals import CoterminalSwaps
 from lmm_engine.pricing.bermudan.simulation import Sensitivities
 from lmm_engine.pricing.pricer import Span
@@ -23,6 +26,7 @@ class PathRisk:
     sums: Sensitivities
     paths: int  # in both halves
     rates: list[Underlyings]  # each trade's swaps
+    sizes: list[Array]  # and their notionals
 
     @property
     def contrast(self) -> float:
@@ -53,6 +57,27 @@ class PathRisk:
             for (start, end), weights in zip(pairwise(adjoint.coterminals.times), spans_adjoint):
                 spans.append(Span(start=start, end=end, gradient=(loadings * weights) @ loadings.T))
         return spans
+
+    def curve_gradient(self, fit: Fit) -> CurveGradient:
+        grid, of_paths = fit.forwards, self.sums.of_paths
+        count = of_paths.timeline.count
+        in_forwards = np.zeros(grid.count)
+        in_forwards[:count] = of_paths.timeline.dynamics.through_start(
+            of_paths.start_adjoint, of_paths.start_growth_adjoint
+        )
+        total = grid.gradient(in_forwards)
+        for adjoint, rates, sizes in zip(self.sums.of_bermudans, self.rates, self.sizes):
+            flows = fit.market.rates(rates.instruments.tolist()).flows
+            cells = flows.owner, CoterminalSwaps.columns_of(flows)
+            floating, fixed = (
+                sizes[flows.owner] * part[cells] for part in (adjoint.floating_adjoint, adjoint.fixed_adjoint)
+            )
+            in_loadings = np.zeros(rates.loadings.shape)
+            for span, weights in zip(pairwise(rates.times), np.triu(np.cumsum(adjoint.remaining_adjoint, axis=0), 1)):
+                in_loadings[0] += 2 * weights * (fit.layout.integral(fit.matrices, *span) @ rates.path_loadings)
+            total += flows.gradient(floating=floating, fixed=fixed)
+            total += through_rates(grid, rates, loadings=in_loadings / rates.clock_scales)
+        return total * (1 / self.paths)
 
     def value_on(self, fit: Fit, bermudans: Sequence[CoterminalSwaps]) -> float:
         """Return the paths' part of the value under another curve, which is linearised and so right but for a

@@ -153,15 +153,18 @@ def test_cms_trades_that_cannot_be_priced(row, words):
 
 
 def test_the_copula_against_margrabe_and_bachelier():
+    def marginal(moves):
+        return Marginal.under_payment_measure(moves[None], np.zeros(1), 1.0)[0]
+
     def lognormal(forward, vol):
-        return Marginal.under_payment_measure(forward * np.expm1(vol * 5**0.5 * GRID - 2.5 * vol**2), 0.0, 1.0)
+        return marginal(forward * np.expm1(vol * 5**0.5 * GRID - 2.5 * vol**2))
 
     calls = spread_calls(lognormal(0.03, 0.3), lognormal(0.025, 0.4), 0.9, np.array([-0.005])).calls
     assert calls[0] == pytest.approx(black(0.03, 0.025, 5 * (0.3**2 + 0.4**2 - 1.8 * 0.3 * 0.4)), rel=5e-4)
     strikes = np.array([-0.01, 0.0, 0.004, 0.02])
     calls = spread_calls(
-        Marginal.under_payment_measure(0.02 * GRID, 0.0, 1.0),
-        Marginal.under_payment_measure(0.025 * GRID, 0.0, 1.0),
+        marginal(0.02 * GRID),
+        marginal(0.025 * GRID),
         0.9,
         strikes,
     ).calls
