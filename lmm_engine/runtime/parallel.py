@@ -54,10 +54,10 @@ def on_all_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> I
 
 def on_threads(function: Callable[[Item], Result], items: Sequence[Item], seconds: float) -> Iterator[Result]:
     """Map on threads, which suits work on large arrays, during which numpy lets other threads run."""
-    if seconds <= LONG_SECONDS or len(items) < 2:
+    workers = min(MOST_WORKERS, os.cpu_count() or 1, len(items))
+    if seconds <= LONG_SECONDS or workers < 2:
         yield from map(function, items)
         return
-    workers = min(MOST_WORKERS, os.cpu_count() or 1)
     with ThreadPoolExecutor(workers) as pool:
         for first in range(0, len(items), workers):
             batch = items[first : first + workers]  # each in a copy of this context, which holds the deadline

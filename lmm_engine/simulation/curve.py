@@ -76,9 +76,9 @@ class Observer:
 
     def curves(self, draw: Draw) -> Iterator[PathCurves]:
         dynamics, count = self._timeline.dynamics, self._timeline.count
-        so_far = np.zeros((count, 2 * draw.pairs))
+        so_far = np.zeros((count, draw.pairs))
         for stride, due in zip(self._timeline.run(draw), self._due):
-            first, of_step = stride.step.current, mirrored(stride.step.root @ stride.normals)
+            first, of_step = stride.step.current, stride.step.root @ stride.normals
             for time, moment in watched(due):
                 state, shocks = stride.state_at(moment, count), so_far.copy()
                 shocks[first:] += moment.share * of_step + stride.bridged(moment, count - first)
@@ -86,7 +86,7 @@ class Observer:
                     time=time,
                     period=dynamics.period,
                     first=first,
-                    shocks=shocks.T,
+                    shocks=mirrored(shocks).T,
                     growth=dynamics.growth(state.variables, first).T,
                     log_numeraire=state.log_numeraire,
                 )

@@ -33,23 +33,28 @@ class Dynamics:
         rates, levels = forwards.rates[:count], np.maximum(forwards.levels[:count], _LEAST_LEVEL)
         self.start = rates if self.is_normal else np.log(levels)
         self.start_growth = np.log1p(self.period * rates)
+        self._start_discounts = 1 / (1 + self.period * rates[:, None])
         self._floors = (1 + self.period * (rates - levels))[:, None]
 
     def through_start(self, start_adjoint: Array, start_growth_adjoint: Array) -> Array:
         """Return the adjoint of today's forwards."""
         levels = 1.0 if self.is_normal else np.exp(self.start)
-        return start_adjoint / levels + start_growth_adjoint * self.period * np.exp(-self.start_growth)
+        return start_adjoint / levels + start_growth_adjoint * self.period * self._start_discounts[:, 0]
 
     def _accrued(self, state: Array, first: int) -> tuple[Array | float, Array]:
         """Return d times the level, and 1 + d L."""
         if self.is_normal:
-            return self.period, np.maximum(1 + self.period * state, _LEAST_GROWTH)
+            accrued = self.period * state
+            accrued += 1
+            return self.period, np.maximum(accrued, _LEAST_GROWTH, out=accrued)
         scaled = self.period * np.exp(np.minimum(state, _LARGEST_LOG))
         return scaled, scaled + self._floors[first : first + len(state)]
 
     def growth(self, state: Array, first: int) -> Array:
         """Return ln((1 + d L) / (1 + d L today))."""
-        return np.log(self._accrued(state, first)[1]) - self.start_growth[first : first + len(state), None]
+        _, accrued = self._accrued(state, first)
+        accrued *= self._start_discounts[first : first + len(state)]
+        return np.log(accrued, out=accrued)
 
     def bond_vols(self, state: Array, first: int) -> Array:
         """Return d phi(L) / (1 + d L), which is also the derivative of `growth`."""

@@ -9,6 +9,7 @@ A date at a share a of a step is reached by a second bridge: x(a) = (1 - a) x(0)
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -76,8 +77,12 @@ class Stride:
     bridge_normals: list[Array] = field(default_factory=list)  # drawn when first needed
     _bridges: list[Array] = field(default_factory=list)
 
+    @cached_property
+    def _move(self) -> Array:
+        return self.advance.state - self.before.variables
+
     def bridged(self, moment: Moment, rows: int) -> Array:
-        """Return how far the first forwards are from the straight line through the step."""
+        """Return how far the first forwards are from the straight line through the step, on half of the paths."""
         step = self.step
         for number in range(len(self._bridges), len(moment.bridges)):
             self.bridge_normals.append(self.draw.normals((step.current, step.split, 1 + number), len(step.root)))
@@ -85,15 +90,17 @@ class Stride:
         half = np.zeros((rows, self.draw.pairs))
         for weight, bridge in zip(moment.bridges, self._bridges):
             half += weight * bridge[:rows]
-        return mirrored(half)
+        return half
 
     def state_at(self, moment: Moment, count: int) -> State:
         """Return the state of the forwards below `count`."""
         before, rows = self.before, count - self.before.first
         variables = self.advance.state[:rows]
         if moment.bridges:
-            variables = moment.share * variables + (1 - moment.share) * before.variables[:rows]
-            variables += self.bridged(moment, rows)
+            variables, bridged = moment.share * self._move[:rows], self.bridged(moment, rows)
+            variables += before.variables[:rows]
+            variables[:, : self.draw.pairs] += bridged
+            variables[:, self.draw.pairs :] -= bridged
         return State(first=before.first, variables=variables, log_numeraire=before.log_numeraire)
 
 
