@@ -36,5 +36,6 @@ def test_the_paths_keep_the_true_time():
 def test_a_bermudan_decays_evenly():
     trade = lmm.Trade("payer", dt.date(2025, 3, 3), dt.date(2030, 3, 5), 0.03, exercise="bermudan")
     days = [dt.date(2025, 1, day) for day in (13, 14, 15, 16, 17)]
-    decays = np.diff([flat_model("USD-SOFR", today).price([trade]).Price[0] for today in days])
-    assert decays == pytest.approx(np.full(4, decays.mean()), rel=0.5)
+    prices = [flat_model("USD-SOFR", today).price([trade]).Price[0] for today in days]
+    decays, a_basis_point_of_vol = np.diff(prices), prices[0] / 100
+    assert decays.max() < 0 and np.abs(decays - decays.mean()).max() < 0.05 * a_basis_point_of_vol
