@@ -24,7 +24,7 @@ from lmm_engine.pricing.book import Book
 from lmm_engine.risk.bounds import vol_bounds
 from lmm_engine.risk.extremes import Limits, extreme, extreme_program, split_layout
 from lmm_engine.risk.hedging import HedgePlan, static_hedge
-from lmm_engine.risk.nearby import nearby_bound
+from lmm_engine.risk.nearby import BANDED_GAP, neighbourhood
 from lmm_engine.risk.vega import vegas
 
 CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}
@@ -193,8 +193,8 @@ def proven_most(fit: Fit, target: Underlyings, sign: float, rows: list[int], dua
     return most
 
 
-def check_banded(case: Case, fit: Fit) -> bool:
-    """As a sheet gets them, from the nearby quotes: never inside the tight bounds, and within 1e-4 of them."""
+def banded_margins(case: Case, fit: Fit) -> list[float]:
+    """How much wider, as shares of the vol, a sheet's bounds from the nearby quotes are than the tight ones."""
     (bound,), (target, _) = vol_bounds(fit, [case.target], BAND), underlyings_of(fit.forwards, [case.target])
     if bound.status.has(Topic.FAILED):
         raise NumericalError(str(bound.status))
@@ -204,12 +204,12 @@ def check_banded(case: Case, fit: Fit) -> bool:
         tight = extreme(fit, layout, layout.forms(target.loadings, target.times, np.ones(1)), model, sign > 0, BAND)
         most = sign * tight.value
         if tight.slack and sign * variance < most:  # that solve loosened the quotes, so only a proof can judge ours
-            costs = layout.forms(target.loadings, target.times, np.full(1, -sign / model))
-            solution = nearby_bound(fit, layout, costs, BAND, target.times[0], case.target.end)
-            if solution is not None:
-                most = proven_most(fit, target, sign, list(range(len(fit.lower))), -solution.y * model / fit.quotes.mid)
-        margins.append((sign * variance - most) / abs(most))
-    return min(margins) > -3e-6 and max(margins) < 1e-4
+            near, rows = neighbourhood(fit, target)
+            costs = near.forms(target.loadings[:, : near.count], target.times, np.ones(1))
+            duals = extreme(fit, near, costs, model, sign > 0, BAND, rows, BANDED_GAP).duals
+            most = proven_most(fit, target, sign, list(range(len(duals))), sign * duals)
+        margins.append((sign * variance - most) / abs(most) / 2)
+    return margins
 
 
 def check_hedge(case: Case, fit: Fit) -> bool:
@@ -235,19 +235,24 @@ def check_noise(case: Case) -> bool:
     )
 
 
-def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> dict[str, str]:
-    """Each program's outcome: right, wrong, declined, or no derivative."""
-    case, outcomes = draw(seed, most_quotes), {}
+def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> tuple[dict[str, str], list[float]]:
+    """Each program's outcome (right, wrong, declined, or no derivative), and the banded bounds' margins."""
+    case, outcomes, margins = draw(seed, most_quotes), {}, []
     try:
         fit = fit_market(case.market, case.settings)
     except LmmError:
-        return {"Calibration": "declined"}
+        return {"Calibration": "declined"}, margins
+
+    def check_banded() -> bool:
+        margins.extend(banded_margins(case, fit))
+        return min(margins) > -1.5e-6
+
     checks = {
         "Calibration": lambda: check_calibration(case, fit),
         "Check": lambda: check_conflicts(case, fit),
         "Lower bound": lambda: check_bound(case, fit, False),
         "Upper bound": lambda: check_bound(case, fit, True),
-        "Banded bounds": lambda: check_banded(case, fit),
+        "Banded bounds": check_banded,
         "Hedge of two legs": lambda: check_hedge(case, fit),
         "Noisy fit and its bound": lambda: check_noise(case),
         "Vega": lambda: check_vega(case, fit, seed),
@@ -261,7 +266,7 @@ def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> dict[str,
             outcomes[name] = "declined"
     if with_peer and sum(size**2 for size in fit.quotes.layout.sizes) <= CLARABEL_SIZE:
         outcomes |= peer_outcomes(case, fit)
-    return outcomes
+    return outcomes, margins
 
 
 def peer_outcomes(case: Case, fit: Fit) -> dict[str, str]:
@@ -294,13 +299,17 @@ def main() -> None:
     parser.add_argument("--no-peer", action="store_true")
     arguments = parser.parse_args()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.markets)
-    results = Parallel(n_jobs=-1)(delayed(run)(seed, with_peer=not arguments.no_peer) for seed in seeds)
+    runs = Parallel(n_jobs=-1)(delayed(run)(seed, with_peer=not arguments.no_peer) for seed in seeds)
+    results, margins = [outcomes for outcomes, _ in runs], np.array([max(own, default=np.nan) for _, own in runs])
     counts = Counter(pair for result in results for pair in result.items())
     kinds = ("right", "no derivative", "declined", "wrong")
     names = dict.fromkeys(name for result in results for name in result)
     print_table(
         ["Program", *map(str.capitalize, kinds)], [[name, *(counts[name, kind] for kind in kinds)] for name in names]
     )
+    median, most, worst = np.nanpercentile(margins, [50, 99, 100])
+    print(f"Banded bounds are wider than tight by {median:.3%} of the vol at the median, {most:.3%} at the 99th")
+    print(f"percentile and {worst:.3%} at worst (seed {seeds[int(np.nanargmax(margins))]}).")
     for seed, result in zip(seeds, results):
         if faults := {name: kind for name, kind in result.items() if kind in kinds[2:] and "Clarabel" not in name}:
             print(f"Seed {seed}: {faults}")

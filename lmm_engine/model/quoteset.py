@@ -52,9 +52,13 @@ class QuoteSet:
         return np.array([self.quotes[index].vol for index in self.used])
 
     @cached_property
+    def ends(self) -> Array:
+        return np.array([self.quotes[index].instrument.end for index in self.used])
+
+    @cached_property
     def reach(self) -> float:
         """Return the end of the longest rate that is used."""
-        return max(self.quotes[index].instrument.end for index in self.used)
+        return float(self.ends.max())
 
     @cached_property
     def shortest_tenor(self) -> float:
@@ -85,10 +89,10 @@ class QuoteSet:
         return self.blocks_on(self.layout)
 
     def blocks_on(self, layout: Layout, rows: Array | slice = slice(None)) -> list[Block]:
-        """Return the constraints on a split or longer layout, each row scaled so that its mid is 1."""
-        loadings = (self.underlyings.loadings / np.sqrt(self.mid))[..., rows]
+        """Return the constraints on any layout with these rows' forwards, each scaled so that its mid is 1."""
+        loadings = self.underlyings.loadings[:, : layout.count, rows] / np.sqrt(self.mid[rows])
         more_forwards = layout.count - self.layout.count
-        if more_forwards:
+        if more_forwards > 0:
             loadings = np.pad(loadings, ((0, 0), (0, more_forwards), (0, 0)))
         return layout.blocks(loadings, self.underlyings.times[rows])
 

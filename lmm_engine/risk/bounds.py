@@ -27,7 +27,7 @@ from lmm_engine.risk.extremes import (
     split_layout,
     unbounded_remedy,
 )
-from lmm_engine.risk.nearby import nearby_bound, nearby_share, takes_nearby_quotes
+from lmm_engine.risk.nearby import BANDED_GAP, neighbourhood, takes_nearby_quotes
 from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.parallel import on_all_cores
 from lmm_engine.runtime.threads import one_blas_thread
@@ -36,7 +36,7 @@ from lmm_engine.solvers.batch import solve_together, suits
 from lmm_engine.solvers.program import Form, Program
 from lmm_engine.solvers.verify import GAP_TOLERANCE
 
-_LARGE_SECONDS = 0.05  # of a tight solve: a quicker one is not worth loosening
+_NEARBY_SHARE, _NEARBY_SHARE_IF_MISSED = 0.15, 0.4  # of the time of a tight solve on every quote
 BOTH_SIDES = ("lower", "upper")
 _LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the bound's size
 
@@ -70,8 +70,6 @@ class _Task:
     model_variance: float
     limits: Limits
     side: str
-    end: float  # of its swap
-    is_nearby: bool
     scale: float  # of the bound
 
     @property
@@ -80,7 +78,7 @@ class _Task:
         return (-1.0 if self.side == "upper" else 1.0) / self.scale
 
     def costs(self, layout: Layout, weight: float) -> list[Form]:
-        return layout.forms(self.underlying.loadings, self.underlying.times, np.full(1, weight))
+        return layout.forms(self.underlying.loadings[:, : layout.count], self.underlying.times, np.full(1, weight))
 
     def side_at(self, variance: float, notes: tuple[Note, ...] = ()) -> Side:
         if abs(variance - self.model_variance) < GAP_TOLERANCE * self.scale:  # the model itself is the extreme
@@ -107,8 +105,8 @@ def vol_bounds(
         targets = [target for group in groups for target in _targets(fit, group, limits)]
         wanted = [(target, side) for target in targets for side in sides if target.needs_solving]
         seconds = extreme_seconds(fit, fit.quotes.layout, limits) if wanted else 0.0
-        is_nearby = seconds > _LARGE_SECONDS and takes_nearby_quotes(fit, limits)
-        seconds *= nearby_share(fit) if is_nearby else 1.0
+        if takes_nearby_quotes(fit, limits):
+            seconds *= _NEARBY_SHARE_IF_MISSED if fit.missed.any() or fit.layout.stationary else _NEARBY_SHARE
         check_work(seconds * len(wanted), "Ask for fewer options, or fit fewer quotes with 'use'")
         unsolved = []
         for target, side in wanted:
@@ -116,7 +114,7 @@ def vol_bounds(
                 unsolved.append((target, side))
             else:
                 target.sides[side] = known
-        tasks = [target.task(side, is_nearby) for target, side in unsolved]
+        tasks = [target.task(side) for target, side in unsolved]
         answers = _answers(fit, tasks, shared, seconds)
         for answer, (target, side) in zip(tracked(answers, len(unsolved)), unsolved):
             target.sides[side] = answer
@@ -154,13 +152,12 @@ def _in_one_batch(fit: Fit, tasks: list[_Task], shared: Program | None) -> list[
 
 def _solve_side(fit: Fit, task: _Task) -> Side:
     rate = task.underlying
-    layout = split_layout(fit, rate.times, len(rate.deltas))
-    if task.is_nearby:
-        least = nearby_bound(fit, layout, task.costs(layout, task.factor), task.limits, rate.times[0], task.end)
-        if least is not None:
-            return Side(variance=least.dual_value / task.factor)
+    if takes_nearby_quotes(fit, task.limits):
+        (layout, rows), gap = neighbourhood(fit, rate), BANDED_GAP
+    else:
+        layout, rows, gap = split_layout(fit, rate.times, len(rate.deltas)), None, GAP_TOLERANCE
     try:
-        found = extreme(fit, layout, task.costs(layout, 1.0), task.scale, task.side == "upper", task.limits)
+        found = extreme(fit, layout, task.costs(layout, 1.0), task.scale, task.side == "upper", task.limits, rows, gap)
     except NumericalError as error:
         return Side(variance=np.nan, notes=(Topic.FAILED(reason=str(error)),))
     return Side(variance=np.inf) if found is None else task.side_at(found.value, found.notes)
@@ -218,7 +215,7 @@ class _Target:
             raise InputError(problems[0])
         return underlying
 
-    def task(self, side: str, is_nearby: bool) -> _Task:
+    def task(self, side: str) -> _Task:
         usual = float(self.fit.quotes.usual_variances(self.underlying)[0])
         return _Task(
             scale=self.model_variance if self.model_variance > _LEAST_SCALE * usual else usual,
@@ -226,8 +223,6 @@ class _Target:
             model_variance=self.model_variance,
             limits=self.limits,
             side=side,
-            end=self.instrument.end,
-            is_nearby=is_nearby and not self.beyond,
         )
 
     def bound(self) -> Bound:

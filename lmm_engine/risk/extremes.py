@@ -12,13 +12,16 @@ from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.loadings import Underlyings
 from lmm_engine.notes import Note, Topic
+from lmm_engine.runtime.caches import Cache
 from lmm_engine.solvers.program import Band, Form, Linear, Program, Solution, between
 from lmm_engine.solvers.solve import estimated_seconds, solve
+from lmm_engine.solvers.verify import GAP_TOLERANCE
 
 SLACKS = (0.0, 1e-5, 1e-4)  # tried in turn, as shares of each quote's variance: the last is 0.005% of a vol
 NEGLIGIBLE = 1e-7  # of a program's scale: the verifier's tolerance, so anything smaller is zero
 _RANK_CUTOFF = 1e-13  # eigenvalues of the model under this share of its largest are rounding
 _SAME_LOADING = 1e-12
+_CENTRES: Cache[list[Array]] = Cache(most_entries=1)
 
 
 @dataclass(frozen=True)
@@ -75,11 +78,29 @@ def extreme_program(
     blocks = quotes.blocks if layout == quotes.layout and rows is None else quotes.blocks_on(layout, held)
     lower, upper = ((edge / quotes.mid)[held] for edge in (fit.lower, fit.upper))
     program = between(blocks, Linear(costs), lower - slack, upper + slack)
-    centres = fit.layout.averages(fit.matrices, layout) if layout.count == fit.layout.count else None
-    band = None
-    if limits.band is not None and centres is not None:
-        band = Band(roots=[psd_root(centre, _RANK_CUTOFF) for centre in centres], ratio=(1 + limits.band) ** 2)
-    return replace(program, band=band, floor=limits.min_covariance, interior=centres)
+    program = replace(program, floor=limits.min_covariance)
+    if layout.count > fit.layout.count:  # there is no model to start from, or to put a band around
+        return program
+    if limits.band is None:
+        return replace(program, interior=fit.layout.averages(fit.matrices, layout))
+    return replace(program, band=Band(roots=centre_roots(fit, layout), ratio=(1 + limits.band) ** 2))
+
+
+def centre_roots(fit: Fit, layout: Layout) -> list[Array]:
+    """Return a root of the model's covariance over each block of a layout, which may have fewer forwards."""
+
+    def roots() -> list[Array]:
+        centres = fit.layout.averages(fit.matrices, replace(layout, count=fit.layout.count))
+        return [_root(centre[:size, :size], fit) for centre, size in zip(centres, layout.sizes)]
+
+    return _CENTRES.get((fit, layout), roots)
+
+
+def _root(centre: Array, fit: Fit) -> Array:
+    if fit.quotes.settings.objective == "entropy":
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.cholesky(centre)
+    return psd_root(centre, _RANK_CUTOFF)
 
 
 def extreme_seconds(fit: Fit, layout: Layout, limits: Limits) -> float:
@@ -95,7 +116,14 @@ def extreme_seconds(fit: Fit, layout: Layout, limits: Limits) -> float:
 
 
 def extreme(
-    fit: Fit, layout: Layout, costs: list[Form], scale: float, upper: bool, limits: Limits, rows: Array | None = None
+    fit: Fit,
+    layout: Layout,
+    costs: list[Form],
+    scale: float,
+    upper: bool,
+    limits: Limits,
+    rows: Array | None = None,
+    gap: float = GAP_TOLERANCE,
 ) -> Extreme | None:
     """Return the least or greatest value of these costs, or None if it is unbounded.
 
@@ -104,7 +132,7 @@ def extreme(
     factor = (-1.0 if upper else 1.0) / scale
     scaled = [Form(cost.factors, factor * cost.weights) for cost in costs]
     try:
-        solution, slack = _solve_loosening(fit, layout, scaled, limits, rows)
+        solution, slack = _solve_loosening(fit, layout, scaled, limits, rows, gap)
     except UnboundedError:
         if limits.min_covariance is not None:  # a ray proves nothing unless some covariance meets the floor
             extreme(fit, layout, [Form.zero(size) for size in layout.sizes], scale=1.0, upper=False, limits=limits)
@@ -132,14 +160,14 @@ def extreme(
 
 
 def _solve_loosening(
-    fit: Fit, layout: Layout, costs: list[Form], limits: Limits, rows: Array | None
+    fit: Fit, layout: Layout, costs: list[Form], limits: Limits, rows: Array | None, gap: float
 ) -> tuple[Solution, float]:
     """Where quotes all but repeat each other, the extreme hangs on their last digits. Looser ones still bound it."""
     solver = fit.quotes.settings.solver
     for slack in SLACKS[:-1]:
         with suppress(NumericalError):
-            return solve(extreme_program(fit, layout, costs, limits, slack, rows), solver), slack
-    return solve(extreme_program(fit, layout, costs, limits, SLACKS[-1], rows), solver), SLACKS[-1]
+            return solve(extreme_program(fit, layout, costs, limits, slack, rows), solver, gap), slack
+    return solve(extreme_program(fit, layout, costs, limits, SLACKS[-1], rows), solver, gap), SLACKS[-1]
 
 
 def unbounded_remedy(fit: Fit) -> str:

@@ -1,25 +1,18 @@
-"""A banded bound from the quotes near its option, which are widened until the answer verifies on all of them."""
-
-from dataclasses import replace
+"""The quotes near an option, which are all that its banded bound needs. Leaving the others out can only widen it."""
 
 import numpy as np
 
 from lmm_engine.arrays import Array
-from lmm_engine.errors import NumericalError
 from lmm_engine.market.terms import TINY
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
-from lmm_engine.risk.extremes import Limits, extreme_program
-from lmm_engine.solvers.extension import UnmetRowsError, solve_on_rows
-from lmm_engine.solvers.program import Band, Form, Solution
+from lmm_engine.model.loadings import Underlyings
+from lmm_engine.risk.extremes import Limits
 
-BANDED_GAP = 1e-4  # of the variance: 0.005% of a vol
+BANDED_GAP = 4e-4  # of the variance: 0.02% of a vol
 _PAST_THE_END = 5.0  # years: without them a bound was up to 5% of the variance too wide
-_USUAL_LOWER = 0.75  # a lower bound, as a share of the model's variance, which is what a gap is measured against
-_WIDENINGS, _ADDED = 2, 20  # how often the most violated quotes are added, and how many
-_SHARE, _SHARE_IF_MISSED = 0.2, 0.4
-_BUDGET, _BUDGET_IF_MISSED = 1.3, 0.3  # for all the attempts, in solves on every quote
-_WORTH_TRYING = 0.85  # of the quotes
+_PAST_IF_MISSED = 7.0
+_SAME_TENOR = 0.6
 
 
 def takes_nearby_quotes(fit: Fit, limits: Limits) -> bool:
@@ -28,53 +21,30 @@ def takes_nearby_quotes(fit: Fit, limits: Limits) -> bool:
     return limits.band is not None and is_plain
 
 
-def nearby_share(fit: Fit) -> float:
-    """Return the share of a tight solve's time that one on nearby quotes takes. Near a conflict, more quotes bind."""
-    return _SHARE_IF_MISSED if fit.missed.any() or fit.layout.stationary else _SHARE
-
-
-def nearby_bound(
-    fit: Fit, layout: Layout, costs: list[Form], limits: Limits, time: float, end: float
-) -> Solution | None:
-    """Its dual value is at most the least cost, and within the gap of it. None if that could not be shown."""
-    assert limits.band is not None
-    program = extreme_program(fit, layout, costs, Limits())
-    assert program.interior is not None
-    try:
-        roots = [np.linalg.cholesky(centre) for centre in program.interior]
-    except np.linalg.LinAlgError:
-        return None
-    program = replace(program, band=Band(roots=roots, ratio=(1 + limits.band) ** 2))
-    is_kept = _nearby(fit, time, end)
-    spent, budget = 0.0, _BUDGET_IF_MISSED if fit.missed.any() else _BUDGET
-    for widening in range(_WIDENINGS + 2):
-        spent += is_kept.mean() ** 2
-        is_kept |= widening > _WIDENINGS or spent > budget or is_kept.mean() > _WORTH_TRYING
-        try:
-            solution = solve_on_rows(program, np.flatnonzero(is_kept), _USUAL_LOWER * BANDED_GAP)
-            if abs(solution.value - solution.dual_value) <= BANDED_GAP * abs(solution.dual_value):
-                return solution
-            return None
-        except NumericalError as error:
-            if is_kept.all():
-                return None
-            if isinstance(error, UnmetRowsError):
-                is_kept[np.argsort(-np.where(is_kept, 0.0, error.violations))[:_ADDED]] = True
-            else:
-                is_kept = _nearby(fit, time, end + (widening + 1) * _PAST_THE_END) | is_kept
-    return None
+def neighbourhood(fit: Fit, rate: Underlyings) -> tuple[Layout, Array]:
+    """Return the nearby quotes' rows, and a layout of only the time and the forwards that they and the rate see."""
+    quoted, layout = fit.quotes.underlyings, fit.layout
+    if layout.stationary:
+        return layout, np.arange(len(quoted.times))
+    rows = _nearby(fit, float(rate.times[0]), rate.instruments[0].end)
+    is_seen = quoted.loadings[..., rows].any(axis=(0, 2)) | rate.loadings.any(axis=(0, 2))
+    times = np.append(quoted.times[rows], rate.times)
+    return Layout.of(False, layout.period, int(np.flatnonzero(is_seen)[-1]) + 1, times), rows
 
 
 def _nearby(fit: Fit, time: float, end: float) -> Array:
-    """Return the quotes up to the next quoted expiry and, at each, the tenors up to the first that ends well past
-    `end`.
+    """Return the quotes up to the next quoted expiry and, at each, the tenors until one ends well past `end`.
+
+    A rate between quoted tenors has more freedom, which later expiries limit. Near a conflict more quotes bind.
     """
-    times = fit.quotes.underlyings.times
-    if fit.layout.stationary:
-        return np.ones(len(times), dtype=bool)
-    ends = np.array([fit.quotes.quote(row).instrument.end for row in range(len(times))])
-    is_kept = times <= times[times > time - TINY].min(initial=np.inf)
-    for expiry in np.unique(times[is_kept]):
-        beyond = ends[(times == expiry) & (ends > end + _PAST_THE_END - TINY)]
-        is_kept &= (times != expiry) | (ends <= beyond.min(initial=np.inf))
-    return is_kept
+    times, ends = fit.quotes.underlyings.times, fit.quotes.ends
+    expiries, columns = np.unique(times, return_inverse=True)
+    following, after_next, *_ = np.append(expiries[expiries > time - TINY], [np.inf, np.inf])
+    is_between_tenors = np.abs(ends[times == following] - following - (end - time)).min(initial=np.inf) > _SAME_TENOR
+    last_expiry = max(after_next, 2 * time + 1) if is_between_tenors else following
+    farthest = np.full(len(expiries), np.inf)
+    np.minimum.at(farthest, columns, np.where(ends > end + _PAST_THE_END - TINY, ends, np.inf))
+    is_kept = (times <= last_expiry) & (ends <= farthest[columns])
+    if fit.missed.any():
+        is_kept |= ends <= end + np.where(times <= following, 2, 1) * _PAST_IF_MISSED
+    return np.flatnonzero(is_kept)

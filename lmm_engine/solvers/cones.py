@@ -21,7 +21,7 @@ def _add_diagonal(matrix: Array, diagonal: Array | float) -> Array:
     return matrix
 
 
-def longest_step(diagonal: Array, direction: Array, limit: float) -> float:
+def _longest_step(diagonal: Array, direction: Array, limit: float) -> float:
     """Return the largest step up to `limit` that keeps D + step * direction positive definite."""
     if lapack.dpotrf(_add_diagonal(limit * direction, diagonal).T, overwrite_a=1, clean=0)[1] == 0:
         return limit  # most blocks do not bind, and a Cholesky factor costs a tenth of an eigenvalue
@@ -52,8 +52,8 @@ class PrimalDual:
         return _add_diagonal(offset, target / diagonal - diagonal)
 
     def limits(self, primal: float, dual: float) -> tuple[float, float]:
-        longest_primal = longest_step(self.diagonal, self.primal_step, primal)
-        longest_dual = longest_step(self.diagonal, self.dual_step, dual)
+        longest_primal = _longest_step(self.diagonal, self.primal_step, primal)
+        longest_dual = _longest_step(self.diagonal, self.dual_step, dual)
         return longest_primal, longest_dual
 
     def product(self, primal: float, dual: float) -> float:
@@ -62,33 +62,28 @@ class PrimalDual:
         first_order = diagonal + primal * self.primal_step.diagonal() + dual * self.dual_step.diagonal()
         return float(diagonal @ first_order + primal * dual * np.vdot(self.primal_step, self.dual_step))
 
-    def advance(self, primal: float, dual: float) -> Array:
-        """Take the step, and return the change of basis."""
+    def advance(self, primal: float, dual: float) -> None:
         root, failed = lapack.dpotrf(_add_diagonal(primal * self.primal_step, self.diagonal).T, lower=1)
         inner = root.T @ _add_diagonal(dual * self.dual_step, self.diagonal) @ root
         squares, axes, stuck = lapack.dsyevd(inner.T, overwrite_a=1)
         if failed or stuck or not squares[0] > 0:
             raise np.linalg.LinAlgError("the step left the cone")
         self.diagonal = np.sqrt(squares)
-        change = root @ (axes / np.sqrt(self.diagonal))
-        self.basis = self.basis @ change
-        return change
+        self.basis = self.basis @ (root @ (axes / np.sqrt(self.diagonal)))
 
 
 class MatrixVariable:
-    """One block. A cap Y <= I adds the pair (I - Y, U), whose basis is R K^-1.
+    """One block.
 
-    Eliminating all but dY leaves dY + K'K dY K'K = right side. A quadratic objective gives the same with K a multiple
-    of R. Either is solved entry by entry in the eigenvectors of K'K.
+    Under a quadratic objective, eliminating all but dY leaves dY + K'K dY K'K = right side, with K a multiple of R.
+    That is solved entry by entry in the eigenvectors of K'K.
     """
 
     def __init__(self, cone: Cone, start: Array, product: float) -> None:
         self.cone, self.rows = cone, cone.block.rows
         self.operator = operator_of(cone.block)
         self.pair = PrimalDual(np.linalg.cholesky(start), product)
-        self.cap = PrimalDual(np.linalg.cholesky(np.eye(len(start)) - start), product) if cone.capped else None
-        self.pairs = [self.pair] if self.cap is None else [self.pair, self.cap]
-        self.link = np.zeros(0) if self.cap is None else np.linalg.solve(self.cap.basis, self.pair.basis)
+        self.link = np.zeros(0)
         self.kernel: Array | None = None
 
     def root(self) -> Array:
@@ -106,8 +101,6 @@ class MatrixVariable:
             quadratic_term = (metric * diagonal) @ metric
             value += quadratic_term.diagonal() @ diagonal / 2
             gradient += quadratic_term
-        if self.cap is not None:
-            gradient += (self.link.T * self.cap.diagonal) @ self.link
         gradient -= self.scaled.adjoint(y[self.rows])
         self.residual = _add_diagonal(gradient, -diagonal)
         return self.scaled.apply_diagonal(diagonal), float(value)
@@ -128,11 +121,7 @@ class MatrixVariable:
     def aim(self, target: float, correct: bool) -> Array:
         """Set the step at dy = 0, and return its share of A(dY)."""
         self.target = self.pair.aim(max(target, self.cone.barrier), correct)
-        right = self.target - self.residual
-        if self.cap is not None:
-            self.cap_target = self.cap.aim(target, correct)
-            right -= self.link.T @ self.cap_target @ self.link
-        self.pair.primal_step = self._eliminate(right)
+        self.pair.primal_step = self._eliminate(self.target - self.residual)
         return self.scaled.apply(self.pair.primal_step)
 
     def respond(self, dy: Array) -> None:
@@ -140,14 +129,6 @@ class MatrixVariable:
         step = self.pair.primal_step + self._eliminate(self.scaled.adjoint(dy[self.rows]))
         self.pair.primal_step = step
         self.pair.dual_step = self.target - step
-        if self.cap is not None:
-            self.cap.primal_step = -self.link @ step @ self.link.T
-            self.cap.dual_step = self.cap_target - self.cap.primal_step
-
-    def advance(self, primal: float, dual: float) -> None:
-        change = self.pair.advance(primal, dual)
-        if self.cap is not None:
-            self.link = np.linalg.solve(self.cap.advance(primal, dual), self.link @ change)
 
 
 class ScalarVariables:

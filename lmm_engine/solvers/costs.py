@@ -2,7 +2,7 @@
 
 from lmm_engine.solvers.program import Entropy, Frobenius, Program, Spectral
 
-_USUAL_ITERATIONS = 25
+_USUAL_ITERATIONS, _BANDED_ITERATIONS = 25, 12
 _FLOPS_A_SECOND = 2.5e10
 _BLOCK_OVERHEAD = 4e6  # Python's own work on a block in an iteration, in flops
 _CUBES_A_BLOCK = 100  # its eigenvalues, factors and products, in cubes of its side
@@ -19,7 +19,7 @@ def structured_seconds(program: Program) -> float:
         flops += _BLOCK_OVERHEAD + _CUBES_A_BLOCK * size**3 + block.count**2 * size
         if slow_kernel or block.is_dense:
             flops += block.count * size**2 * (block.count + 4 * size) / 4
-    return _USUAL_ITERATIONS * flops / _FLOPS_A_SECOND
+    return (_USUAL_ITERATIONS if program.band is None else _BANDED_ITERATIONS) * flops / _FLOPS_A_SECOND
 
 
 def _clarabel_sides(program: Program) -> list[float]:

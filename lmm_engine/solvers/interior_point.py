@@ -75,24 +75,15 @@ def structured_candidates(program: Program, cones: list[Cone]) -> Iterator[Candi
         yield candidate
 
 
-def rough_candidate(program: Program, cones: list[Cone], tolerance: float) -> Candidate:
-    """Return a candidate from the boldest path alone, stopped early."""
-    with np.errstate(all="ignore"):
-        return _Path(program, cones, _TACTICS[0], tolerance).follow(0)
-
-
 def _starting_matrix(cone: Cone, known: bool) -> Array:
     identity = np.eye(cone.block.size)
     if not known or cone.start is None:
-        return identity / 2 if cone.capped else identity
-    if cone.capped:
-        return cone.start
+        return identity
     return cone.start + (_START_LIFT * cone.start.diagonal().mean() + 1e-14) * identity
 
 
 class _Path:
-    def __init__(self, program: Program, cones: list[Cone], tactics: Tactics, tolerance: float = TOLERANCE) -> None:
-        self.tolerance = tolerance
+    def __init__(self, program: Program, cones: list[Cone], tactics: Tactics) -> None:
         self.program, self.cones, self.tactics = program, cones, tactics
         self.rhs = reduced_rhs(program, cones)
         self.y, self.lowest_target = np.zeros(len(self.rhs)), np.inf
@@ -101,9 +92,9 @@ class _Path:
         self.same_lengths = any(cone.curvature for cone in live)
         self._start(live)
         self.rotation = self._orthogonalise() if tactics.orthogonal else None
-        self.pairs: list[PrimalDual | ScalarVariables] = [pair for matrix in self.matrices for pair in matrix.pairs]
+        self.pairs: list[PrimalDual | ScalarVariables] = [matrix.pair for matrix in self.matrices]
         self.vanishing = [] if self.entropy else list(self.pairs)  # those whose products go to zero
-        sizes = [len(pair.diagonal) for matrix in self.matrices for pair in matrix.pairs]
+        sizes = [len(matrix.pair.diagonal) for matrix in self.matrices]
         self.order = 0 if self.entropy else sum(sizes)  # how many products go to zero
         if self.scalars is not None:
             self.pairs.insert(0, self.scalars)
@@ -161,7 +152,7 @@ class _Path:
             if error < least_error:
                 best, least_error = self._snapshot(), error
             patience = next(count for level, count in _PATIENCE if least_error <= level)
-            if error < self.tolerance or stalled >= patience or not np.abs(self.y).max() < _DIVERGED:
+            if error < TOLERANCE or stalled >= patience or not np.abs(self.y).max() < _DIVERGED:
                 break
             try:
                 self._step()
@@ -209,10 +200,8 @@ class _Path:
         if self.entropy and min(primal, dual) > _FULL_STEP:
             reach = _FINAL_REACH
         primal, dual = self._lengths(reach)
-        for matrix in self.matrices:
-            matrix.advance(primal, dual)
-        if self.scalars is not None:
-            self.scalars.advance(primal, dual)
+        for pair in self.pairs:
+            pair.advance(primal, dual)
         self.y = self.y + dual * dy
 
     def _target(self, primal: float, dual: float) -> float:
@@ -227,7 +216,7 @@ class _Path:
         if self.entropy:  # the blocks' distance from their targets is no part of the gap
             centring = max(centring, (1 - shortest) ** 2)
         least = _LEAST_ENTROPY_TARGET if self.entropy else _LEAST_TARGET
-        target = max(centring * self.gap, least * self.tolerance * self.scale) / self.order
+        target = max(centring * self.gap, least * TOLERANCE * self.scale) / self.order
         if self.entropy:  # a target that may rise again can cycle for ever, as with caplets of two periods
             target = self.lowest_target = min(target, self.lowest_target)
         return target
@@ -271,7 +260,7 @@ class _Path:
 
     def _refine(self, dy: Array) -> Array:
         """Near the optimum the Schur matrix loses digits, which iterative refinement wins back."""
-        if self.gap > _REFINE_BELOW * self.scale or self.tolerance > TOLERANCE:
+        if self.gap > _REFINE_BELOW * self.scale:
             return dy
         for _ in range(_REFINEMENTS):
             entries = np.zeros(self.program.entry_count)

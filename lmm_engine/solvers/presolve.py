@@ -16,7 +16,10 @@ _SMALL_ENTROPY_BLOCK, _SMALL_BAND_BLOCK, _CROWDED = 48, 12, 3
 
 @dataclass(frozen=True, kw_only=True)
 class Cone:
-    """Y_b, with the objective Tr(cost Y) - barrier log det Y + curvature |Y|^2 / 2, and Y <= I if capped."""
+    """Y_b, with the objective Tr(cost Y) - barrier log det Y + curvature |Y|^2 / 2, and Y <= I if capped.
+
+    Only Clarabel takes a capped one.
+    """
 
     block: Block
     cost: Array
@@ -129,14 +132,12 @@ def _band_cone(block: Block, cost: Form, root: Array, ratio: float, reduce: bool
     basis = np.sqrt(ratio - 1 / ratio) * seen
     reduced_cost = Form(basis.T @ cost.factors, cost.weights).matrix()
     rest = np.hstack([seen / np.sqrt(ratio), unseen])
-    centre = np.eye(basis.shape[1]) / (1 + ratio)
     return Cone(
         block=block.with_factors(basis.T @ block.factors),
         cost=reduced_cost,
         basis=basis,
         rest=rest,
         capped=True,
-        start=centre,
     )
 
 

@@ -38,8 +38,8 @@ class _Tally:
     dual_residual: float = 0.0
 
 
-def verify(program: Program, candidate: Candidate, solver: str, gap: float | None = None) -> Solution:
-    """Return the candidate as a solution, or raise NumericalError. `gap` is allowed in place of the usual one."""
+def verify(program: Program, candidate: Candidate, solver: str, gap: float = GAP_TOLERANCE) -> Solution:
+    """Return the candidate as a solution, or raise NumericalError."""
     if not all(np.isfinite(part).all() for part in [*candidate.roots, candidate.x, candidate.y]):
         raise NumericalError("the solver returned values that are not finite")
     scalars, y = program.scalars, candidate.y
@@ -69,7 +69,7 @@ def verify(program: Program, candidate: Candidate, solver: str, gap: float | Non
     if not (
         solution.primal_residual <= PRIMAL_TOLERANCE
         and solution.dual_residual <= DUAL_TOLERANCE
-        and solution.gap <= (gap or GAP_TOLERANCE)
+        and solution.gap <= gap
     ):
         raise NumericalError(
             f"residuals {solution.primal_residual:.0e} and {solution.dual_residual:.0e}, gap {solution.gap:.0e}"

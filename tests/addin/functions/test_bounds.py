@@ -5,6 +5,7 @@ import pytest
 from lmm_addin import LMM_BASKET, LMM_BOUNDS, LMM_CALIBRATE, LMM_FIT, LMM_PRICE
 from lmm_engine.paper.experiment import COVARIANCE, TARGET
 from lmm_engine.risk import bounds
+from lmm_engine.risk.nearby import BANDED_GAP
 from lmm_engine.runtime import parallel
 from lmm_engine.runtime.caches import clear_caches
 from lmm_engine.solvers import solve as solving
@@ -112,7 +113,8 @@ def test_limits_against_cvxpy(limit):
         for goal in (cp.Minimize, cp.Maximize)
     ]
     row = bound(market, 2, 2, f"{options}; start={start}")
-    assert [row["Lower"], row["Upper"]] == pytest.approx(expected, rel=1e-4)
+    wider = np.array([1 - row["Lower"] / expected[0], row["Upper"] / expected[1] - 1])
+    assert -1e-5 < wider.min() <= wider.max() < (BANDED_GAP / 2 if "band" in limit else 1e-4)
 
 
 def test_a_floor_that_cannot_hold():
@@ -140,9 +142,10 @@ def test_real_bounds_bracket_the_model(name):
     missed = [(row["Expiry"], row["Tenor"]) for row in quotes if row["Status"] == "missed"][:1]
     for own in terms + missed:
         free, banded = bound(real(name), *own), bound(real(name), *own, "band=25%")
-        assert free["Lower"] - 1e-4 <= banded["Lower"] <= banded["Model"] <= banded["Upper"]
+        slack = BANDED_GAP / 2 * banded["Model"]
+        assert free["Lower"] - slack <= banded["Lower"] <= banded["Model"] <= banded["Upper"]
         assert free["Lower"] <= free["Model"] and (
-            free["Upper"] == "unbounded" or free["Upper"] >= max(free["Model"], banded["Upper"] - 1e-4)
+            free["Upper"] == "unbounded" or free["Upper"] >= max(free["Model"], banded["Upper"] - slack)
         )
 
 

@@ -57,7 +57,8 @@ def test_time_dependent_hedges(position, options):
 
 
 @pytest.mark.parametrize("position", ["4Yx2Y", "short 4Yx2Y"])
-def test_banded_hedge_is_the_derivative_with_the_band_fixed(position):
+def test_banded_hedge_is_the_derivative_with_the_band_fixed(position, monkeypatch):
+    monkeypatch.setattr("lmm_engine.risk.bounds.BANDED_GAP", 1e-7)  # since the bounds are differenced
     fit, legs = fit_of(small()), records(LMM_HEDGE(small(), position, "band=25%"))
     duals = {f"{leg['Expiry']}x{leg['Tenor']}": leg["Dual"] for leg in legs}
     assert legs[0]["Status"] == "relies on band=25%"

@@ -61,9 +61,10 @@ def test_calibration_reprices_and_bounds_bracket_the_truth(stationary, dynamics,
 
 @pytest.mark.parametrize("seed", range(40))
 def test_stress_sample(seed):
-    assert set(stress.run(seed, most_quotes=60).values()) <= {"right", "no derivative"}
+    outcomes, margins = stress.run(seed, most_quotes=60)
+    assert set(outcomes.values()) <= {"right", "no derivative"} and max(margins) < 1e-3
 
 
 @pytest.mark.parametrize("seed", [496, 510, 855])
 def test_vega_where_one_option_is_quoted_twice(seed):
-    assert stress.run(seed)["Vega"] == "right"
+    assert stress.run(seed)[0]["Vega"] == "right"

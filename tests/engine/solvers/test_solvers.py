@@ -134,7 +134,7 @@ def test_each_of_the_verifiers_checks_refuses_a_small_fault_alone(monkeypatch, r
     with pytest.raises(NumericalError):
         verify(program, candidate, "")
     monkeypatch.setattr(f"lmm_engine.solvers.verify.{figure.split('_')[0].upper()}_TOLERANCE", 1e-5)
-    assert getattr(verify(program, candidate, ""), figure) > 1e-7
+    assert getattr(verify(program, candidate, "", gap=1e-5 if figure == "gap" else 1e-6), figure) > 1e-7
 
 
 FIRST_VARIANCE_FIXED = [Block(0, 1, np.eye(2)[:, :1])]
