@@ -61,7 +61,7 @@ class Topic(Wording):
     TOO_DEAR = "too dear: sell"
     TOO_CHEAP = "too cheap: buy"
     CONFLICTS = "conflicts: {count}"
-    MORE_CONFLICTS = "only the worst {count} conflicts are shown: correct them, or raise max seconds, to see more"
+    MORE_CONFLICTS = "only {count} conflicts are shown: correct them, or raise max seconds, to see more"
     FACTORS_MISS = "missed by {error:.2%} of the vol, rms"
 
     ODD_CORRELATION = "implausible correlation of {correlation:.2f} between forwards at {fixing}: set {remedy}"

@@ -1,16 +1,22 @@
-"""Farkas certificates: portfolios of quotes whose variance no covariance makes negative, but whose quoted one is."""
+"""Farkas certificates: portfolios of quotes whose variance no covariance makes negative, but whose quoted one is.
 
+Most conflicts are among quotes on a few neighbouring forwards, so those windows are searched before the whole market.
+"""
+
+from contextlib import suppress
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import NumericalError
+from lmm_engine.market.terms import TINY
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
 from lmm_engine.model.quoteset import QuoteSet
 from lmm_engine.runtime.threads import one_blas_thread
-from lmm_engine.runtime.workload import allowed_seconds, check_work, tracked
+from lmm_engine.runtime.workload import allowed_seconds, check_work, tracked, watched
 from lmm_engine.solvers.program import Block, Form, least_stretch
 from lmm_engine.solvers.solve import estimated_seconds, solve
 from lmm_engine.solvers.verify import dual_shortfall
@@ -21,6 +27,8 @@ _WEIGHTLESS = 1e-5  # of the largest weight: what the interior point leaves on a
 _SLIVER = 1e-7  # the verifier's own tolerance
 _SHARE_OF_LIMIT = 0.5  # the rest is for the calibration, and for an estimate that is low
 _ROUNDING = 1e-13
+_WINDOW, _WINDOW_STEP = 3.0, 1.0  # years
+_SMALL_MARKET = 60  # quotes, up to which the whole market is searched at once
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,31 +52,66 @@ def affordable_count(fit: Fit) -> int | None:
 
 
 def find_conflicts(fit: Fit, most: int | None = None) -> list[Conflict]:
-    """Return conflicts that share no quote, the largest first. A fit that misses nothing proves that there is none."""
+    """Return conflicts that share no quote. A fit that misses nothing proves that there is none.
+
+    They are sought within windows first, and listed by size.
+    """
     quotes, found = fit.quotes, list[Conflict]()
-    rows = np.arange(len(quotes.mid))
+    rows, windows = np.arange(len(quotes.mid)), _Windows(fit)
     with one_blas_thread():
         # Each conflict holds a missed quote, so there are no more of them than that.
         possible = min(int(fit.missed.sum()), most or len(rows))
         for _ in tracked(range(possible), possible):
             if not fit.missed[rows].any():
                 break
-            size, weights = _worst(quotes, rows)
-            if size <= LEAST_CONFLICT:
+            worst = windows.worst(rows) or _worst(quotes, rows)
+            if worst.size <= LEAST_CONFLICT:
                 break
-            found.append(_certified(quotes, *_pruned(quotes, rows, weights, size)))
+            found.append(_certified(quotes, _pruned(quotes, worst)))
             rows = np.setdiff1d(rows, found[-1].rows)
-    return found
+    return sorted(found, key=attrgetter("size"), reverse=True)
+
+
+class _Windows:
+    """The quotes whose rates lie within each few years of forwards. One is solved again only if it has lost a quote."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, quotes = fit, fit.quotes
+        self.searched: dict[bytes, Conflict | None] = {}
+        self.windows: list[Array] = []
+        if len(quotes.mid) > _SMALL_MARKET and not quotes.layout.stationary:
+            starts = np.array([quotes.quote(row).instrument.swap_start for row in range(len(quotes.mid))])
+            for first in np.arange(0.0, starts.max() + TINY, _WINDOW_STEP):
+                self.windows.append(np.flatnonzero((starts > first - TINY) & (quotes.ends < first + _WINDOW + TINY)))
+
+    def worst(self, rows: Array) -> Conflict | None:
+        found = [self._within(np.intersect1d(window, rows)) for window in watched(self.windows)]
+        return max(filter(None, found), key=attrgetter("size"), default=None)
+
+    def _within(self, rows: Array) -> Conflict | None:
+        if len(rows) < 2 or not self.fit.missed[rows].any():
+            return None
+        if rows.tobytes() not in self.searched:
+            self.searched[rows.tobytes()] = _conflict_among(self.fit.quotes, rows, LEAST_CONFLICT)
+        return self.searched[rows.tobytes()]
+
+
+def _conflict_among(quotes: QuoteSet, rows: Array, least: float) -> Conflict | None:
+    """Return the worst conflict among these quotes, if one above `least` can be found."""
+    with suppress(NumericalError):
+        if len(rows) > 1 and (found := _worst(quotes, rows)).size > least:
+            return found
+    return None
 
 
 def _blocks(quotes: QuoteSet, rows: Array) -> list[Block]:
-    layout = quotes.layout
-    return quotes.blocks_on(
-        Layout.of(layout.stationary, layout.period, layout.count, quotes.underlyings.times[rows]), rows
-    )
+    layout, quoted = quotes.layout, quotes.underlyings
+    last_seen = int(np.flatnonzero(quoted.loadings[..., rows].any(axis=(0, 2)))[-1])
+    count = layout.count if layout.stationary else last_seen + 1
+    return quotes.blocks_on(Layout.of(layout.stationary, layout.period, count, quoted.times[rows]), rows)
 
 
-def _worst(quotes: QuoteSet, rows: Array) -> tuple[float, Array]:
+def _worst(quotes: QuoteSet, rows: Array) -> Conflict:
     """Return the least stretch that makes these quotes consistent, and the portfolio that proves it.
 
     The portfolio has the least sum of absolute weights for its profit, so it is sparse to begin with.
@@ -76,29 +119,25 @@ def _worst(quotes: QuoteSet, rows: Array) -> tuple[float, Array]:
     lower, upper = (side[rows] / quotes.mid[rows] for side in (quotes.lower, quotes.upper))
     program = least_stretch(_blocks(quotes, rows), lower, upper, np.ones(len(rows)))
     solution = solve(program, quotes.settings.solver)
-    return solution.dual_value, -program.unmixed(solution.y)
+    return Conflict(rows=rows, weights=-program.unmixed(solution.y), size=solution.dual_value)
 
 
-def _pruned(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> tuple[Array, Array, float]:
+def _pruned(quotes: QuoteSet, conflict: Conflict) -> Conflict:
     """Drop the lightest quotes, many at a time while that works and then one by one, as long as a conflict is left."""
-    floor = max(KEPT_SHARE * size, LEAST_CONFLICT)
+    floor = max(KEPT_SHARE * conflict.size, LEAST_CONFLICT)
     needed: set[int] = set()
-    batch = _weightless_count(weights) or len(rows) // 2
-    while candidates := [index for index in np.argsort(np.abs(weights)) if rows[index] not in needed]:
+    batch = _weightless_count(conflict.weights) or len(conflict.rows) // 2
+    while candidates := [row for row in conflict.rows[np.argsort(np.abs(conflict.weights))] if row not in needed]:
         dropped = candidates[: max(1, batch)]
-        trial = np.delete(rows, dropped)
-        try:
-            trial_size, trial_weights = _worst(quotes, trial) if len(trial) > 1 else (0.0, weights)
-        except NumericalError:
-            trial_size, trial_weights = 0.0, weights
-        if trial_size > floor and _is_exact(quotes, trial, _padded(trial_weights, trial_size)):
-            rows, weights, size = trial, trial_weights, trial_size
-            batch = _weightless_count(weights) or min(batch, len(rows) // 3)
+        trial = _conflict_among(quotes, np.setdiff1d(conflict.rows, dropped), floor)
+        if trial is not None and _is_exact(quotes, trial.rows, _padded(trial.weights, trial.size)):
+            conflict = trial
+            batch = _weightless_count(trial.weights) or min(batch, len(trial.rows) // 3)
         elif len(dropped) > 1:
             batch = len(dropped) // 2
         else:
-            needed.add(rows[dropped[0]])
-    return rows, weights, size
+            needed.add(dropped[0])
+    return conflict
 
 
 def _weightless_count(weights: Array) -> int:
@@ -119,8 +158,10 @@ def _is_exact(quotes: QuoteSet, rows: Array, weights: Array) -> bool:
     return least > -_ROUNDING * max(np.abs(matrix).max() for matrix in matrices)
 
 
-def _certified(quotes: QuoteSet, rows: Array, weights: Array, size: float) -> Conflict:
-    mid, blocks, weights = quotes.mid[rows], _blocks(quotes, rows), _padded(weights, size)
+def _certified(quotes: QuoteSet, conflict: Conflict) -> Conflict:
+    """Verify a conflict whose weights are on relative variances, and restate them on the variances themselves."""
+    rows, size = conflict.rows, conflict.size
+    mid, blocks, weights = quotes.mid[rows], _blocks(quotes, rows), _padded(conflict.weights, size)
     cost = weights @ (np.where(weights > 0, quotes.upper[rows], quotes.lower[rows]) / mid)
     if cost >= 0 or any(dual_shortfall(block, -weights, Form.zero(block.size)) > 0 for block in blocks):
         raise NumericalError("A conflict's certificate failed verification. Try a small tolerance, such as 0.01.")

@@ -4,6 +4,7 @@ import pytest
 from benchmarks.common import fit_of
 from benchmarks.stress import by_definition
 from lmm_addin import LMM_CHECK, LMM_FIT
+from lmm_engine.calibration import conflicts
 from lmm_engine.solvers.program import Form, Linear, between
 from lmm_engine.solvers.solve import solve
 from tests.support import (
@@ -24,12 +25,12 @@ from tests.support import (
 )
 
 
-def assert_proves(market, legs):
+def assert_proves(market, legs, count=10):
     """No covariance gives the portfolio a negative variance in any year, and the quotes do."""
     forwards = annual_forwards(market)
     vols = {(row["Expiry"], row["Tenor"]): row["Market"] for row in records(LMM_FIT(market))}
     terms = [(int(years(leg["Expiry"])), int(years(leg["Tenor"]))) for leg in legs]
-    total = sum(leg["Weight"] * omegas(loading(forwards, *own), own[0], False, 10) for leg, own in zip(legs, terms))
+    total = sum(leg["Weight"] * omegas(loading(forwards, *own), own[0], False, count) for leg, own in zip(legs, terms))
     assert np.linalg.eigvalsh(total).min() > -1e-12
     assert sum(leg["Weight"] * vols[leg["Expiry"], leg["Tenor"]] ** 2 * own[0] for leg, own in zip(legs, terms)) < 0
     assert all(leg["Weight"] * leg["Notional"] > 0 for leg in legs)
@@ -107,3 +108,17 @@ def test_guides_never_outweigh_a_quote():
     assert {row["Status"] for prior in ("flat", "smooth") for row in records(LMM_FIT(market, f"prior={prior}"))} == {
         "ok"
     }
+
+
+def test_a_large_market_has_its_near_and_its_wide_conflicts_found(monkeypatch):
+    """A two-year rate's conflict lies within a window of forwards, and a seven-year rate's does not."""
+    market = stacked(small_blocks(range(1, 10), range(1, 8)))
+    for expiry, tenor in (("6Y", "2Y"), ("1Y", "7Y")):
+        market = with_vol(market, expiry, tenor, lambda vol: 2 * vol)
+    sizes, worst = [], conflicts._worst
+    monkeypatch.setattr(conflicts, "_worst", lambda quotes, rows: sizes.append(len(rows)) or worst(quotes, rows))
+    legs = records(LMM_CHECK(market))
+    assert {(leg["Expiry"], leg["Tenor"]) for leg in legs if leg["Weight"] < 0} >= {("6Y", "2Y"), ("1Y", "7Y")}
+    for number in (1, 2):
+        assert_proves(market, [leg for leg in legs if leg["Conflict"] == number], count=16)
+    assert sizes[0] < 10 < 50 < max(sizes) < 63
