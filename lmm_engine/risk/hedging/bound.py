@@ -1,6 +1,7 @@
 """The static hedge: the dual of the program that finds a position's worst case."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,11 +23,15 @@ from lmm_engine.risk.extremes import (
     split_layout,
     unbounded_remedy,
 )
+from lmm_engine.risk.hedging.coarse import coarse_times, is_coarse, proven_least
 from lmm_engine.risk.hedging.plan import Hedge, HedgePlan, Leg, SingleBound, WorstCase
 from lmm_engine.risk.hedging.worst import SEARCHED_LEGS, TRIALS, WorstCaseSearch
 from lmm_engine.risk.ranges import fit_at, with_spans
+from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work
+from lmm_engine.solvers.verify import GAP_TOLERANCE
 
+_TRIAL_GAP = 2e-5  # enough to rank legs by. Those chosen are solved again, tightly.
 _NETTED_OUT = 1e-12  # of the gross exposure to a rate: what is left of trades that cancel
 _LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the worst case's size
 _REMEDY = "Hedge fewer distinct expiries at once"
@@ -39,6 +44,7 @@ class _Minimum:
     variances: Array  # of each of the book's rates there
     notes: list[Note]
     fit: Fit | None = None  # with the covariance there
+    further_loss: float = 0.0  # that the position could have with a block for each expiry
 
 
 def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
@@ -101,7 +107,7 @@ def _hedge(book: Book, exposures: Array, single: int | None, least: _Minimum, is
             Leg(quote=fit.quotes.quote(row), notional=size, dual=float(duals[row]))
             for row, size in zip(rows, notionals)
         ],
-        worst=WorstCase(value=float((at_worst - book.premiums()).sum()), bound=bound),
+        worst=WorstCase(value=float((at_worst - book.premiums()).sum()) - least.further_loss, bound=bound),
         notes=[*notes, *least.notes, *book.hedge_notes(exposures != 0)],
     )
 
@@ -186,9 +192,13 @@ def _with_few(book: Book, weights: Array, limits: Limits, allowed: Array, most: 
     position = _Position(book, weights, np.flatnonzero(weights).tolist(), limits)
     solves = 0 if most is None else TRIALS * min(most, SEARCHED_LEGS) + min(most, len(allowed))
     check_work((1 + _TRIAL_SHARE * solves) * position.seconds, _REMEDY)
-    found = position.least(allowed if len(allowed) < count else None)
-    if found is not None and most is not None and np.count_nonzero(position.slopes(found)) > most:
-        found = WorstCaseSearch(book.fit, position.least, found, position.nearest(allowed)).best(most).answer
+    rough = partial(position.least, gap=GAP_TOLERANCE if limits.band is None else _TRIAL_GAP)
+    found = position.least(allowed) if len(allowed) < count else rough(None)
+    if found is not None and most is not None:
+        legs = np.flatnonzero(position.slopes(found))
+        if len(legs) > most:
+            legs = np.sort(WorstCaseSearch(book.fit, rough, found, position.nearest(allowed)).best(most).legs)
+        found = position.least(legs) if legs.size else found
     if found is None:
         limit = "Those hedges" if len(allowed) < count else f"With max legs={most}, the quotes"
         raise UnboundedError(f"{limit} cannot bound the position's worst case. Set band=25%, or allow more.")
@@ -205,7 +215,10 @@ class _Position:
         self.limits = limits
         self.variances = self.fit.variances(book.underlyings)
         self.rates = book.underlyings.take(free)
-        self.layout = split_layout(self.fit, (book.underlyings if book.simulated else self.rates).times)
+        times = (book.underlyings if book.simulated else self.rates).times
+        coarse = is_coarse(self.fit, times, limits)
+        self.layout = split_layout(self.fit, coarse_times(self.fit, times) if coarse else times)
+        self.needs_proving = coarse and not book.simulated
         self.seconds = extreme_seconds(self.fit, self.layout, limits)
         sizes = np.maximum(self.variances[free], _LEAST_SCALE * self.fit.quotes.usual_variances(self.rates))
         self.scale = float(np.abs(self.weights) @ sizes)
@@ -214,8 +227,8 @@ class _Position:
         )
         self.is_one_variance = len(free) == 1 and not book.simulated
 
-    def least(self, rows: Array | None) -> Extreme | None:
-        return extreme(self.fit, self.layout, self.costs, self.scale, upper=False, limits=self.limits, rows=rows)
+    def least(self, rows: Array | None, gap: float = GAP_TOLERANCE) -> Extreme | None:
+        return extreme(self.fit, self.layout, self.costs, self.scale, False, self.limits, rows, gap)
 
     def slopes(self, found: Extreme) -> Array:
         return np.where(np.abs(found.duals) * self.fit.quotes.mid > NEGLIGIBLE * self.scale, found.duals, 0.0)
@@ -248,7 +261,15 @@ class _Position:
             variances=variances,
             notes=[*_assumptions(self.fit, self.limits), *found.notes],
             fit=fit_at(self.fit, found),
+            further_loss=self._further_loss(found),
         )
+
+    def _further_loss(self, found: Extreme) -> float:
+        if not self.needs_proving or self.limits.band is None:
+            return 0.0
+        with one_blas_thread():
+            proven = proven_least(self.fit, self.rates, self.weights, self.slopes(found), self.limits.band)
+        return max(found.value - proven, 0.0)
 
 
 def _assumptions(fit: Fit, limits: Limits) -> list[Note]:

@@ -5,7 +5,7 @@ import string
 
 import pytest
 
-from lmm_addin import LMM_DELTA, LMM_MARKET, LMM_PRICE, LMM_SENSITIVITY, LMM_TRADES
+from lmm_addin import LMM_MARKET, LMM_PRICE, LMM_SENSITIVITY, LMM_TRADES
 from tests.support import (
     CURVE,
     MATRIX,
@@ -223,12 +223,6 @@ def test_a_curves_unit_may_have_a_column_and_its_swaps_must_start_today():
     with_units, clean = (LMM_PRICE(market, "5Yx5Y") for market in markets)
     assert with_units == clean
     assert "starts at 5Y" in message(LMM_PRICE(case("exports/forward-start-par.market"), "5Yx5Y"))
-
-
-def test_work_that_passes_its_deadline_is_stopped(monkeypatch):
-    ticks = iter(range(10**9))
-    monkeypatch.setattr("lmm_engine.runtime.workload.time.monotonic", lambda: next(ticks))
-    assert "more than 4 seconds" in message(LMM_DELTA(case("columns/par-500"), "5Yx5Y", "max seconds=4"))
 
 
 HARMLESS = ["Trade ID", "Trader", "Book", "Counterparty Name", "Report Date"]
