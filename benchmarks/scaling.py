@@ -3,9 +3,11 @@
 import tempfile
 import tracemalloc
 import zipfile
+from functools import partial
 from pathlib import Path
 
 from benchmarks.common import QUOTES_108, in_new_process, market, print_row, print_table, seconds
+from benchmarks.workloads import desk_book, desk_market, tick
 from lmm_addin import LMM_MARKET, LMM_PRICE, LMM_SENSITIVITY
 from lmm_engine.runtime.caches import clear_caches
 
@@ -75,6 +77,25 @@ def books() -> None:
     print_row("10,000 trades priced, with their vega grid", f"{times[1] / times[0]:.1f} times 1,000 ({times[1]:.2f} s)")
 
 
+def desk_books() -> None:
+    """The memory is what a tick allocates at its peak, so the interpreter's own does not flatter the ratio."""
+    figures, today, ticked = [], desk_market(), desk_market(1e-4)
+    for book in (desk_book(0), desk_book(0, times=10), desk_book(0, strips=50)):
+        clear_caches()
+        tick(today, book)
+        taken = seconds(partial(tick, ticked, book), 1, cold=False)
+        clear_caches()
+        tracemalloc.start()
+        tick(today, book)
+        figures.append((taken, tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    (time, memory), *others = figures
+    for name, (longer, larger) in zip(
+        ("ten times the desk book", "the desk book and 50 five-year spread caps"), others
+    ):
+        print_row(f"A tick of {name}", f"{longer / time:.1f} times the time, {larger / memory:.1f} times the memory")
+
+
 def imports() -> None:
     ours, needed = (
         min(in_new_process(code)[0] for _ in range(7))
@@ -113,5 +134,5 @@ def histories() -> None:
 
 if __name__ == "__main__":
     print_table(["Work", "Measured"])
-    for part in (reading, limits, books, imports, recalculations, histories):
+    for part in (reading, limits, books, desk_books, imports, recalculations, histories):
         part()

@@ -4,7 +4,9 @@ from functools import partial
 
 import lmm_addin as lmm
 from benchmarks.common import QUOTES_108, QUOTES_196, market, print_row, print_table, seconds
+from benchmarks.workloads import desk_book, desk_market, tick
 from lmm_addin.templates.markets import desk_trades
+from lmm_engine.runtime.caches import clear_caches
 from lmm_engine.runtime.workload import recording_work
 
 BOOK, BERMUDAN, YEARS = desk_trades(), "bermudan 1Yx9Y", list(range(1, 11))
@@ -30,7 +32,25 @@ CALLS = {
 }
 
 
+def desk_waits() -> None:
+    """Each is timed after one rate ticks, on a sheet that has already been calculated."""
+    plain, whole = desk_book(0), desk_book()
+    works = {
+        "A tick, without the Bermudans": partial(tick, book=plain),
+        "The same, with `marks=quotes`": partial(tick, book=plain, options="marks=quotes"),
+        "A tick, with them": partial(tick, book=whole),
+        "`LMM_HEDGE`, `band=25%`, without them": partial(lmm.LMM_HEDGE, trades=plain, options="band=25%"),
+    }
+    print_table(["The desk book", "Seconds"])
+    for name, work in works.items():
+        clear_caches()
+        work(desk_market())
+        taken = min(seconds(partial(work, desk_market(move)), 1, cold=False) for move in (1e-5, 2e-5))
+        print_row(name, f"{taken:.2g}")
+
+
 def main() -> None:
+    desk_waits()
     print_table(["Seconds, and the guard's estimate", "108 quotes", "196 quotes"])
     for name, (function, *arguments) in CALLS.items():
         cells = []

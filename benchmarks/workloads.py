@@ -100,7 +100,7 @@ def banded_dozen_2017() -> Work:
 
 
 def banded_dozen_2025() -> Work:
-    return _bounds("usd-sofr-2025-01-31-normal", ["15M", "42M", "66M", "102M"], ["18M", "4Y", "6Y"])
+    return _bounds("usd-sofr-2025-01-31-normal", ["15M", "30M", "42M", "54M"], ["2Y", "3Y", "5Y"])
 
 
 def banded_cells_2016() -> Work:
@@ -119,7 +119,9 @@ def four_legs() -> Work:
 
 
 def caps_check() -> Work:
+    """The search alone. On a sheet, every formula shares the calibration before it."""
     work = _call("LMM_CHECK", "usd-2016-10-27-black-caps")
+    lmm_addin.LMM_FIT(_market("usd-2016-10-27-black-caps"))
     return lambda: work() and None
 
 
