@@ -1,51 +1,24 @@
 """Each link between a cell and the solver, checked in turn."""
 
-import re
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from lmm_addin.excel.install import destinations, on_windows, this_python
+from lmm_addin.excel.install import STORE_PYTHON, destinations, is_private, on_windows, this_python
+from lmm_addin.excel.policies import Check, excel_checks, office_bits, policy_checks
 from lmm_addin.excel.vba import Config, library_name, module
 from lmm_addin.excel.xlam import read_addin
 
-CHILD_PROCESS_RULE = "d4f940ab-401b-4efc-aadc-ad5f3c50688a"  # Defender: block Office from creating child processes
-DEFENDER_KEYS = tuple(
-    rf"SOFTWARE\{branch}Microsoft\Windows Defender\Windows Defender Exploit Guard\ASR\Rules"
-    for branch in ("Policies\\", "")
-)
-EXCEL_KEY = r"SOFTWARE\Microsoft\Windows\CurrentVersion\App Paths\excel.exe"
-OFFICE_KEY = r"SOFTWARE\Microsoft\Office\ClickToRun\Configuration"
-SECURITY_KEYS = tuple(rf"Software\{branch}Microsoft\Office\16.0\Excel\Security" for branch in ("Policies\\", ""))
+_NEWEST_PYTHON = (3, 14)  # for which cvxpy and clarabel have wheels
 _PATIENCE = 180  # in seconds: a virus scanner can make the first import very slow
 _TRIAL = (
     "import lmm_addin, lmm_addin.excel.registration as excel; excel.load_xlwings();"
     "sheet = lmm_addin.LMM_MARKET('vol type=black', [['Years', 'Discount'], [1, 0.95]], [['', '1Y'], ['1Y', 20]]);"
     "assert abs(lmm_addin.LMM_PRICE(sheet, '1Yx1Y')[1][3] - 20) < 1e-6"
 )
-
-
-@dataclass(frozen=True)
-class Check:
-    subject: str
-    passed: bool | None  # None where it does not apply
-    remedy: str
-
-
-def registry_value(hive: str, key: str, name: str = "") -> Any:
-    if sys.platform == "win32":
-        import winreg
-
-        try:
-            with winreg.OpenKey(getattr(winreg, hive), key, 0, winreg.KEY_READ | winreg.KEY_WOW64_64KEY) as opened:
-                return winreg.QueryValueEx(opened, name)[0]
-        except OSError:
-            pass
-    return None
 
 
 def checks(folder: Path | None = None) -> Iterator[Check]:
@@ -63,12 +36,23 @@ def checks(folder: Path | None = None) -> Iterator[Check]:
             yield Check(
                 "It starts this Python", config == this_python(), f"It starts {config.interpreter}. Run lmm install."
             )
+            yield Check("Excel can see its folder", not is_private(path), STORE_PYTHON)
+    yield _python()
     yield _trial(config)
     if not on_windows():
         yield Check("Excel for Windows", None, "Cells cannot call Python on this system. Use lmm recalc.")
         return
     yield _chain(config)
     yield from _windows_checks(config)
+
+
+def _python() -> Check:
+    has_wheels = sys.version_info[:2] <= _NEWEST_PYTHON and sysconfig.get_platform() not in ("win-arm64", "win32")
+    return Check(
+        "Python is 3.11 to 3.14, and on Windows is x64",
+        has_wheels,
+        "The solvers have no wheels for this one. Install one of those from python.org, and install again.",
+    )
 
 
 def _trial(config: Config) -> Check:
@@ -97,14 +81,7 @@ def _run(subject: str, command: list[str], remedy: str) -> Check:
 
 
 def _windows_checks(config: Config) -> Iterator[Check]:
-    def machine(key: str, name: str = "") -> str:
-        return str(registry_value("HKEY_LOCAL_MACHINE", key, name) or "")
-
-    def policy(name: str) -> bool:
-        return any(registry_value("HKEY_CURRENT_USER", key, name) == 1 for key in SECURITY_KEYS)
-
-    bits = "32" if machine(OFFICE_KEY, "Platform") == "x86" else "64"
-    library = Path(config.library_folder) / library_name(bits)
+    library = Path(config.library_folder) / library_name(office_bits())
     yield Check(
         f"{library.name} is in {library.parent}",
         library.exists(),
@@ -119,23 +96,5 @@ def _windows_checks(config: Config) -> Iterator[Check]:
         plain,
         "Install Python in a folder with no % and only this Windows' own letters.",
     )
-    excel = machine(EXCEL_KEY) or str(registry_value("HKEY_CURRENT_USER", EXCEL_KEY) or "")
-    yield Check("Excel is installed", bool(excel), "Install Excel 2021 or Microsoft 365 for Windows.")
-    yield Check(
-        "Excel is not the Store edition",
-        "windowsapps" not in excel.lower(),
-        "It cannot start Python. Install Office from office.com.",
-    )
-    products = machine(OFFICE_KEY, "ProductReleaseIds")
-    spills = bool(re.search("365|202[1-9]", products)) if products else None
-    yield Check("Excel can spill arrays", spills, "Results need Excel 2021 or Microsoft 365. Check File > Account.")
-    blocked = any(machine(key, CHILD_PROCESS_RULE) in ("1", "6") for key in DEFENDER_KEYS)
-    yield Check(
-        "Defender lets Excel start Python",
-        not blocked,
-        f"Ask IT to exempt the add-in from rule {CHILD_PROCESS_RULE}: see the troubleshooting page.",
-    )
-    refused = policy("RequireAddinSig") or policy("DisableAllAddins")
-    yield Check(
-        "Excel loads unsigned add-ins", not refused, "Ask IT to sign lmm.xlam, or to allow it in the Trust Center."
-    )
+    yield from excel_checks()
+    yield from policy_checks()

@@ -1,7 +1,9 @@
 """Placing the add-in where Excel loads it, and taking it away again."""
 
 import os
+import re
 import sys
+import tempfile
 from pathlib import Path
 
 from lmm_addin.atomic import write_whole
@@ -10,6 +12,11 @@ from lmm_addin.excel.xlam import build_addin, read_addin
 from lmm_engine.errors import InputError
 
 ADDIN_NAME, MANUAL_NAME = "lmm.xlam", "lmm.bas"
+STORE_PYTHON = (
+    "The Microsoft Store's Python writes to a private copy of that folder, which Excel never sees. "
+    "Install Python from python.org, and install again with that."
+)
+_PRIVATE_COPY = re.compile(r"[\\/]Packages[\\/][^\\/]+[\\/]LocalCache[\\/]", re.IGNORECASE)
 
 
 def on_windows() -> bool:
@@ -52,6 +59,10 @@ def is_ours(path: Path) -> bool:
     return True
 
 
+def is_private(file: Path) -> bool:
+    return _PRIVATE_COPY.search(os.path.realpath(file)) is not None
+
+
 def install(folder: Path | None = None, config: Config | None = None) -> tuple[Path, Path]:
     addin, manual = destinations(folder)
     for path in (addin, manual):
@@ -59,6 +70,9 @@ def install(folder: Path | None = None, config: Config | None = None) -> tuple[P
             raise InputError(f"{path} exists and is not this add-in's. Move it away, and install again.")
     config = config or this_python()
     addin.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=addin.parent) as probe:  # only a new file shows where writes really go
+        if is_private(Path(probe.name)):
+            raise InputError(f"Cannot install in {addin.parent}. {STORE_PYTHON}")
     write_whole(addin, build_addin(config))
     write_whole(manual, module(config).encode("ascii"))
     return addin, manual

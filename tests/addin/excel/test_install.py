@@ -3,6 +3,7 @@ import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -11,12 +12,15 @@ from oletools.olevba import VBA_Parser
 from pyopenvba import ExcelFile
 
 from lmm_addin.cli import main
-from lmm_addin.excel import doctor, install
+from lmm_addin.excel import doctor, install, policies
 from lmm_addin.excel.vba import Config, literal
 from lmm_addin.hosting.declaration import FUNCTIONS
 from tests.support import ROOT
 
 AWKWARD = Config('C:\\Users\\Zo\u00eb O\'Neil & "Co"\\\u5229\u7387\\pythonw.exe', "C:\\Program Files\\Python")
+INTUNE = r"SOFTWARE\Policies\Microsoft\Windows Defender\Policy Manager"
+POLICIES = r"Software\Policies\Microsoft\Office\16.0"
+WIN32_RULE, OTHER_RULE = "92e97fa1-2edf-4476-bdd6-9dd0b4dddc7b", "be9ba2d9-53ea-4cdc-84e5-9b1eeee46550"
 RESERVED = (
     "and as boolean byref byte byval call case const currency date decimal declare dim do double each else "
     "empty end enum "
@@ -115,31 +119,40 @@ def test_uninstall_removes_only_its_own(tmp_path, capsys):
 def test_doctor_on_the_add_in(tmp_path, capsys, monkeypatch):
     assert main(["doctor", "--to", str(tmp_path)]) == 1 and "Run lmm install" in capsys.readouterr().out
     install.install(tmp_path)
-    assert [check.passed for check in doctor.checks(tmp_path)][:4] == [True] * 4
+    assert [check.passed for check in doctor.checks(tmp_path)][:6] == [True] * 6
     install.install(tmp_path, replace(install.this_python(), interpreter=str(tmp_path / "gone")))
     monkeypatch.delitem(FUNCTIONS, "LMM_HELP")
-    assert [check.passed for check in doctor.checks(tmp_path)][:4] == [True, False, False, False]
+    assert [check.passed for check in doctor.checks(tmp_path)][:6] == [True, False, False, True, True, False]
 
 
 @pytest.mark.parametrize(
     ("change", "subject"),
     [
         ({}, None),
-        ({(doctor.OFFICE_KEY, "Platform"): "x86"}, "xlwings32"),
-        ({(doctor.EXCEL_KEY, ""): None}, "Excel is installed"),
-        ({(doctor.EXCEL_KEY, ""): "C:\\Program Files\\WindowsApps\\EXCEL.exe"}, "Store"),
-        ({(doctor.OFFICE_KEY, "ProductReleaseIds"): "ProPlus2019Volume"}, "spill"),
-        ({(doctor.DEFENDER_KEYS[0], doctor.CHILD_PROCESS_RULE): "1"}, "Defender"),
-        ({(doctor.SECURITY_KEYS[1], "RequireAddinSig"): 1}, "unsigned"),
+        ({(policies.OFFICE_KEY, "Platform"): "x86"}, "xlwings32"),
+        ({(policies.EXCEL_KEY, ""): None}, "Excel is installed"),
+        ({(policies.EXCEL_KEY, ""): "C:\\Program Files\\WindowsApps\\EXCEL.exe"}, "Store"),
+        ({(policies.OFFICE_KEY, "ProductReleaseIds"): "ProPlus2019Volume"}, "spill"),
+        ({(policies.DEFENDER_KEYS[0], policies.CHILD_PROCESS_RULE): "1"}, "Defender"),
+        ({(policies.SECURITY_KEYS[1], "RequireAddinSig"): 1}, "unsigned"),
+        ({(policies.OFFICE_KEY, "ProductReleaseIds"): "ProPlus2019Volume,VisioPro2021Volume"}, "spill"),
+        ({(policies.OFFICE_KEY, "ProductReleaseIds"): "VisioPro2019Volume,ProPlus2021Volume"}, None),
+        ({(INTUNE, "ASRRules"): f"{OTHER_RULE}=1|D4F940AB-401B-4EFC-AADC-AD5F3C50688A=1"}, "start Python"),
+        ({(INTUNE, "ASRRules"): f"{OTHER_RULE}=1|{WIN32_RULE}=2"}, None),  # which only audits
+        ({(INTUNE, "ASRRules"): f"{WIN32_RULE}=6|{OTHER_RULE}=0"}, "DLL"),
+        ({(policies.DEFENDER_KEYS[1], WIN32_RULE): 1}, "DLL"),
+        ({(rf"{POLICIES}\Excel\Security", "VBAWarnings"): 3}, "unsigned macros"),
+        ({(rf"{POLICIES}\Excel\Security", "VBAWarnings"): 2, (policies.SECURITY_KEYS[-1], "VBAWarnings"): 4}, None),
+        ({(rf"{POLICIES}\Common", "VBAOff"): 1}, "VBA is"),
         ({"interpreter": "C:\\100%\\pythonw.exe"}, "path"),
     ],
 )
 def test_doctor_on_windows(tmp_path, monkeypatch, change, subject):
     registry = {
-        (doctor.EXCEL_KEY, ""): "C:\\Office\\EXCEL.EXE",
-        (doctor.OFFICE_KEY, "ProductReleaseIds"): "O365ProPlusRetail",
+        (policies.EXCEL_KEY, ""): "C:\\Office\\EXCEL.EXE",
+        (policies.OFFICE_KEY, "ProductReleaseIds"): "O365ProPlusRetail",
     } | change
-    monkeypatch.setattr(doctor, "registry_value", lambda hive, key, name="": registry.get((key, name)))
+    monkeypatch.setattr(policies, "registry_value", lambda hive, key, name="": registry.get((key, name)))
     (tmp_path / f"xlwings64-{xlwings.__version__}.dll").touch()
     failed = [
         check
@@ -147,3 +160,19 @@ def test_doctor_on_windows(tmp_path, monkeypatch, change, subject):
         if not check.passed
     ]
     assert [subject in check.subject and bool(check.remedy) for check in failed] == [True] * bool(subject)
+
+
+def test_the_stores_python_is_refused(tmp_path, capsys):
+    private = tmp_path / "Packages" / "PythonSoftwareFoundation.Python.3.12" / "LocalCache" / "Roaming"
+    private.mkdir(parents=True)
+    (tmp_path / "Roaming").symlink_to(private)
+    assert main(["install", "--to", str(tmp_path / "Roaming")]) == 1
+    assert "python.org" in capsys.readouterr().err and not list(private.iterdir())
+
+
+@pytest.mark.parametrize(("version", "platform"), [((3, 15, 0), "win-amd64"), ((3, 12, 0), "win-arm64")])
+def test_doctor_knows_a_python_with_no_wheels(monkeypatch, version, platform):
+    assert doctor._python().passed
+    monkeypatch.setattr(doctor, "sys", SimpleNamespace(version_info=version))
+    monkeypatch.setattr(doctor, "sysconfig", SimpleNamespace(get_platform=lambda: platform))
+    assert not doctor._python().passed
