@@ -8,7 +8,8 @@ Private Function LmmActivate(ByRef server As Variant, ByVal startOrStop As Long)
     If LoadLibrary(LmmLibraryFolder() & "\" & XLPyDLLName) = 0 Then
         LmmActivate = "Cannot load " & XLPyDLLName & "."
     ElseIf XLPyDLLActivateAuto(server, LmmCommand(), startOrStop) <> 0 Then
-        LmmActivate = LmmInterpreter() & " is gone, or lacks this package or xlwings."
+        If VarType(server) = 8 Then LmmActivate = Replace(Replace(server, vbCr, ""), vbLf, " ") & " " ' The DLL's own words.
+        LmmActivate = LmmActivate & "(" & LmmInterpreter() & ")"
     End If
 End Function
 

@@ -2,6 +2,8 @@
 Private Function LmmCall(ByVal functionName As String, given As Variant) As Variant
     Dim contents() As Variant, origins As String, position As Long, area As Object
     On Error GoTo failed
+    LmmCatchEscape
+    If LmmIsInWizard() Then Err.Raise REFUSED, , "Not calculated while the function wizard is open. If this stays, press Ctrl+Alt+F9."
     ReDim contents(0 To UBound(given) + 1)
     For position = 0 To UBound(given)
         If position > 0 Then origins = origins & ORIGINS_BAR
@@ -23,9 +25,23 @@ Private Function LmmCall(ByVal functionName As String, given As Variant) As Vari
 failed:
     If Err.Number = REFUSED Then
         LmmCall = Array(CVErr(2015), Left$("#LMM: " & Err.Description, 255))
+    ElseIf Err.Number = ESCAPED Then
+        LmmCall = Array(CVErr(2015), "#LMM: Stopped with Esc. Press Ctrl+Alt+F9 to calculate again.")
     Else
         LmmCall = Array(CVErr(2015), "#LMM: Python did not answer. Run lmm doctor. " & Left$(Err.Description, 200))
     End If
+End Function
+
+' Esc then raises an error. Otherwise it opens VBA's own box, whose End button drops our hook on Excel's events.
+Private Sub LmmCatchEscape()
+    On Error Resume Next
+    Application.EnableCancelKey = 2
+End Sub
+
+' The wizard calculates on each key, and disables this button while it is open.
+Private Function LmmIsInWizard() As Boolean
+    On Error Resume Next
+    LmmIsInWizard = Not Application.CommandBars("Standard").Controls(1).Enabled
 End Function
 
 ' A whole column has a million rows. Only those in use are read.

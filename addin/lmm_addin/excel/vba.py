@@ -50,7 +50,9 @@ def constants() -> str:
         f"Private Const ORIGINS_BAR As String = {literal(ORIGINS_BAR)}\n"
         f"Private Const MAX_CELLS As Double = {MAX_CELLS}\n"
         f"Private Const PYTHON_ARGUMENTS As String = {literal(PYTHON_ARGUMENTS)}\n"
+        f"Private Const FUNCTION_NAMES As String = {literal('|'.join(['', *sorted(FUNCTIONS), '']))}\n"
         "Private Const REFUSED As Long = 1999\n"
+        "Private Const ESCAPED As Long = 18\n"
         "Private lmmStartFailure As String ' Kept until Python is restarted, so that later calls fail at once.\n"
     )
 

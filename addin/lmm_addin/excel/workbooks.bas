@@ -1,19 +1,29 @@
 ' Called as each workbook opens. Excel binds a formula through a link to the add-in's path, which a workbook from a
 ' colleague has wrong, and one written by a program lacks.
 Public Sub LmmOpened(ByVal book As Object)
-    Dim wasSaved As Boolean
+    Dim isUsed As Boolean, wasSaved As Boolean
     On Error Resume Next ' Opening a workbook must never end in a dialog of ours.
+    LmmCatchEscape
     If book Is ThisWorkbook Then Exit Sub
     If LCase$(LmmLinkOf(book)) = LCase$(ThisWorkbook.FullName) Then Exit Sub
-    If Not LmmIsUsedIn(book) Then Exit Sub
+    isUsed = LmmIsUsedIn(book) ' After an error it stays False, where an If would go on.
+    If Not isUsed Then Exit Sub
     wasSaved = book.Saved
     LmmRelink book
     book.Saved = wasSaved
 End Sub
 
+Public Function LmmHasProtectedViews() As Boolean
+    On Error Resume Next
+    LmmHasProtectedViews = Application.ProtectedViewWindows.Count > 0
+End Function
+
 Public Sub LmmRelinkWorkbook()
+    On Error GoTo stopped
+    LmmCatchEscape
     If ActiveWorkbook Is Nothing Then Exit Sub
     If LmmIsUsedIn(ActiveWorkbook) Then LmmRelink ActiveWorkbook
+stopped:
 End Sub
 
 Private Function LmmLinkOf(ByVal book As Object) As String
@@ -29,10 +39,22 @@ Private Function LmmLinks(ByVal book As Object) As Variant
     LmmLinks = book.LinkSources(1)
 End Function
 
+' Whether a formula calls one of our functions by its whole name. Text and sheets' names do not count.
 Private Function LmmIsOurs(ByVal formula As String) As Boolean
-    Dim at As Long
-    at = InStr(1, formula, "LMM_", 1)
-    If at > 0 Then LmmIsOurs = InStr(at, formula, "(") > 0
+    Dim at As Long, letter As String, word As String, closing As String
+    If InStr(1, formula, "LMM_", 1) = 0 Then Exit Function
+    For at = 1 To Len(formula)
+        letter = UCase$(Mid$(formula, at, 1))
+        If Len(closing) > 0 Then
+            If letter = closing Then closing = ""
+        ElseIf InStr(" !%&()*+,-/:;<=>@[]^{}""'" & vbLf, letter) = 0 Then
+            word = word & letter
+        Else
+            If letter = "(" And InStr(FUNCTION_NAMES, "|" & Replace(word, "_XLUDF.", "") & "|") > 0 Then LmmIsOurs = True
+            If letter = """" Or letter = "'" Then closing = letter
+            word = ""
+        End If
+    Next at
 End Function
 
 Private Function LmmFormulaCells(ByVal page As Object) As Object
@@ -62,10 +84,21 @@ Private Function LmmIsUsedIn(ByVal book As Object) As Boolean
     LmmIsUsedIn = False
 End Function
 
+' Excel's settings are put back whatever happens in between.
 Private Sub LmmRelink(ByVal book As Object)
-    Dim link As String, page As Object, found As Object, target As Object, defined As Object, hadEvents As Boolean
+    Dim hadEvents As Boolean, calculation As Long
+    On Error Resume Next
     hadEvents = Application.EnableEvents
+    calculation = Application.Calculation
     Application.EnableEvents = False ' The workbook's own macros must not take this for an edit.
+    Application.Calculation = -4135 ' Manual, or each formula that is entered would recalculate the rest.
+    LmmEnterAll book
+    Application.Calculation = calculation
+    Application.EnableEvents = hadEvents
+End Sub
+
+Private Sub LmmEnterAll(ByVal book As Object)
+    Dim link As String, page As Object, found As Object, target As Object, defined As Object
     On Error Resume Next ' One formula that cannot be entered must not stop the rest.
     link = LmmLinkOf(book)
     If Len(link) > 0 And LCase$(link) <> LCase$(ThisWorkbook.FullName) Then book.ChangeLink link, ThisWorkbook.FullName, 1
@@ -76,19 +109,33 @@ Private Sub LmmRelink(ByVal book As Object)
         Set found = LmmFormulaCells(page)
         If Not found Is Nothing And Not page.ProtectContents Then
             For Each target In found
-                If LmmIsOurs(target.Formula2) Then LmmEnterAgain target
+                LmmEnterAgain target
+                If Err.Number = ESCAPED Then Exit Sub
             Next target
         End If
     Next page
-    Application.EnableEvents = hadEvents
 End Sub
 
 Private Sub LmmEnterAgain(ByVal target As Object)
+    If Not LmmIsOurs(target.Formula2) Then Exit Sub
     If Not target.HasArray Then
         target.Formula2 = target.Formula2
     ElseIf target.Address = target.CurrentArray.Cells(1, 1).Address Then
-        target.CurrentArray.FormulaArray = target.FormulaArray
+        LmmLetSpill target, target.CurrentArray
     End If
+End Sub
+
+' Saving with openpyxl makes a spill an array of fixed size, which would hide new rows. One with no room stays fixed.
+Private Sub LmmLetSpill(ByVal corner As Object, ByVal area As Object)
+    Dim formula As String
+    formula = corner.FormulaArray
+    On Error GoTo asItWas
+    area.ClearContents
+    corner.Formula2 = formula
+    If Not IsError(corner.Value2) Then Exit Sub
+    If corner.Value2 <> CVErr(2045) Then Exit Sub
+asItWas:
+    area.FormulaArray = formula
 End Sub
 
 Public Sub Auto_Open()

@@ -2,6 +2,7 @@
 
 import openpyxl
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 from lmm_addin.excel import install
 from lmm_addin.excel.vba import Config, start_command
@@ -65,30 +66,75 @@ def test_a_python_that_does_not_start_is_tried_once_until_a_restart(excel):
     for _ in range(3):
         error, text = run(excel, "IsBroken = True", "LMM_HELP()")
         assert error == "#VALUE!" and "Python did not start" in text and CONFIG.interpreter in text
+        assert "Could not create process. Access is denied." in text
     assert run(excel, "Starts") == 1
     assert len(run(excel, "IsBroken = False", "LmmRestartPython", "LMM_HELP()")) == 1 + len(FUNCTIONS)
 
 
-def opened(addin, tmp_path, formulas, links="Empty"):
-    """The cells whose formulas are entered again as a workbook opens, and whether it then counts as saved."""
+def test_the_wizard_calls_no_python(excel):
+    error, text = run(excel, "IsInWizard = True", "LMM_HELP()")
+    assert error == "#VALUE!" and "wizard" in text and not excel.server.calls
+
+
+def test_escape_gives_a_message(addin):
+    excel, _ = excel_with(addin, {"LmmPython = server.CallUDF": "Err.Raise 18: LmmPython = server.CallUDF"})
+    assert "Stopped with Esc" in run(excel, "LMM_HELP()")[1]
+
+
+BOOK = 'Workbooks("desk.xlsx")'
+ENTERING = "target.Formula2 = target.Formula2"
+NOTING = 'Entered = Entered & target.Address(False, False) & IIf(Application.Calculation = -4135, "", " live")'
+AUTOMATIC, SEMIAUTOMATIC = -4105, 2
+
+
+def opening(addin, tmp_path, formulas, *before, replacements=None):
     book = openpyxl.Workbook()
     for cell, formula in formulas.items():
         book.active[cell] = formula
     book.save(tmp_path / "desk.xlsx")
-    excel, _ = excel_with(
-        addin, {"target.Formula2 = target.Formula2": "Entered = Entered & target.Address(False, False)"}
-    )
-    run(excel, "ThisWorkbook.Workbook_Open", f"Links = {links}", "0")
-    opening = f'ThisWorkbook.lmmExcel_WorkbookOpen Workbooks.Open("{tmp_path / "desk.xlsx"}")'
-    saved = run(excel, opening, 'Workbooks("desk.xlsx").Saved')
-    return run(excel, "Entered"), saved, run(excel, "Application.EnableEvents")
+    excel, _ = excel_with(addin, {ENTERING: NOTING} if replacements is None else replacements)
+    excel.open_workbook(tmp_path / "desk.xlsx")
+    run(excel, *before, f"ThisWorkbook.lmmExcel_WorkbookOpen {BOOK}", "0")
+    return excel
+
+
+def state(excel):
+    """The cells whose formulas were entered again, and what must be as it was."""
+    return run(excel, f"Array(Entered, {BOOK}.Saved, Application.EnableEvents, Application.Calculation)")
 
 
 def test_opening_a_workbook_enters_our_formulas_again_and_no_others(addin, tmp_path):
-    formulas = {"A1": "=1+1", "B2": "=LMM_HELP()", "C9": "=INDEX(lmm_help(),1,1)", "D1": "LMM_HELP() is text"}
-    assert opened(addin, tmp_path, formulas) == ("B2C9", True, True)
+    formulas = {"A1": "=1+1", "B2": "=LMM_HELP()", "C9": '=INDEX("it\'s"&lmm_help(),1,1)', "D1": "LMM_HELP() is text"}
+    assert state(opening(addin, tmp_path, formulas)) == ["B2C9", True, True, AUTOMATIC]
 
 
-def test_a_workbook_that_needs_nothing_is_not_touched(addin, tmp_path):
-    assert opened(addin, tmp_path, {"A1": "=1+1", "D1": "LMM_HELP() is text"}) == ("", True, True)
-    assert opened(addin, tmp_path, {"A1": "=LMM_HELP()"}, "Array(ThisWorkbook.FullName)") == ("", True, True)
+def test_a_foreign_workbook_is_not_touched(addin, tmp_path):
+    foreign = ["=SUM(LMM_Calib!A1)+SUM(1)", "=MyLmm_Price(1)", "=LMM_PRICES(1)", '="LMM_HELP()"', "='LMM_FIT(2)'!A1"]
+    watched = {"    LmmEnterAll book": '    Entered = "touched"'}
+    formulas = {f"A{row}": formula for row, formula in enumerate(foreign, 1)}
+    assert state(opening(addin, tmp_path, formulas, replacements=watched)) == ["", True, True, AUTOMATIC]
+
+
+def test_a_workbook_that_is_linked_already_is_not_touched(addin, tmp_path):
+    assert not state(opening(addin, tmp_path, {"A1": "=LMM_HELP()"}, "Links = Array(ThisWorkbook.FullName)"))[0]
+
+
+@pytest.mark.parametrize(("error", "entered"), [(1004, "A1A2"), (18, "A1")])
+def test_the_calculation_mode_is_restored_after_an_error_or_escape(addin, tmp_path, error, entered):
+    formulas, failing = {"A1": "=LMM_HELP()", "A2": "=LMM_HELP()"}, {ENTERING: f"{NOTING}: Err.Raise {error}"}
+    excel = opening(addin, tmp_path, formulas, f"Application.Calculation = {SEMIAUTOMATIC}", replacements=failing)
+    assert state(excel) == [entered, True, True, SEMIAUTOMATIC]
+
+
+def test_a_workbook_that_leaves_protected_view_is_relinked_once_it_is_active(addin, tmp_path):
+    excel = opening(addin, tmp_path, {"B2": "=LMM_HELP()"}, "Views = 1")
+    assert state(excel)[0] == ""
+    assert run(excel, *[f"ThisWorkbook.lmmExcel_WorkbookActivate {BOOK}"] * 2, "Entered") == "B2"
+
+
+def test_an_array_that_openpyxl_saved_becomes_a_plain_formula_again(addin, tmp_path):
+    formulas = {"B2": ArrayFormula("B2:C3", "=LMM_HELP()"), "E2": ArrayFormula("E2:E3", "=ROW(A1:A2)")}
+    excel, sheet = opening(addin, tmp_path, formulas, replacements={}), f"{BOOK}.Worksheets(1)"
+    cells = [f'{sheet}.Range("{cell}")' for cell in ("B2", "E2")]
+    assert [run(excel, f"{cell}.HasArray") for cell in cells] == [False, True]
+    assert run(excel, f"{cells[0]}.Formula2") == "=LMM_HELP()"

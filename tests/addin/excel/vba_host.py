@@ -14,11 +14,14 @@ from lmm_addin.hosting.declaration import FUNCTIONS
 ERROR_NAMES = {code: name for name, code in ERROR_CODES.items()}
 DLL_CONSTANT = """
 Private Const XLPyDLLName As String = "xlwings.dll"
-Public Python, Starts As Long, IsBroken As Boolean, Links, Entered As String
+Public Python, Starts As Long, IsBroken As Boolean, Links, Entered As String, IsInWizard As Boolean, Views As Long
 """
 UNSUPPORTED = {
     "whole.Worksheet.Parent.Date1904": "False",
     "book.LinkSources(1)": "Links",
+    'Not Application.CommandBars("Standard").Controls(1).Enabled': "IsInWizard",
+    "Application.ProtectedViewWindows.Count": "Views",
+    "Application.EnableCancelKey = 2": "",
     "Application.CalculateFull": "Application.Calculate",
 }
 DLL = """
@@ -29,7 +32,8 @@ End Function
 Private Function XLPyDLLActivateAuto(ByRef result As Variant, ByVal config As String, ByVal mode As Long) As Long
     If mode <> 1 Then Exit Function
     Starts = Starts + 1
-    If IsBroken Then XLPyDLLActivateAuto = 1 Else Set result = Python
+    If IsBroken Then XLPyDLLActivateAuto = 1
+    If IsBroken Then result = "Could not create process." & vbCrLf & "Access is denied." Else Set result = Python
 End Function
 
 Public Sub UsePython(server)
