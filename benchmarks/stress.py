@@ -30,6 +30,7 @@ from lmm_engine.risk.vega import vegas
 CURVES = {"flat": (0.04, 0.04), "steep": (0.003, 0.06), "inverted": (0.08, 0.02), "negative": (-0.008, 0.004)}
 STANDARD = [1 / 12, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 18, 20, 25]
 BAND = Limits(0.25)
+_ROUNDING = 1.5e-6  # of a vol
 CLARABEL_SIZE = 1500  # the sum of the blocks' squared sides, up to which Clarabel is tried too
 
 
@@ -203,7 +204,8 @@ def banded_margins(case: Case, fit: Fit) -> list[float]:
     for sign, variance in ((-1.0, bound.lower_variance), (1.0, bound.upper_variance)):
         tight = extreme(fit, layout, layout.forms(target.loadings, target.times, np.ones(1)), model, sign > 0, BAND)
         most = sign * tight.value
-        if tight.slack and sign * variance < most:  # that solve loosened the quotes, so only a proof can judge ours
+        # That solve may miss the quotes by its tolerance, so only a proof can judge a bound that is inside it.
+        if sign * variance < most - 2 * _ROUNDING * abs(most):
             near, rows = neighbourhood(fit, target)
             costs = near.forms(target.loadings[:, : near.count], target.times, np.ones(1))
             duals = extreme(fit, near, costs, model, sign > 0, BAND, rows, BANDED_GAP).duals
@@ -245,7 +247,7 @@ def run(seed: int, most_quotes: int = 300, with_peer: bool = False) -> tuple[dic
 
     def check_banded() -> bool:
         margins.extend(banded_margins(case, fit))
-        return min(margins) > -1.5e-6
+        return min(margins) > -_ROUNDING
 
     checks = {
         "Calibration": lambda: check_calibration(case, fit),

@@ -36,7 +36,7 @@ from lmm_engine.solvers.batch import solve_together, suits
 from lmm_engine.solvers.program import Form, Program
 from lmm_engine.solvers.verify import GAP_TOLERANCE
 
-_NEARBY_SHARE, _NEARBY_SHARE_IF_MISSED = 0.15, 0.4  # of the time of a tight solve on every quote
+_NEARBY_SHARE, _NEARBY_SHARE_IF_MISSED = 0.25, 0.4  # of the time of a tight solve on every quote
 BOTH_SIDES = ("lower", "upper")
 _LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the bound's size
 

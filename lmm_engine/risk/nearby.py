@@ -3,6 +3,7 @@
 import numpy as np
 
 from lmm_engine.arrays import Array
+from lmm_engine.market.instruments import Instrument, is_plain_swaption
 from lmm_engine.market.terms import TINY
 from lmm_engine.model.fit import Fit
 from lmm_engine.model.layout import Layout
@@ -26,22 +27,23 @@ def neighbourhood(fit: Fit, rate: Underlyings) -> tuple[Layout, Array]:
     quoted, layout = fit.quotes.underlyings, fit.layout
     if layout.stationary:
         return layout, np.arange(len(quoted.times))
-    rows = _nearby(fit, float(rate.times[0]), rate.instruments[0].end)
+    rows = _nearby(fit, float(rate.times[0]), rate.instruments[0])
     is_seen = quoted.loadings[..., rows].any(axis=(0, 2)) | rate.loadings.any(axis=(0, 2))
     times = np.append(quoted.times[rows], rate.times)
     return Layout.of(False, layout.period, int(np.flatnonzero(is_seen)[-1]) + 1, times), rows
 
 
-def _nearby(fit: Fit, time: float, end: float) -> Array:
-    """Return the quotes up to the next quoted expiry and, at each, the tenors until one ends well past `end`.
+def _nearby(fit: Fit, time: float, instrument: Instrument) -> Array:
+    """Return the quotes up to the next quoted expiry and, at each, the tenors until one ends well past its own end.
 
-    A rate between quoted tenors has more freedom, which later expiries limit. Near a conflict more quotes bind.
+    A rate unlike any quoted swap has more freedom, which later expiries limit. Near a conflict more quotes bind.
     """
-    times, ends = fit.quotes.underlyings.times, fit.quotes.ends
+    times, ends, end = fit.quotes.underlyings.times, fit.quotes.ends, instrument.end
     expiries, columns = np.unique(times, return_inverse=True)
     following, after_next, *_ = np.append(expiries[expiries > time - TINY], [np.inf, np.inf])
     is_between_tenors = np.abs(ends[times == following] - following - (end - time)).min(initial=np.inf) > _SAME_TENOR
-    last_expiry = max(after_next, 2 * time + 1) if is_between_tenors else following
+    is_unlike = is_between_tenors or not (is_plain_swaption(instrument) or instrument.kind == "caplet")
+    last_expiry = max(after_next, 2 * time + 1) if is_unlike else following
     farthest = np.full(len(expiries), np.inf)
     np.minimum.at(farthest, columns, np.where(ends > end + _PAST_THE_END - TINY, ends, np.inf))
     is_kept = (times <= last_expiry) & (ends <= farthest[columns])

@@ -30,7 +30,7 @@ _GAP_SHARE = 0.9  # the rest is for the verifier's rounding
 _LIFTS = (1e-14, 1e-11, 1e-8)  # of Newton's diagonal, where rows depend on each other
 _OVERSHOOT = 1e-9  # by which a scalar may be outside its box
 _SPARSE_BELOW, _SPARSE_GAP_SHARE = 1e-5, 0.2  # a tight answer is read as a hedge, and leaves room to drop slivers
-_SLIVERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # of the largest multiplier
+_SLIVERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # of the largest multiplier, or of 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +95,7 @@ class _SmoothedDual:
         """Smoothing leaves a little on every multiplier. Drop as much of it as the gap has room for."""
         least, sizes = self._value(point, 0.0) - _GAP_SHARE * room, np.abs(point.y)
         for share in _SLIVERS:
-            y = np.where(sizes > share * sizes.max(initial=0.0), point.y, 0.0)
+            y = np.where(sizes > share * sizes.max(initial=1.0), point.y, 0.0)
             if self._value(self._point(y), 0.0) >= least:
                 return replace(candidate, y=y)
         return candidate

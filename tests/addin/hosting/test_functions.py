@@ -133,7 +133,12 @@ def test_threads_give_the_serial_results():
 
 def test_slow_work_is_refused_with_the_option_that_allows_it():
     text = message(
-        LMM_BOUNDS(stacked(desk_blocks()), [f"{month}M" for month in range(1, 200)], list(range(1, 20)), "band=25%")
+        LMM_BOUNDS(
+            stacked(desk_blocks()),
+            [f"{month}M" for month in range(1, 200)],
+            list(range(1, 20)),
+            "band=25%; max seconds=30",
+        )
     )
     assert "minutes" in text and "max seconds=" in text
     assert "max seconds=" in message(LMM_BOUNDS(paper(), 9, 9.5, "max seconds=1e-9"))

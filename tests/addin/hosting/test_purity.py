@@ -22,7 +22,7 @@ CALLS = [
     *((xl.LMM_PRICE, small(), BOOK, f"{SOFR}{date}") for date in ("2025-01-15", "2025-01-31")),
     *((xl.LMM_PRICE, small(), BOOK, f"bounds=yes; band={band}") for band in ("10%", "25%")),
     *((xl.LMM_BOUNDS, small(), 4, [1, 4], f"output={output}") for output in ("table", "lower", "upper", "model")),
-    *((xl.LMM_BOUNDS, small(), [4, 6], [3, 4], f"band=25%; {limit}") for limit in ("", "max seconds=0.1")),
+    *((xl.LMM_BOUNDS, small(), [4, 6], [3, 4], f"band=25%; {limit}") for limit in ("", "max seconds=0.02")),
     *((xl.LMM_CHECK, CONFLICTING, options) for options in ("", "conflicts=error", "output=grid")),
     *((xl.LMM_FACTORS, small(), count) for count in (1, 2)),
     (xl.LMM_FIT, CONFLICTING, "conflicts=error"),
