@@ -12,6 +12,7 @@ from lmm_engine.arrays import Array
 from lmm_engine.market.instruments import is_plain_swaption
 from lmm_engine.market.terms import SAME_DATE, TIME_DECIMALS, TINY
 from lmm_engine.model.loadings import Underlyings
+from lmm_engine.runtime.caches import memoised
 
 BEYOND, BEFORE, SHORTER = "beyond the quotes", "below the shortest quoted expiry", "below the shortest quoted tenor"
 
@@ -69,8 +70,14 @@ def are_plain_swaptions(rates: Underlyings) -> Array:
 
 
 def swaption_weights(quoted: Underlyings, rates: Underlyings) -> Weights:
+    return bilinear(*_plain_swaptions(quoted), rates.true_times, tenors_of(rates))
+
+
+@memoised(4)
+def _plain_swaptions(quoted: Underlyings) -> tuple[Array, Array, Array]:
+    """Return their indices, times and tenors."""
     plain = np.flatnonzero(are_plain_swaptions(quoted))
-    return bilinear(plain, quoted.true_times[plain], tenors_of(quoted)[plain], rates.true_times, tenors_of(rates))
+    return plain, quoted.true_times[plain], tenors_of(quoted)[plain]
 
 
 def caplet_line(quoted: Underlyings, tenor: float) -> Array:

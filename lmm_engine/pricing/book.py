@@ -74,6 +74,7 @@ class Book:
         """
         self.fit = fit
         self.sampling = sampling
+        self.kept = kept
         self.trades = list(trades)
         self.notionals = np.array([trade.notional for trade in trades], dtype=float)
         self.problems = dict(refused or {})
@@ -107,12 +108,16 @@ class Book:
     def whole(fit: Fit, trades: Sequence[Trade]) -> "Book":
         return Book(fit, trades).checked_whole()
 
+    def of(self, trades: Sequence[Trade], refused: Mapping[int, str] | None = None) -> "Book":
+        """Return a book of other trades under the same fit, which repeats no simulation that is kept."""
+        return Book(self.fit, trades, self.sampling, refused, self.kept)
+
     def within_horizon(self) -> "Book":
         """Return the book for a result that needs each rate's forwards, as a price at the desk's marks does not."""
         reasons = list(map(self.fit.beyond_horizon, self.instruments))
         legs = zip(self.owners.tolist(), self.members.tolist())
         refused = {owner: f"It {reasons[member]}." for owner, member in legs if reasons[member]}
-        return Book(self.fit, self.trades, self.sampling, refused) if refused else self
+        return self.of(self.trades, refused) if refused else self
 
     def checked_whole(self) -> "Book":
         """Return the book if every trade can be priced: leaving one out of a total would make it wrong."""

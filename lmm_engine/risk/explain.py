@@ -22,8 +22,12 @@ from lmm_engine.products.trade import Trade
 from lmm_engine.risk.delta import slope_along
 from lmm_engine.risk.revaluation import Passage, calibrated, market_of, values_of
 from lmm_engine.risk.vega import vegas
+from lmm_engine.runtime.caches import Cache
 
 STEPS = ("New", "Time", "Curve", "Vol", "Smile", "Model")
+# When a vol is retyped, neither the first day's book nor the steps before the vols' are worked out again.
+_PASSAGES: Cache[Passage] = Cache(most_entries=1)
+_STEPS: Cache[Book] = Cache(most_entries=4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +57,9 @@ def explain(book: Book, after: Fit) -> Explanation:
     before, today = book.fit, book.fit.market.convention.valuation_date
     days = days_between(before.market, after.market)
     new = [index for index, trade in enumerate(book.trades) if today and trade.trade_date and trade.trade_date > today]
-    held = Book(before, book.trades, book.sampling, dict.fromkeys(new, LAPSED)) if new else book
-    passage = Passage.of(held, days)
-    books = {name: passage.under(fit) for name, fit in _steps(before, after, days).items()}
+    not_yet = dict.fromkeys(new, LAPSED)
+    passage = _PASSAGES.get((book, days), lambda: Passage.of(book.of(book.trades, not_yet) if new else book, days))
+    books = _steps(passage, after)
     on_forwards = passage.gone(books["Time"])
     realised = passage.gone(books["Model"], _realised(before.market, after.market, days))
     last = values_of(passage.book)
@@ -85,34 +89,42 @@ def _paid(trade: Trade, market: Market) -> float:
     return 0.0 if unpaid_premium(trade, market) else trade.premium * float(np.sign(trade.notional))
 
 
-def _steps(before: Fit, after: Fit, days: int) -> dict[str, Fit]:
-    """Return the fit after each step. One that changes nothing is the fit before it."""
-    last, new = before, market_of(after)
+def _steps(passage: Passage, after: Fit) -> dict[str, Book]:
+    """Return the book after each step. One that changes nothing is the book before it."""
+    before, new = passage.book.fit, market_of(after)
+    final = passage.under(after, passage.book.kept)
 
     def refit(market: Market) -> Fit:
-        for known in (last, after):
-            is_same = known.market.at_the_money_key == market.at_the_money_key and _figures(
-                market_of(known).smile
-            ) == _figures(market.smile)
-            if is_same and known.quotes.settings == before.quotes.settings:
-                return known
+        if _is_of(before, market):
+            return before
         try:
             return calibrated(market, before.quotes.settings)
         except InputError:  # the old settings may name a quote that has gone
             return calibrated(market, after.quotes.settings)
 
-    market, fits = _with_terms_of(rolled_market(market_of(before), days), new), {}
-    fits["Time"] = last = refit(market)
+    def under(market: Market) -> Book:
+        if _is_of(after, market) and after.quotes.settings == before.quotes.settings:
+            return final
+        key = passage.book, passage.days, market.at_the_money_key, tuple(market.smile), after.quotes.settings
+        return _STEPS.get(key, lambda: passage.under(refit(market)))
+
+    market = _with_terms_of(rolled_market(market_of(before), passage.days), new)
+    books = {"Time": under(market)}
     market = replace(market, curve=new.curve, discount_curve=new.discount_curve, fixings=new.fixings)
-    fits["Curve"] = last = refit(market)
+    books["Curve"] = under(market)
     market = replace(market, quotes=new.quotes, caps=new.caps, vol_type=new.vol_type, cap_vol_type=new.cap_vol_type)
     if _figures(market.smile) == _figures(new.smile) and new.vol_type == before.market.vol_type:
-        fits["Vol"] = fits["Smile"] = last = refit(market)
+        books["Vol"] = books["Smile"] = under(market)
     else:  # the shapes are held while the vols at the money move, as they are for vega
-        shapes = last.smile
-        fits["Vol"] = with_spreads_inverted(replace(refit(replace(market, smile=())), smile=shapes))
-        fits["Smile"] = refit(replace(market, smile=new.smile))
-    return fits | {"Model": after}
+        held = replace(refit(replace(market, smile=())), smile=books["Curve"].fit.smile)
+        books["Vol"] = passage.under(with_spreads_inverted(held))
+        books["Smile"] = under(replace(market, smile=new.smile))
+    return books | {"Model": final}
+
+
+def _is_of(fit: Fit, market: Market) -> bool:
+    has_its_smile = _figures(market_of(fit).smile) == _figures(market.smile)
+    return has_its_smile and fit.market.at_the_money_key == market.at_the_money_key
 
 
 def _figures(quotes: Sequence[SmileQuote]) -> list[tuple[object, ...]]:

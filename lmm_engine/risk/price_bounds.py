@@ -37,7 +37,7 @@ def price_bounds(book: Book, limits: Limits, solved: Cache[Side] | None = None) 
         indices = [index for index in all_indices.tolist() if index not in book.problems]
         ends, note = np.full((2, len(indices)), np.nan), Topic.NEEDS_BAND(name=pricer.name)
         if limits.band is not None and indices:
-            ends = attained_prices(Book(book.fit, [book.trades[index] for index in indices], book.sampling), limits)
+            ends = attained_prices(book.of([book.trades[index] for index in indices]), limits)
             note = Topic.ATTAINED()
         found.lower_prices[indices], found.upper_prices[indices] = ends
         for index in indices:

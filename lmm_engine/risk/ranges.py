@@ -15,6 +15,7 @@ from lmm_engine.risk.extremes import Extreme, Limits, extreme, extreme_seconds, 
 from lmm_engine.runtime.workload import check_work, tracked
 from lmm_engine.solvers.program import Form
 
+_GAP = 1e-4  # of the trade's variance: far below the paths' noise
 _PRICINGS = 3  # of each trade: at the model, and at each end
 
 
@@ -40,7 +41,7 @@ def extreme_fits(book: Book, limits: Limits) -> list[Fit]:
     layout, slopes = split_layout(fit, rates.times), book.by_instrument(book.value().variance_slopes)
     costs = with_spans(book, layout, layout.forms(rates.loadings, rates.times, slopes))
     scale = float(np.abs(slopes) @ fit.variances(rates))
-    found = [extreme(fit, layout, costs, scale, upper, limits) if scale else None for upper in (False, True)]
+    found = [extreme(fit, layout, costs, scale, upper, limits, gap=_GAP) if scale else None for upper in (False, True)]
     return [fit if one is None else fit_at(fit, one) for one in found]
 
 
@@ -54,7 +55,7 @@ def attained_prices(book: Book, limits: Limits) -> Array:
     solving = 2 * len(book.trades) * extreme_seconds(fit, split_layout(fit, book.underlyings.times), limits)
     check_work(simulating + solving, "Ask for the bounds of fewer Bermudans")
     for index, trade in tracked(enumerate(book.trades), len(book.trades)):
-        alone = Book(fit, [trade], book.sampling)
+        alone = book.of([trade])
         prices = [
             alone.prices()[0],
             *(Book(end, [trade], book.sampling).prices()[0] for end in extreme_fits(alone, limits)),

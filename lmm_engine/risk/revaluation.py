@@ -1,6 +1,7 @@
 """One book valued in full under other markets and on later days."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,14 +17,17 @@ from lmm_engine.model.settings import Settings
 from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.catalogue import pricer_of
 from lmm_engine.pricing.inversion import smiled, with_spreads_inverted
-from lmm_engine.pricing.pricer import FormulaPricer, SimulatedPricer
+from lmm_engine.pricing.pricer import FormulaPricer, Pricer, SimulatedPricer
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.products.ageing import aged
 from lmm_engine.products.periods import Known, Product, years_to
 from lmm_engine.products.resolve import LAPSED, schedule_of, unpaid_premium
 from lmm_engine.products.trade import Trade
+from lmm_engine.runtime.caches import Cache
 
 _GAMMA_STEP = 25 * BASIS_POINT  # for a simulated trade: wide enough to step over its paths' noise
+_THETAS: Cache[tuple[Array, dict[int, str]]] = Cache(most_entries=1)  # which a sheet shows by trade and in total
+_GAMMAS: Cache[Array] = Cache(most_entries=1)
 
 
 def calibrated(market: Market, settings: Settings) -> Fit:
@@ -67,13 +71,13 @@ class Passage:
             for count in (0, days)
         )
         return Passage(
-            book=book if first == book.trades else Book(book.fit, first, book.sampling, book.problems),
+            book=book if first == book.trades else book.of(first, book.problems),
             days=days,
             later_trades=later,
         )
 
-    def under(self, fit: Fit) -> Book:
-        return Book(fit, self.later_trades, self.book.sampling, self.book.problems)
+    def under(self, fit: Fit, kept: Cache[Pricer] | None = None) -> Book:
+        return Book(fit, self.later_trades, self.book.sampling, self.book.problems, kept)
 
     def gone(self, later: Book, realised: Market | None = None) -> Array:
         """Return what left each trade on the way, as cash or as an exercised swap, in the last day's money.
@@ -132,6 +136,10 @@ class Passage:
 
 def thetas(book: Book) -> tuple[Array, dict[int, str]]:
     """Return each trade's P&L to the next business day if its forwards come true, and why any has none."""
+    return _THETAS.get(book, partial(_thetas, book))
+
+
+def _thetas(book: Book) -> tuple[Array, dict[int, str]]:
     fit = book.fit
     passage = Passage.of(book, days := days_to_next_business_day(fit.market))
     try:
@@ -152,6 +160,10 @@ def gammas(book: Book) -> Array:
 
     For a simulated trade, it is a second difference in its strikes.
     """
+    return _GAMMAS.get(book, partial(_gammas, book))
+
+
+def _gammas(book: Book) -> Array:
     found = np.zeros(len(book.trades))
     for pricer, indices in book.formulas:
         found[indices] = pricer.legs.by_trade(pricer.rate_gammas())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +17,12 @@ from lmm_engine.pricing.book import Book
 from lmm_engine.pricing.inversion import needs_inverting, refitted
 from lmm_engine.pricing.vols import Vols
 from lmm_engine.risk.vega import point_of
+from lmm_engine.runtime.caches import Cache
 from lmm_engine.runtime.threads import one_blas_thread
 
 LARGE_STEP = 0.25  # of the positivity limit: the second-order term may then be a quarter of the move
 _ROUNDING = 1e-6  # of the largest covariance: a negative eigenvalue that the solver itself may leave
+_SIMULATED_VEGAS: Cache[dict[int, float]] = Cache(most_entries=1)
 _SMALL_SHIFT = 0.002  # of a vol point
 
 
@@ -63,6 +66,10 @@ def simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, f
     """
     if not book.simulated:
         return {}
+    return _SIMULATED_VEGAS.get(book, partial(_simulated_vegas, book, response))
+
+
+def _simulated_vegas(book: Book, response: Callable[[], Response]) -> dict[int, float]:
     market = book.fit.market
 
     def shift(quote: Quote | CapQuote) -> float:

@@ -1,14 +1,18 @@
 """How many paths to draw, and from which random numbers."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from lmm_engine.arrays import Array
 from lmm_engine.errors import InputError
+from lmm_engine.runtime.caches import Cache
 
 MAX_PATHS = 10_000_000
 BLOCK_PAIRS = 500  # drawn from one stream: a batch is any number of these
+# A sheet prices its Bermudans under many markets, always on the same numbers.
+_NORMALS: Cache[Array] = Cache(most_entries=2000, most_size=40e6, size=lambda normals: normals.nbytes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,13 +44,16 @@ class Draw:
 
     def normals(self, purpose: tuple[int, ...], rows: int) -> Array:
         """Each purpose has a stream of its own, whose first rows do not depend on how many follow."""
-        seeds = (
-            (*self.stream, *purpose, block) for block in range(self.first_block, self.first_block + len(self.blocks))
-        )
-        generators = (np.random.Generator(np.random.SFC64(seed)) for seed in seeds)
-        return np.hstack(
-            [generator.standard_normal((rows, pairs)) for generator, pairs in zip(generators, self.blocks)]
-        )
+        return _NORMALS.get((self, purpose, rows), partial(self._drawn, purpose, rows))
+
+    def _drawn(self, purpose: tuple[int, ...], rows: int) -> Array:
+        parts = []
+        for block, pairs in enumerate(self.blocks, self.first_block):
+            generator = np.random.Generator(np.random.SFC64((*self.stream, *purpose, block)))
+            parts.append(generator.standard_normal((rows, pairs)))
+        normals = np.hstack(parts)
+        normals.flags.writeable = False
+        return normals
 
 
 def draws(stream: tuple[int, ...], pairs: int, blocks_each: int, block_pairs: int = BLOCK_PAIRS) -> list[Draw]:

@@ -31,7 +31,7 @@ from lmm_engine.runtime.threads import one_blas_thread
 from lmm_engine.runtime.workload import check_work
 from lmm_engine.solvers.verify import GAP_TOLERANCE
 
-_TRIAL_GAP = 2e-5  # enough to rank legs by. Those chosen are solved again, tightly.
+_ROUGH_GAP = 2e-5  # enough where the multipliers are not dealt: to rank legs, and for the reserve
 _NETTED_OUT = 1e-12  # of the gross exposure to a rate: what is left of trades that cancel
 _LEAST_SCALE = 0.01  # of the usual variance: a model's that is smaller says nothing of the worst case's size
 _REMEDY = "Hedge fewer distinct expiries at once"
@@ -74,7 +74,7 @@ def static_hedge(book: Book, limits: Limits, plan: HedgePlan) -> Hedge:
 def worst_fit(book: Book, limits: Limits) -> tuple[Fit, list[Note]]:
     """Return the fit at which the book's value, linearised at the model, is least."""
     exposures = _net_exposures(book, book.value().variance_slopes)
-    least = _with_every_quote(book, exposures, limits)
+    least = _with_every_quote(book, exposures, limits, _ROUGH_GAP)
     notes = [note for note in least.notes if note.topic is not Topic.RELIES_ON]
     return least.fit or book.fit, notes
 
@@ -167,7 +167,7 @@ def call_slopes(fit: Fit, rows: list[int], variances: Array) -> Array:
     return calls.by_trade(calls.value(Vols.of(fit, held=dict(zip(instruments, variances)))).variance_slopes)
 
 
-def _with_every_quote(book: Book, weights: Array, limits: Limits) -> _Minimum:
+def _with_every_quote(book: Book, weights: Array, limits: Limits, gap: float = GAP_TOLERANCE) -> _Minimum:
     """A rate that a quote pins is hedged by that quote alone."""
     fit, free = book.fit, []
     pinned = np.zeros(len(fit.quotes.mid))
@@ -181,7 +181,7 @@ def _with_every_quote(book: Book, weights: Array, limits: Limits) -> _Minimum:
         return _Minimum(slopes=pinned, variances=fit.variances(book.underlyings), notes=[])
     position = _Position(book, weights, free, limits)
     check_work(position.seconds, _REMEDY)
-    found = position.least(None)
+    found = position.least(None, gap)
     if found is None:
         raise UnboundedError(f"The position's worst case is unbounded, so no hedge covers it: {unbounded_remedy(fit)}.")
     return position.minimum(found, pinned)
@@ -192,7 +192,7 @@ def _with_few(book: Book, weights: Array, limits: Limits, allowed: Array, most: 
     position = _Position(book, weights, np.flatnonzero(weights).tolist(), limits)
     solves = 0 if most is None else TRIALS * min(most, SEARCHED_LEGS) + min(most, len(allowed))
     check_work((1 + _TRIAL_SHARE * solves) * position.seconds, _REMEDY)
-    rough = partial(position.least, gap=GAP_TOLERANCE if limits.band is None else _TRIAL_GAP)
+    rough = partial(position.least, gap=GAP_TOLERANCE if limits.band is None else _ROUGH_GAP)
     found = position.least(allowed) if len(allowed) < count else rough(None)
     if found is not None and most is not None:
         legs = np.flatnonzero(position.slopes(found))
