@@ -93,6 +93,18 @@ class Package:
         )
         return "1"
 
+    def drop_calculation_chain(self) -> None:
+        """Excel calls a workbook damaged if that part lists a cell with no formula."""
+        for key, name in self._related(self.workbook, "calcChain"):
+            self.parts.pop(name, None)
+            self._remove("[Content_Types].xml", "PartName", f"/{name}")
+            self._remove(_relations_of(self.workbook), "Id", key)
+
+    def _remove(self, name: str, attribute: str, value: str) -> None:
+        tree = self.tree(name)
+        tree[:] = [entry for entry in tree if entry.get(attribute) != value]
+        self.store(name, tree)
+
     def _append(self, name: str, tag: str, **attributes: str) -> None:
         tree = self.tree(name)
         etree.SubElement(tree, etree.QName(etree.QName(tree).namespace, tag), attributes)

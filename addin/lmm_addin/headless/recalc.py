@@ -27,10 +27,12 @@ class Recalculation:
     kept_count: int
 
 
-def recalculate_file(source: Path, target: Path, keep_stored: bool = False) -> Recalculation:
+def recalculate_file(source: Path, target: Path, keep_stored: bool = False, values_only: bool = False) -> Recalculation:
     package = Package.open(source)
     try:
         outcome = recalculate(package, keep_stored)
+        if values_only:
+            keep_values_only(package)
     except (etree.XMLSyntaxError, KeyError, IndexError, TypeError, ValueError, OSError):
         raise damaged(source) from None
     write_whole(target, package.content())
@@ -61,6 +63,16 @@ def recalculate(package: Package, keep_stored: bool = False) -> Recalculation:
         formula_count=len(fresh),
         kept_count=len(workbook.formulas) - len(fresh),
     )
+
+
+def keep_values_only(package: Package) -> None:
+    """Leave each formula's stored result in its place, so that any program shows it without the add-in."""
+    for part in package.sheets().values():
+        sheet = SheetXml(package.tree(part))
+        if sheet.formulas:
+            sheet.keep_values_only()
+            package.store(part, sheet.finished())
+    package.drop_calculation_chain()
 
 
 def _store(package: Package, sheet: SheetXml, formula: Formula, rows: list[list[Scalar]]) -> None:

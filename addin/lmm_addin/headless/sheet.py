@@ -10,11 +10,14 @@ from lxml import etree
 
 from lmm_addin.cells.ranges import column_index, column_letters
 from lmm_addin.headless.package import MAIN, rich_text
+from lmm_engine.runtime.caches import memoised
 
 _ADDRESS = re.compile(r"\$?([A-Za-z]+)\$?(\d+)")
 _UNWRITABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _STORABLE_ERRORS = ("#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A")
 _EPOCH = dt.datetime(1899, 12, 30)
+_KEEP_SPACES = {"{http://www.w3.org/XML/1998/namespace}space": "preserve"}
+_VALUE_TAGS = (f"{MAIN}v", f"{MAIN}is")
 Place = tuple[int, int]  # row and column, from 1
 
 
@@ -63,6 +66,11 @@ class Extent:
         )
 
 
+@memoised(1024)
+def _column_of(letters: str) -> int:
+    return column_index(letters.lstrip("$")) + 1
+
+
 def unescaped(text: str) -> str:
     """A file writes a control character as _x000A_."""
     return re.sub(r"_x([0-9A-Fa-f]{4})_", lambda match: chr(int(match[1], 16)), text) if "_x" in text else text
@@ -93,7 +101,7 @@ class SheetXml:
             number, column = int(row.get("r", number + 1)), 0
             self._rows[number] = row
             for cell in row.iter(f"{MAIN}c"):
-                column = Extent.of(cell.get("r")).left if "r" in cell.attrib else column + 1
+                column = _column_of(place.rstrip("$0123456789")) if (place := cell.get("r")) else column + 1
                 self._cells[number, column] = cell
         self.formulas = {
             place: formula for place, cell in self._cells.items() if (formula := cell.find(f"{MAIN}f")) is not None
@@ -142,7 +150,7 @@ class SheetXml:
     def write(self, place: Place, value: Any) -> None:
         """Text is stored as a result, never as a formula, whatever it starts with."""
         cell = self._cells[place] if place in self._cells else self._add(place)
-        for child in cell.findall(f"{MAIN}v") + cell.findall(f"{MAIN}is"):
+        for child in [child for child in cell if child.tag in _VALUE_TAGS]:
             cell.remove(child)
         for name in ("t", "vm"):
             cell.attrib.pop(name, None)
@@ -161,6 +169,19 @@ class SheetXml:
         stored = etree.Element(f"{MAIN}v")
         stored.text = text
         cell.insert(1 if place in self.formulas else 0, stored)
+
+    def keep_values_only(self) -> None:
+        """Remove every formula. Text that was a result becomes plain text."""
+        for place, cell in self._cells.items():
+            if place in self.formulas:
+                cell.remove(self.formulas.pop(place))
+                cell.attrib.pop("cm", None)
+            if cell.get("t") == "str":
+                text = cell.findtext(f"{MAIN}v")
+                self.write(place, None)
+                if text:
+                    cell.set("t", "inlineStr")
+                    etree.SubElement(etree.SubElement(cell, f"{MAIN}is"), f"{MAIN}t", _KEEP_SPACES).text = text
 
     def _add(self, place: Place) -> Any:
         """Return a new cell, formatted as its row or column already showed it."""

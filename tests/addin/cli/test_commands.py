@@ -13,6 +13,7 @@ from lmm_addin import LMM_FIT
 from lmm_addin.cells import files
 from lmm_addin.cli import main
 from lmm_addin.cli.output import csv_cell
+from lmm_addin.headless.package import Package
 from tests.support import CASES, data_path, paper, records, small, small_blocks, with_vol
 
 
@@ -175,6 +176,40 @@ def test_demo_never_overwrites(run, tmp_path):
     assert (tmp_path / "lmm-paper.xlsx").read_text() == "mine" and len(
         column(run("fit", "lmm-paper-2.xlsx"), "Model")
     ) == 28
+
+
+def test_a_values_copy_has_every_result_and_no_formula(run, tmp_path):
+    run("demo")
+    run("recalc", "lmm-paper.xlsx", "--values", "-o", "copy.xlsx")
+    stored = openpyxl.load_workbook(tmp_path / "lmm-paper.xlsx", data_only=True)
+    for name in ("lmm-paper-values.xlsx", "copy.xlsx"):
+        for sheet, original in zip(openpyxl.load_workbook(tmp_path / name), stored, strict=True):
+            assert [[cell or None for cell in row] for row in sheet.values] == [
+                [cell or None for cell in row] for row in original.values
+            ]
+            assert len(sheet._charts) == len(original._charts)
+    before = (tmp_path / "lmm-paper.xlsx").read_bytes()
+    for where in (["--in-place"], ["-o", "lmm-paper.xlsx"]):
+        assert main(["recalc", "lmm-paper.xlsx", "--values", *where]) == 1
+    assert (tmp_path / "lmm-paper.xlsx").read_bytes() == before
+
+
+def test_a_values_copy_drops_excels_list_of_formulas_and_keeps_text_as_text(run, tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = '=" =1+1"'
+    book.save(tmp_path / "book.xlsx")
+    package = Package.open(tmp_path / "book.xlsx")
+    package.parts["xl/calcChain.xml"] = b"<calcChain/>"
+    package._append("[Content_Types].xml", "Override", PartName="/xl/calcChain.xml", ContentType="chain")
+    package._append(
+        "xl/_rels/workbook.xml.rels", "Relationship", Id="chain", Type="a/calcChain", Target="calcChain.xml"
+    )
+    (tmp_path / "book.xlsx").write_bytes(package.content())
+    run("recalc", "book.xlsx", "--values")
+    parts = Package.open(tmp_path / "book-values.xlsx").parts
+    assert not any("calcChain" in name or b"calcChain" in content for name, content in parts.items())
+    cell = openpyxl.load_workbook(tmp_path / "book-values.xlsx").active["A1"]
+    assert (cell.value, cell.data_type) == (" =1+1", "s")
 
 
 def test_simulate(run, tmp_path):
