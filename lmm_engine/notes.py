@@ -56,7 +56,7 @@ class Topic(Wording):
     OUTSIDE_SPREAD = "outside its bid and ask"
     NOT_USED = "not used"
     FROM_STRIKES = "not quoted at the money: Market is from its strikes"
-    MARKS_CAPLETS = "not fitted: it marks the caplets"
+    MARKS_CAPLETS = "not fitted: marks caplets"
     CAPLETS_OF_CAP = "{state}: {count} of its {total} caplets"
     TOO_DEAR = "too dear: sell"
     TOO_CHEAP = "too cheap: buy"

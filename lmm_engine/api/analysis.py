@@ -56,6 +56,7 @@ Premium = Literal["spot", "forward"]
 _CURVE_NAMES = ("Curve", "Discount curve")
 _KEPT_BOUNDS = 4096
 _BOOKS: Cache[Book] = Cache(most_entries=4, most_size=5e4, size=lambda book: len(book.members))
+_LADDERS: Cache[tuple[Array, Status]] = Cache(most_entries=1)  # which the swap hedge shares
 _SIMULATED: Cache[Pricer] = Cache(most_entries=2)  # apart from their books, whose other trades change more often
 _EXPLAINED: Cache[Explanation] = Cache(most_entries=1)
 _KEPT_ANSWERS = 8  # the calibration's derivative, its conflicts and suspects, and a few hedges and ranks of factors
@@ -237,6 +238,9 @@ class Analysis:
             book, dealing.forward_premium, bounds, simulated_vegas(book, self._response), extras
         )
 
+    def price_summary(self, trades: Sequence[Trade]) -> Row:
+        return trade_reports.price_summary(self._whole_book(trades))
+
     def bermudans(self, trades: Sequence[Trade], dealing: Dealing, upper: bool) -> Table:
         return trade_reports.bermudan_table(self._book(trades), upper, dealing.forward_premium)
 
@@ -282,7 +286,7 @@ class Analysis:
 
     def _ladder(self, trades: Sequence[Trade]) -> tuple[list[CurvePoint], Array, Status]:
         book, points = self._whole_book(trades), curve_points(self._fit.market)
-        changes, notes = deltas(book, points, self._response)
+        changes, notes = _LADDERS.get(book, lambda: deltas(book, points, self._response))
         of_the_fit = book.of_the_fit(self.status.plus(self._fit.derivative_notes))
         return points, changes, Status([*notes, *of_the_fit, *book.caveats()])
 
@@ -337,11 +341,19 @@ class Analysis:
     def reserve(self, trades: Sequence[Trade], limits: Limits, alone: bool = True) -> Table:
         book = self._book_for(trades, "bound")
         limits = replace(limits, band=limits.band or RESERVE_BAND)
-        key = ("reserve", self._fit, tuple(trades), self._sampling, limits)
-        shares, notes = self._answers.get(key, lambda: reserves(book, limits))
+        shares, notes = self._reserves(book, limits)
         return day_reports.reserve_table(
             book, shares, losses_alone(book, limits, shares, self._bounds) if alone else None, notes
         )
+
+    def reserve_summary(self, trades: Sequence[Trade], limits: Limits) -> Row:
+        book = self._book_for(trades, "bound").checked_whole()
+        shares, notes = self._reserves(book, replace(limits, band=limits.band or RESERVE_BAND))
+        return {"Reserve": float(shares.sum()), "Status": self.status.plus(notes)}
+
+    def _reserves(self, book: Book, limits: Limits) -> tuple[Array, list[Note]]:
+        key = ("reserve", self._fit, tuple(book.trades), self._sampling, limits)
+        return self._answers.get(key, lambda: reserves(book, limits))
 
     def shifted_covariance(self, shift: Shift, time: float) -> Matrix:
         moved = scenario(self._fit, shift, self._response)

@@ -91,6 +91,18 @@ def price_table(
     return Table(columns=columns, rows=rows, vol_columns=("Vol", "Lower", "Upper"), extras=("Value", "Theta", "Gamma"))
 
 
+def price_summary(book: Book) -> Row:
+    by_trade, faults = thetas(book)
+    notes = [Topic.NO_THETA(reason=faults.get(index, "")) for index in np.flatnonzero(np.isnan(by_trade))[:1].tolist()]
+    return {
+        "Trades": len(book.trades),
+        "Value": float((book.prices() - book.premiums()).sum()),
+        "Gamma": float(gammas(book).sum()),
+        "Theta": float(by_trade.sum()),
+        "Status": Status([*notes, *book.of_the_fit(book.fit.status), *book.caveats()]),
+    }
+
+
 def _choices(book: Book, upper: bool) -> dict[int, Choices]:
     return {
         int(indices[own]): found for pricer, indices in book.simulated for own, found in pricer.choices(upper).items()

@@ -1,6 +1,7 @@
 """Why the book moved, what a big move would do, and what the model's freedom is worth."""
 
 from dataclasses import replace
+from functools import partial
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
@@ -75,9 +76,19 @@ def _shifts(argument: Argument, unit: str) -> list[float]:
     return shifts
 
 
-@worksheet_function(outputs={"table": "Price, Reserve, Alone, Status."}, takes=("band", *_SAMPLING))
+@worksheet_function(
+    outputs={"table": "Price, Reserve, Alone, Status.", "summary": "The book's Reserve."},
+    takes=("band", *_SAMPLING, "unpriced"),
+)
 def LMM_RESERVE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """Each trade's loss at the book's worst covariance that fits the quotes, within a band of 10% by default."""
     with open_desk("LMM_RESERVE", market, options) as desk:
+        limits = Limits(desk.options["band"])
+        if desk.output == "summary":
+            with whole_book(desk, desk.blotter(trades), partial(desk.analysis.unpriced, purpose="bound")) as (
+                desk,
+                book,
+            ):
+                return desk.summary(desk.analysis.reserve_summary(book, limits))
         alone = not desk.options["columns"] or desk.picks("Alone")
-        return desk.by_trade(trades, lambda book: desk.analysis.reserve(book, Limits(desk.options["band"]), alone))
+        return desk.by_trade(trades, lambda book: desk.analysis.reserve(book, limits, alone))

@@ -1,5 +1,7 @@
 """The book as it was read, and its prices by formula and by simulation."""
 
+from functools import partial
+
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
 from lmm_addin.hosting.desk import open_desk, whole_book
@@ -39,13 +41,21 @@ def LMM_TRADES(market: Argument, trades: Argument, options: Argument) -> Spill:
     outputs={
         "table": "Forward, Strike, Annuity, Vol, Price, Delta, Vega, Status; with bounds=yes also Lower, Upper, "
         "Lower price, Upper price. Through columns, Value, Theta and Gamma.",
-        "notes": "Note, Trades, First: each note once and in full, with how many rows have it and the first of them.",
+        "notes": "Note, Trades, First: each note once and in full, with how many rows have it and the first of them. "
+        "Through columns, a Digest that folds notes alike.",
+        "summary": "How many trades there are, and their total Value, Gamma and Theta, in today's money.",
     },
-    takes=("bounds", "band", "min covariance", "premium", "paths", "seed"),
+    takes=("bounds", "band", "min covariance", "premium", "paths", "seed", "unpriced"),
 )
 def LMM_PRICE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """Each trade's price, delta and vega in the calibrated model."""
     with open_desk("LMM_PRICE", market, options) as desk:
+        if desk.output == "summary":
+            with whole_book(desk, desk.blotter(trades), partial(desk.analysis.unpriced, purpose="vega")) as (
+                desk,
+                book,
+            ):
+                return desk.summary(desk.analysis.price_summary(book))
         limits = desk.limits if desk.options["bounds"] == "yes" else None
         extras = list(filter(desk.picks, ("Theta", "Gamma")))
         return desk.by_trade(trades, lambda book: desk.analysis.prices(book, desk.dealing, limits, extras))

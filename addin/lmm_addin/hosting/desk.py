@@ -26,6 +26,7 @@ from lmm_engine.products.trade import Trade
 from lmm_engine.reports.table import Row, Table
 from lmm_engine.runtime.caches import Cache
 
+_MOST_ALIKE = 3
 _SETTINGS: Cache[Options] = Cache(most_entries=256)
 _SHEETS: Cache[Sheet] = Cache(most_entries=32, most_size=2e5, size=lambda sheet: len(sheet.market.smile))
 _BLOTTERS: Cache[Blotter] = Cache(most_entries=8, most_size=5e4, size=lambda blotter: len(blotter.lines))
@@ -116,12 +117,27 @@ class Desk(Request):
             ):
                 lines[note].append(line)
         lines = lines or {Topic.FAILED(reason=Status()): [line for line in blotter.lines if line.trade]}
-        table = [
-            {"Note": worded(text), "Trades": len(lines[note]), "First": blotter.address(lines[note][0])}
-            for note in sorted(lines, key=gravity)
-            for text in in_full(note)
-        ]
-        return self.rows(("Note", "Trades", "First"), table)
+        return self.rows(("Note", "Trades", "First"), _note_rows(blotter, lines), ["Digest"])
+
+
+def _note_rows(blotter: Blotter, lines: Mapping[Note, list[Line]]) -> Iterator[Row]:
+    """A digest has a line for each note, but only one for many that differ in a date or a name."""
+    alike: dict[object, list[Note]] = defaultdict(list)
+    for note in (ordered := sorted(lines, key=gravity)):
+        alike[note.topic].append(note)
+    for note in ordered:
+        first, *others = alike[note.topic]
+        for text in in_full(note):
+            digest = f"{worded(text)} ({len(lines[note])})"
+            if len(others) >= _MOST_ALIKE:
+                count = len({id(line) for one in (first, *others) for line in lines[one]})
+                digest = f"{worded(text)}, and {len(others)} more like it ({count})" if note is first else ""
+            yield {
+                "Note": worded(text),
+                "Trades": len(lines[note]),
+                "First": blotter.address(lines[note][0]),
+                "Digest": digest,
+            }
 
 
 @contextmanager

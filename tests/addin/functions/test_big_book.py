@@ -4,9 +4,9 @@ import itertools
 
 import pytest
 
-from lmm_addin import LMM_DELTA, LMM_HEDGE, LMM_PRICE, LMM_SENSITIVITY
+from lmm_addin import LMM_DELTA, LMM_EXPLAIN, LMM_HEDGE, LMM_PRICE, LMM_RESERVE, LMM_SENSITIVITY
 from lmm_addin.hosting import desk
-from lmm_addin.templates.markets import daily_blocks
+from lmm_addin.templates.made_up_desk import daily_blocks, yesterday_blocks
 from lmm_engine.api import analysis
 from lmm_engine.products import resolve
 from lmm_engine.risk.hedging import coarse
@@ -54,6 +54,31 @@ def test_what_is_kept_does_not_outlive_a_date_or_a_convention(row, value):
     warm = LMM_PRICE(stacked(blocks), book)
     clear_caches()
     assert warm == LMM_PRICE(stacked(blocks), book) != before
+
+
+@pytest.mark.parametrize(
+    ("block", "row", "column", "move"), [("Swaptions", 3, 3, 2), ("Curve", 5, 1, 1e-4), ("Smile", 6, 8, 1)]
+)
+def test_the_days_pnl_follows_a_retyped_cell(block, row, column, move):
+    before, blocks = stacked(yesterday_blocks()), daily_blocks()
+    book = trades(("payer", "1Y", "5Y", 1e8), ("cms caplet", "1Y", "3Y", 5e7))
+    first = LMM_EXPLAIN(before, stacked(blocks), book)
+    blocks[block][row][column] += move
+    warm = LMM_EXPLAIN(before, stacked(blocks), book)
+    clear_caches()
+    assert warm == LMM_EXPLAIN(before, stacked(blocks), book) != first
+
+
+@pytest.mark.parametrize(("function", "item"), [(LMM_PRICE, "Value"), (LMM_RESERVE, "Reserve")])
+def test_a_summary_fails_whole_unless_it_may_skip(function, item):
+    header = ("Type", "Expiry", "Tenor", "Notional", "Premium", "Premium date")
+    sound = trades(("payer", "18M", "4Y", 1e8, 2e6, "2027-01-05"), columns=header)
+    market, book = ticked(0), [*sound, ["payer", "1Y", "ten", 1e8]]
+    assert "unpriced=skip" in message(function(market, book, "output=summary"))
+    found = items(function(market, book, "output=summary; unpriced=skip"))
+    assert (
+        found[item] == pytest.approx(function(market, sound, f"columns={item}")[1][0]) and "left out" in found["Status"]
+    )
 
 
 def test_a_hedge_on_few_blocks_overstates_the_loss_a_little(monkeypatch):

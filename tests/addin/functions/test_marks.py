@@ -116,7 +116,7 @@ def test_caps_mark_the_caplets_and_stay_out_of_the_program():
     assert vols(jagged(Caps=CAPS), quoted, SOFR) == pytest.approx([90, 130])
     with_caps, without = (records(LMM_FIT(market, SOFR)) for market in (jagged(Caps=CAPS), jagged()))
     assert [row["Model"] for row in with_caps[:16]] == pytest.approx([row["Model"] for row in without])
-    assert "marks the caplets" in with_caps[-1]["Status"]
+    assert "marks caplets" in with_caps[-1]["Status"]
     monthly = trades(["cap", "0", "2Y", "1M"], columns=("Type", "Expiry", "Tenor", "Frequency"))
     assert "borrowed from the 3M caplets" in records(LMM_PRICE(jagged(Caps=CAPS), monthly, SOFR))[0]["Status"]
 
