@@ -32,7 +32,7 @@ WORKS = {  # by the name of its function in workloads.py
     "four_legs": "band=25%; max legs=4",
     "caps_check": "LMM_CHECK on the caps market",
     "long_cap": "The first price of a 30Y cap, from a whole surface beside its ATM column",
-    "desk_template": "That release's desk workbook, after one vol changes",
+    "desk_template": "The desk's workbook as each ships it, after one vol changes",
     "read_terms": "Reading 90,000 trades with terms",
     "read_dates": "Reading 90,000 trades with dates",
 }
@@ -68,7 +68,7 @@ def main() -> None:
             pairs = [(timed(ROOT, work), timed(Path(folder), work)) for _ in range(arguments.repeats)]
             ours, theirs = (min(runs, key=itemgetter("seconds")) for runs in zip(*pairs))
             detail = f"{ours['seconds']:.3g} s in {ours['megabytes']:.0f} MB, against {theirs['seconds']:.3g} s"
-            ratio = f"{theirs['seconds'] / ours['seconds']:.1f}"
+            ratio = f"{theirs['seconds'] / ours['seconds']:.3g}"
             print_row(WORKS[work], ratio, detail, difference(ours["numbers"], theirs["numbers"]))
 
 

@@ -245,7 +245,10 @@ def _edited(template: Path) -> Work:
 
 
 def desk_template() -> Work:
-    return _edited(ROOT / "tests" / "release" / "v2" / "workbooks" / "desk.xlsx")
+    """Each version recalculates the workbook that it ships."""
+    from lmm_addin.templates.catalogue import template_path
+
+    return _edited(template_path("desk"))
 
 
 if __name__ == "__main__":

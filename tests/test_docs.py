@@ -78,8 +78,8 @@ def test_the_tutorials_regression_test_passes_until_a_vol_moves(tmp_path, monkey
     package = Package.open(tmp_path / "lmm-desk.xlsx")
     part = package.sheets()["Market"]
     package.parts[part] = re.sub(
-        rb'(<c r="Q14"[^>]*><v>)[^<]*', rb"\g<1>80.4", package.parts[part]
-    )  # 10Yx10Y, from 79.9
+        rb'(<c r="Q7"[^>]*><v>)[^<]*', rb"\g<1>96", package.parts[part]
+    )  # 6Mx10Y, by about 1 bp
     (tmp_path / "lmm-desk.xlsx").write_bytes(package.content())
     with pytest.raises(AssertionError):
         exec(example, {})

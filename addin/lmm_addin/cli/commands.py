@@ -45,7 +45,7 @@ def market_table(arguments: Namespace) -> int:
         more = [Argument("", arguments.expiries), Argument("", arguments.tenors)]
     elif arguments.command in BOOK_FUNCTIONS:
         inputs.append(arguments.trades)
-        more = [read_file(arguments.trades, arguments.trades_sheet, arguments.trades_range, usual_sheet="Trades")]
+        more = [_trades(arguments)]
     if arguments.command == "explain":
         inputs.append(arguments.after)
         more.insert(0, _market(Namespace(**vars(arguments) | {"market": arguments.after}))[0])
@@ -71,6 +71,10 @@ def market_table(arguments: Namespace) -> int:
     return int(failed > 0)
 
 
+def _trades(arguments: Namespace) -> Argument:
+    return read_file(arguments.trades, arguments.trades_sheet, arguments.trades_range, usual_sheet="Trades")
+
+
 def _market(arguments: Namespace) -> tuple[Argument, str]:
     """Return the market with the options that are left for the function, once LMM_MARKET has taken those of a bare
     matrix.
@@ -94,10 +98,13 @@ def recalc(arguments: Namespace) -> int:
     from lmm_addin.headless.recalc import recalculate_file
 
     book: Path = arguments.book
-    target = book if arguments.in_place else arguments.output or book.with_stem(f"{book.stem}-recalculated")
+    usual = book.with_stem(f"{book.stem}-{'values' if arguments.values else 'recalculated'}")
+    target = book if arguments.in_place else arguments.output or usual
+    if arguments.values and target.exists() and book.exists() and target.samefile(book):
+        raise InputError("--values would remove the workbook's own formulas. Give another name for the copy, or none.")
     if target.suffix.lower() != book.suffix.lower():
         raise InputError(f"The output must end in {book.suffix}, like the workbook, or Excel will not open it.")
-    outcome = recalculate_file(book, target, arguments.keep_stored)
+    outcome = recalculate_file(book, target, arguments.keep_stored, arguments.values)
     kept = f", and kept the stored values of {outcome.kept_count}" if outcome.kept_count else ""
     print(f"Recalculated {outcome.formula_count} formulas into {target}{kept}")
     if outcome.changes:
@@ -120,15 +127,53 @@ def new(arguments: Namespace) -> int:
     target = arguments.output or _free_name(f"lmm-{arguments.template}")
     if target.exists():
         raise InputError(f"{target} already exists. Give another name, or delete it first.")
+    if arguments.market or arguments.trades or arguments.before or arguments.options:
+        return _new_desk(arguments, target)
     write_whole(target, template_content(arguments.template))
     print(f"Wrote {target}")
     return 0
 
 
+def _new_desk(arguments: Namespace, target: Path) -> int:
+    from lmm_addin.templates.desk import OwnFiles
+    from lmm_addin.templates.desk_inputs import OwnMarket
+    from lmm_addin.templates.workbooks import filled_desk
+
+    if arguments.template != "desk" or not (arguments.market and arguments.trades):
+        raise InputError(
+            "Only the desk's workbook is filled, from both files: lmm new desk --market FILE --trades FILE."
+        )
+    if target.suffix.lower() != ".xlsx":
+        raise InputError("The output must end in .xlsx, or Excel will not open it.")
+
+    def own_market(market: Argument, options: str) -> OwnMarket:
+        return OwnMarket.of(market.cells().not_empty("Give a market sheet, with its blocks' titles."), options)
+
+    today, before = own_market(*_market(arguments)), None
+    if arguments.before:
+        undated = [
+            f"{key}={value}"
+            for key, value, _ in text_entries("; ".join(arguments.options))
+            if option_name(key) != "valuation date"
+        ]
+        before = own_market(
+            read_file(arguments.before, arguments.sheet, arguments.range),
+            "; ".join([*undated, *arguments.before_options]),
+        )
+    trades = _trades(arguments).cells().not_empty("Give a table of trades, with its header.")
+    rows = [[trades.at(row, column) for column in range(trades.width)] for row in range(len(trades.rows))]
+    content, problems = filled_desk(OwnFiles(market=today, before=before, trades=rows))
+    write_whole(target, content)
+    print(f"Wrote {target}")
+    for problem in sorted(problems, key=lambda problem: MESSAGE_PREFIX not in problem)[:_FAILURES_SHOWN]:
+        print(problem, file=sys.stderr)
+    return int(bool(problems))
+
+
 def demo(arguments: Namespace) -> int:
     from lmm_addin import LMM_HEDGE, LMM_SENSITIVITY
     from lmm_addin.headless.package import Package
-    from lmm_addin.headless.recalc import recalculate
+    from lmm_addin.headless.recalc import keep_values_only, recalculate
     from lmm_addin.templates.markets import paper_blocks
 
     package, target = Package(template_content("paper")), _free_name("lmm-paper")
@@ -136,6 +181,8 @@ def demo(arguments: Namespace) -> int:
     write_whole(target, package.content())
     for problem in outcome.problems:
         raise InputError(problem)
+    keep_values_only(package)
+    write_whole(copy := _free_name(f"{target.stem}-values"), package.content())
     fit, bounds, hedge = (outcome.results[f"{sheet}!D4"] for sheet in ("Fit", "Bounds", "Hedge"))
     met = sum(row[fit[0].index("Status")] == "ok" for row in fit[1:])
     market = [row for title, rows in paper_blocks().items() for row in ([title], *rows, [])]
@@ -146,7 +193,8 @@ def demo(arguments: Namespace) -> int:
     print(f"\nBounds on the 5Y expiry, in %\n{as_text([bounds[0], *(row for row in bounds if row[0] == '5Y')])}")
     print(f"\nThe vega of a {position}, for one vol point: expiries down, tenors across\n{as_text(vega)}")
     print(f"\nThe paper's static hedge of it has {len(hedge) - 1} legs. These few hedge its vega\n{as_text(few_legs)}")
-    print(f"\nWrote {target}. For the workbook that a desk keeps open, run lmm new desk.")
+    print(f"\nWrote {target}, and {copy}, which opens without Excel or the add-in.")
+    print("For the workbook that a desk keeps open, run lmm new desk.")
     return 0
 
 

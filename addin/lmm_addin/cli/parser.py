@@ -46,11 +46,35 @@ def build_parser() -> argparse.ArgumentParser:
             "--options", action="append", default=[], metavar="TEXT", help='such as "model=stationary; tolerance=0.25"'
         )
 
+    def places_market(command_parser: argparse.ArgumentParser) -> None:
+        command_parser.add_argument("--sheet", help="by default the only one, or the one called Market")
+        command_parser.add_argument("--range", help="such as A1:P19, Vols!A:Z or a defined name")
+        command_parser.add_argument(
+            "--curve", type=Path, metavar="FILE", help="the curve, if it is in a file or range of its own"
+        )
+        command_parser.add_argument("--curve-sheet", metavar="SHEET")
+        command_parser.add_argument("--curve-range", metavar="RANGE")
+
+    def places_trades(command_parser: argparse.ArgumentParser) -> None:
+        command_parser.add_argument(
+            "--trades-sheet", metavar="SHEET", help="by default the only one, or the one called Trades"
+        )
+        command_parser.add_argument("--trades-range", metavar="RANGE")
+
     command("demo", commands.demo, "write the paper's workbook here, recalculate it and print the main results")
-    new = command("new", commands.new, "copy a template out")
+    new = command("new", commands.new, "copy a template out, or fill the desk's from your own files")
     new.add_argument("template", nargs="?", default="paper", choices=TEMPLATES)
     new.add_argument("-o", "--output", type=Path, metavar="FILE")
     new.add_argument("--list", action="store_true", help="describe the templates")
+    new.add_argument("--market", type=Path, metavar="FILE", help="a CSV or xlsx market sheet")
+    new.add_argument("--trades", type=Path, metavar="FILE", help="a CSV or xlsx table of trades")
+    new.add_argument("--before", type=Path, metavar="FILE", help="yesterday's market sheet")
+    takes_options(new)
+    new.add_argument(
+        "--before-options", action="append", default=[], metavar="TEXT", help="for yesterday alone, such as its date"
+    )
+    places_market(new)
+    places_trades(new)
     recalc = command("recalc", commands.recalc, "recalculate a workbook without Excel")
     recalc.add_argument("book", type=Path)
     where = recalc.add_mutually_exclusive_group()
@@ -58,6 +82,9 @@ def build_parser() -> argparse.ArgumentParser:
     where.add_argument("--in-place", action="store_true", help="overwrite the workbook")
     recalc.add_argument(
         "--keep-stored", action="store_true", help="keep the stored value of each cell that depends on no LMM_ formula"
+    )
+    recalc.add_argument(
+        "--values", action="store_true", help="write BOOK-values, with no formulas, which opens without the add-in"
     )
     for name, text in _TABLES.items():
         table = command(name, commands.market_table, f"{text}: a table on a terminal, CSV in a pipe")
@@ -68,18 +95,9 @@ def build_parser() -> argparse.ArgumentParser:
             table.add_argument(shifts, metavar="SHIFTS", help=f'such as {shifts}="-10, 0, 10"')
         if name in commands.BOOK_FUNCTIONS:
             table.add_argument("trades", type=Path, help="a CSV or xlsx table of trades")
-            table.add_argument(
-                "--trades-sheet", metavar="SHEET", help="by default the only one, or the one called Trades"
-            )
-            table.add_argument("--trades-range", metavar="RANGE")
+            places_trades(table)
         takes_options(table)
-        table.add_argument("--sheet", help="by default the only one, or the one called Market")
-        table.add_argument("--range", help="such as A1:P19, Vols!A:Z or a defined name")
-        table.add_argument(
-            "--curve", type=Path, metavar="FILE", help="the curve, if it is in a file or range of its own"
-        )
-        table.add_argument("--curve-sheet", metavar="SHEET")
-        table.add_argument("--curve-range", metavar="RANGE")
+        places_market(table)
         table.add_argument("-o", "--output", type=Path, metavar="FILE", help="write CSV to this file")
         for terms in ("--expiries", "--tenors") if name == "bounds" else ():
             table.add_argument(terms, default="1Y,2Y,3Y,5Y,10Y", metavar="TERMS", help="default: %(default)s")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 TEMPLATES = {
-    "desk": "The daily workbook: paste a curve, a cube and a blotter, and read the value, the risk and the hedge.",
+    "desk": "The daily workbook: the value, P&L, risks, hedges and reserve of a book. --market and --trades fill it.",
     "paper": "The paper's market, its bounds and their chart, a static hedge, and its five-asset basket.",
     "calibration": "A desk-sized matrix: the fit and conflicts as heat maps, covariance, correlation and factors.",
     "book": "Prices, bounds and the static hedge of a book, with a Monte Carlo check.",

@@ -78,15 +78,17 @@ def smile_page(template: Template) -> None:
     page = template.page("Smile", "One rate's smile", "Any expiry and tenor, quoted or not. Offset is in bp.")
     page.options(None, "Rate", [["Expiry", "5Y"], ["Tenor", "10Y"]])
     columns = [(8, "0"), (9, RATE), (10, BP_VOL), (10, BP_VOL), (9, "0.0"), (30, "")]
-    free = page.table("=LMM_SMILE(Market,B5,B6)", columns)
-    chart = Chart(
+    page.chart(smile_chart(with_quotes=True), page.table("=LMM_SMILE(Market,B5,B6)", columns))
+
+
+def smile_chart(with_quotes: bool) -> Chart:
+    return Chart(
         kind="scatter",
-        title="The model's vol and the quotes, by offset",
+        title="Vol by offset from the money, in bp",
         labels=[0],
-        series={2: line("Model", BLUE), 3: dots("Market")},
+        series={2: line("Model", BLUE)} | ({3: dots("Market")} if with_quotes else {}),
         axis={"num_format": "General"},
     )
-    page.chart(chart, free)
 
 
 def exercise_page(template: Template, formula: str) -> None:
@@ -120,11 +122,7 @@ def hedge_pages(page: Page, trades: str, options: str) -> None:
         axis={"num_format": MILLIONS},
     )
     page.chart(chart, page.table(f'=LMM_HEDGE(Market,{trades},{options}&"; columns={picked}")', columns))
-    hedge_summary_page(page.template, trades, options)
-
-
-def hedge_summary_page(template: Template, trades: str, options: str) -> None:
     note = "A row is blank where this kind of hedge has no such figure."
-    page = template.page("Hedge summary", "The hedge in total", note)
+    page = page.template.page("Hedge summary", "The hedge in total", note)
     formula = f'=LMM_HEDGE(Market,{trades},{options}&"; output=summary")'
     page.table(formula, [(34, ""), (100, "#,##0.00")])

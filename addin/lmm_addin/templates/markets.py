@@ -131,54 +131,6 @@ def desk_trades() -> Rows:
     ]
 
 
-def daily_blocks() -> dict[str, Rows]:
-    """Return the desk's market as a dated one, with its curve in par rates."""
-    blocks = desk_blocks()
-    return {
-        "Settings": [
-            ["Valuation date", dt.date(2026, 1, 5)],
-            ["Convention", "USD-SOFR"],
-            ["Vol type", "normal"],
-            ["Vol unit", "bp"],
-            ["Noise", "auto"],
-            ["Missing", "error"],
-        ],
-        "Curve": [["Term", "Par rate"], *blocks["Curve"][1:]],
-        "Swaptions": blocks["Swaptions"],
-    }
-
-
-def yesterday_blocks() -> dict[str, Rows]:
-    """Return the business day before, with a flatter curve and lower vols."""
-    today = daily_blocks()
-    (curve_header, *curve), (vol_header, *vols) = today["Curve"], today["Swaptions"]
-    rates = ([term, round(rate - 1e-4 * (1 + place / 3), 6)] for place, (term, rate) in enumerate(curve))
-    lower = ([expiry, *(round(vol - 0.6, 1) for vol in row)] for expiry, *row in vols)
-    return today | {
-        "Settings": [["Valuation date", dt.date(2026, 1, 2)], *today["Settings"][1:]],
-        "Curve": [curve_header, *rates],
-        "Swaptions": [vol_header, *lower],
-    }
-
-
-def daily_blotter() -> Rows:
-    day = dt.date
-    return [
-        ["Id", "Side", "Type", "Exercise", "Expiry", "Tenor", "Tenor 2", "Strike", "Notional"],
-        ["T01", "Sell", "payer", "european", day(2026, 6, 17), "10Y", None, 0.04, 150e6],
-        ["T02", "Buy", "receiver", "european", day(2026, 9, 16), "2Y", None, 0.03, 400e6],
-        ["T03", "Buy", "straddle", "european", day(2027, 7, 14), "5Y", None, 0.0375, 75e6],
-        ["T04", "Buy", "receiver", "european", day(2028, 3, 15), "12Y", None, 0.035, 50e6],
-        ["T05", "Sell", "payer", "european", day(2031, 9, 17), "4Y", None, 0.0425, 200e6],
-        ["T06", "Buy", "payer", "european", day(2031, 1, 15), "5Y", None, 0.05, 80e6],
-        ["T07", "Sell", "straddle", "european", day(2035, 11, 14), "10Y", None, 0.039, 60e6],
-        ["T08", "Sell", "receiver", "european", day(2033, 4, 13), "20Y", None, 0.03, 40e6],
-        ["T09", "Buy", "receiver", "bermudan", day(2027, 3, 17), "9Y", None, 0.035, 100e6],
-        ["T10", "Sell", "cms spread", "european", day(2028, 6, 14), "10Y", "2Y", 0.0025, 300e6],
-        ["T11", "Buy", "cms caplet", "european", day(2029, 2, 14), "10Y", None, 0.045, 200e6],
-    ]
-
-
 def synthetic_history(weeks: int = 104) -> Rows:
     """Return weekly forward rates.
 

@@ -6,7 +6,7 @@ with nothing under it or, for a grid, beside it. Whole columns are formatted, so
 
 import datetime as dt
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xlsxwriter
@@ -32,9 +32,11 @@ from lmm_addin.templates.look import (
 from lmm_addin.templates.markets import Rows
 
 _GUIDE_WIDTH = 95
+_MAX_SECONDS = 45  # after 60 or so, Excel says that it is waiting for another application
 _CLOSING = (
     "The results are stored, so Excel shows them without the add-in. To refresh them, use Excel after lmm install, "
-    "or run lmm recalc on this file. LibreOffice has no such add-in, and shows #NAME? in every result."
+    "or run lmm recalc on this file. For LibreOffice or a colleague, lmm recalc --values writes a copy with no "
+    "formulas."
 )
 
 
@@ -50,6 +52,7 @@ class Template:
         self.book.set_calc_mode("auto", 191029)
         self.book.calc_on_load = False
         self._formats: dict[Any, Any] = {}
+        self.names: set[str] = set()
 
     def guide(self, paragraphs: Sequence[str]) -> None:
         note = "Yellow cells are inputs. Every result is one formula, in its top left cell."
@@ -69,6 +72,8 @@ class Template:
         return Page(self, name, title, note)
 
     def content(self) -> bytes:
+        if "VolUnit" not in self.names:  # the market's settings do not say, so vols show no unit
+            self.book.define_name("VolUnit", '="unstated"')
         self.book.close()
         return self._buffer.getvalue()
 
@@ -97,21 +102,23 @@ class Page:
         )
 
     def define(self, name: str, top: int, left: int, bottom: int, right: int) -> None:
+        self.template.names.add(name)
         self.template.book.define_name(name, f"='{self.name}'!{xl_range_abs(top, left, bottom, right)}")
 
     def label(self, row: int, column: int, text: str) -> None:
         self.sheet.write_string(row, column, text, self.format(bold=True, font_color=INK))
 
     def options(
-        self, name: str | None, title: str, rows: Rows, choices: dict[str, Sequence[str]] | None = None
+        self, name: str | None, title: str, rows: Rows, choices: Mapping[str, Sequence[str]] | None = None
     ) -> None:
         """Write keys and values in the panel, with a drop-down wherever the option has a list of words."""
         self.sheet.set_column(0, 1, 16)
         self.label(self._panel_row, 0, title)
         first = self._panel_row + 1
         for row, (key, value) in enumerate(rows, first):
-            self.sheet.write_string(row, 0, key)
-            self.sheet.write(row, 1, value, self.input_style(_number_format(value)))
+            self.sheet.write_string(row, 0, str(key))
+            write = self.sheet.write_string if isinstance(value, str) else self.sheet.write
+            write(row, 1, value, self.input_style(_number_format(value)))
             option = OPTIONS.get(option_name(key) or "")
             words = (choices or {}).get(key) or (option.words if option and not option.parse else ())
             if words:
@@ -151,17 +158,24 @@ class Page:
             self.sheet.write_column(row + 1, column + offset, [line[offset] for line in rows[1:]], style)
         self.sheet.set_column(column, column + len(rows[0]) - 1, width)
 
+    def settings(self, rows: Rows, choices: Mapping[str, Sequence[str]] | None = None) -> None:
+        """Write a market's settings in the panel, with a time limit if they have none."""
+        names = [option_name(key) for key, _ in rows]
+        self.options(
+            None, "Settings", [*rows, *[["Max seconds", _MAX_SECONDS]] * ("max seconds" not in names)], choices
+        )
+        if self.name == "Market" and "vol unit" in names:
+            unit_row = HEADER_ROW + 1 + names.index("vol unit")
+            self.define("VolUnit", unit_row, 1, unit_row, 1)
+
     def blocks(
         self,
         blocks: dict[str, Rows],
         formats: dict[str, Sequence[str]],
-        choices: dict[str, Sequence[str]] | None = None,
+        choices: Mapping[str, Sequence[str]] | None = None,
     ) -> dict[str, int]:
         """Write a market's blocks side by side, so that each can grow. Returns each one's first column."""
-        self.options(None, "Settings", blocks["Settings"], choices)
-        unit_row = HEADER_ROW + 1 + [key for key, _ in blocks["Settings"]].index("Vol unit")
-        if self.name == "Market":
-            self.define("VolUnit", unit_row, 1, unit_row, 1)
+        self.settings(blocks["Settings"], choices)
         columns, column = {}, RESULT_COLUMN
         for title, number_formats in formats.items():
             columns[title] = column
@@ -172,8 +186,15 @@ class Page:
         self.sheet.freeze_panes(HEADER_ROW + 2, 0)
         return columns
 
-    def spill(self, formula: str, column: int = RESULT_COLUMN, align: str = "left", wrap: bool = False) -> None:
-        corner = self.format(bold=True, font_color=INK, align=align, text_wrap=wrap)
+    def spill(
+        self,
+        formula: str,
+        column: int = RESULT_COLUMN,
+        align: str = "left",
+        wrap: bool = False,
+        number_format: str = "General",
+    ) -> None:
+        corner = self.format(bold=True, font_color=INK, align=align, text_wrap=wrap, num_format=number_format)
         self.sheet.write_dynamic_array_formula(HEADER_ROW, column, HEADER_ROW, column, formula, corner)
         self.sheet.freeze_panes(HEADER_ROW + 1, 0)
 
@@ -193,7 +214,7 @@ class Page:
         style = self.format(bg_color=PALE, bold=True, font_color=INK)
         self.sheet.conditional_format(HEADER_ROW, first, HEADER_ROW, last, {"type": "no_blanks", "format": style})
 
-    def table(self, formula: str, columns: Sequence[Column], left: int = RESULT_COLUMN) -> int:
+    def table(self, formula: str, columns: Sequence[Column], left: int = RESULT_COLUMN, gap: bool = True) -> int:
         """Returns the first free column beyond it."""
         for column, (width, number_format) in enumerate(columns, left):
             self._column(column, column, width, number_format)
@@ -203,17 +224,27 @@ class Page:
         for word in ("missed", "unbounded", "#LMM", "too dear"):
             rule = {"type": "text", "criteria": "begins with", "value": word, "format": self.format(font_color=RED)}
             self.sheet.conditional_format(HEADER_ROW + 1, left, LAST_ROW, last, rule)
-        self.sheet.set_column(last + 1, last + 1, 3)
-        return last + 2
+        if gap:
+            self.sheet.set_column(last + 1, last + 1, 3)
+        return last + 1 + gap
+
+    def heat(self, first: int, last: int) -> None:
+        self.sheet.conditional_format(HEADER_ROW + 1, first, LAST_ROW, last, heat(signed=True))
 
     def grid(
-        self, formula: str, number_format: str, width: float = 9, signed: bool = False, corner_lines: int = 2
+        self,
+        formula: str,
+        number_format: str,
+        width: float = 9,
+        signed: bool = False,
+        corner_lines: int = 2,
+        corner: str = "General",
     ) -> None:
-        """Write a heat map."""
+        """Write a heat map. The number format `corner` can stand in for a Status that is shown elsewhere."""
         first, last = RESULT_COLUMN + 1, RESULT_COLUMN + GRID_WIDTH
         self.sheet.set_column(RESULT_COLUMN, RESULT_COLUMN, 20, self.format(bold=True, font_color=INK, align="right"))
         self._column(first, last, width, number_format)
-        self.spill(formula, align="right", wrap=True)
+        self.spill(formula, align="right", wrap=True, number_format=corner)
         self.sheet.set_row(HEADER_ROW, 15 * corner_lines)
         self.sheet.freeze_panes(HEADER_ROW + 1, first)
         self._shade_header(RESULT_COLUMN, last)

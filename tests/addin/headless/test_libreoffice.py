@@ -15,14 +15,16 @@ import openpyxl
 import pytest
 from openpyxl.utils.datetime import to_excel
 
+from lmm_addin import LMM_DELTA, LMM_PRICE, LMM_SENSITIVITY
 from lmm_addin.excel import vba
 from lmm_addin.headless.package import Package
 from lmm_addin.headless.recalc import recalculate
 from lmm_addin.headless.sheet import SheetXml
 from lmm_addin.hosting.declaration import FUNCTIONS
 from lmm_addin.templates.catalogue import TEMPLATES, template_content
+from lmm_addin.templates.made_up_desk import daily_blocks
 from tests.addin.templates.test_templates import assert_same_values
-from tests.support import CASES
+from tests.support import CASES, records, stacked
 
 SOFFICE = shutil.which("soffice")
 pytestmark = pytest.mark.skipif(SOFFICE is None or sys.platform != "linux", reason="needs LibreOffice Calc on Linux")
@@ -123,6 +125,28 @@ def basic_function(function):
     )
 
 
+def calculated_live(folder):
+    code = BRIDGE + "".join(map(basic_function, FUNCTIONS.values()))
+    run_macro(folder, "Module1.Recalculate", {"Module1": code}, LMM_IN=folder / "in.xlsx", LMM_OUT=folder / "out.xlsx")
+    assert "LMM_" in (folder / "calls").read_text()
+
+
+def test_the_desks_totals_take_in_trades_that_openpyxl_adds(tmp_path):
+    """Saving fixes each spill's size, and Calc, like Excel, keeps to it."""
+    book = openpyxl.load_workbook(io.BytesIO(template_content("desk")))
+    book["Blotter"]["D13"], book["Ranges"]["B5"] = "european", "no"
+    for number in range(5):
+        book["Blotter"].append([f"N{number}", "Buy", "payer", None, f"{number + 1}Y", "5Y", None, 0.04, 1e8])
+    book.save(tmp_path / "in.xlsx")
+    calculated_live(tmp_path)
+    market, blotter = stacked(daily_blocks()), list(book["Blotter"].iter_rows(4, values_only=True))
+    desk = openpyxl.load_workbook(tmp_path / "out.xlsx", data_only=True)["Desk"]
+    tables = LMM_PRICE(market, blotter), LMM_SENSITIVITY(market, blotter, "output=table"), LMM_DELTA(market, blotter)
+    expected = [sum(row[name] for row in records(table)) for name, table in zip(("Price", "Vega", "Delta"), tables)]
+    assert [desk[cell].value for cell in ("C5", "E5", "H5")] == pytest.approx(expected)
+    assert desk["C6"].value == "23 trades priced" and "The tables lack some trades" in desk["P9"].value
+
+
 @pytest.mark.parametrize("name", TEMPLATES)
 def test_calc_agrees_with_recalc(tmp_path, name):
     ours, blank = Package(template_content(name)), Package(template_content(name))
@@ -132,14 +156,10 @@ def test_calc_agrees_with_recalc(tmp_path, name):
         for place in sheet.formulas:
             sheet.clear_results(place)
         blank.store(part, sheet.finished())
-        blank.parts[part] = re.sub(rb"(\[#\w+\])", rb"[\1]", blank.parts[part])  # Calc 7.4 reads only Table[[#All]]
     (tmp_path / "in.xlsx").write_bytes(blank.content())
-    code = BRIDGE + "".join(map(basic_function, FUNCTIONS.values()))
-    run_macro(
-        tmp_path, "Module1.Recalculate", {"Module1": code}, LMM_IN=tmp_path / "in.xlsx", LMM_OUT=tmp_path / "out.xlsx"
-    )
-    assert "LMM_" in (tmp_path / "calls").read_text()
-    assert_same_values(ours.content(), (tmp_path / "out.xlsx").read_bytes())
+    calculated_live(tmp_path)
+    addresses = [("Notes", 10)]  # which Calc does not pass with a range
+    assert_same_values(ours.content(), (tmp_path / "out.xlsx").read_bytes(), ignored=addresses)
 
 
 RATES_SHEET = """

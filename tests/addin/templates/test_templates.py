@@ -22,14 +22,14 @@ def plotted(series):
     return [float(point.v) for point in series.val.numRef.numCache.pt]
 
 
-def assert_same_values(one, other):
+def assert_same_values(one, other, ignored=()):
     """Multipliers and hedges converge more slowly than values, so cells are compared against their column's size."""
     one, other = (openpyxl.load_workbook(io.BytesIO(content), data_only=True) for content in (one, other))
     assert one.sheetnames == other.sheetnames
     for sheet in one:
         for column in sheet.iter_cols():
             size = max((abs(cell.value) for cell in column if isinstance(cell.value, int | float)), default=0)
-            for cell in column:
+            for cell in column if (sheet.title, column[0].column) not in ignored else ():
                 found = other[sheet.title][cell.coordinate].value
                 expected = (
                     pytest.approx(cell.value, abs=1e-4 * size + 1e-9)
@@ -53,7 +53,7 @@ def test_built_templates_are_in_step_with_the_code(name):
 
 def test_every_function_is_in_a_template_as_a_true_spill():
     sheets = b"".join(part for name in TEMPLATES for part in without_values(template_content(name)).values())
-    formulas = re.findall(rb'<c [^>]*cm="1"[^>]*><f t="array" ref="[A-Z]+4:[A-Z]+\d+">([^<]*)', sheets)
+    formulas = re.findall(rb'<c [^>]*cm="1"[^>]*><f t="array" ref="[A-Z]+\d+:[A-Z]+\d+">([^<]*)', sheets)
     assert set(re.findall(r"LMM_\w+", b" ".join(formulas).decode())) == set(FUNCTIONS)
 
 
