@@ -29,11 +29,11 @@ from lmm_engine.simulation.sampling import BLOCK_PAIRS, Draw, Sampling, draws
 from lmm_engine.simulation.timeline import Moment, State, Timeline
 
 _TRAINING_PAIRS = (2_000, 30_000)  # as many as are priced, within these
-_BATCH_CELLS = 120_000  # forwards times paths: within the processor's cache
-_TAPE_CELLS = 3_000_000  # forwards times steps times paths: about 200 MB
+_BATCH_CELLS = 240_000  # forwards times paths: within the processor's cache
+_TAPE_CELLS = 3_000_000  # forwards times steps times paths: about 100 MB
 _TALLY_CELLS = 4_000_000  # dates times paths
 _TRAINED_DATES = 250  # of the trades that are trained together, which holds their regressors to about 150 MB
-_MOST_BLOCKS = 5
+_MOST_BLOCKS = 10
 _PAST = 2 * SAME_DATE  # a bond that matured this long ago is in no later swap
 
 
@@ -112,9 +112,9 @@ class Simulation:
                     )
                 )
 
-    def _draws(self, stream: Stream, pairs: int) -> list[Draw]:
+    def _draws(self, stream: Stream, pairs: int, is_taped: bool = False) -> list[Draw]:
         count, steps, dates = self.timeline.count, len(self.timeline.steps), sum(map(len, self.due))
-        paths = min(_BATCH_CELLS / count, 2 * _TAPE_CELLS / (count * steps), _TALLY_CELLS / dates)
+        paths = min(_BATCH_CELLS / count, _TAPE_CELLS / (count * steps) if is_taped else np.inf, _TALLY_CELLS / dates)
         return draws((self.sampling.seed, stream), pairs, int(np.clip(paths / (2 * BLOCK_PAIRS), 1, _MOST_BLOCKS)))
 
     def exercise_state(self, date: Date, state: State) -> ExerciseState:
@@ -201,7 +201,7 @@ class Simulation:
         paths.
         """
         blocks = -(-self.sampling.paths // (2 * BLOCK_PAIRS))
-        batches = self._draws(stream, self.sampling.paths // 2)
+        batches = self._draws(stream, self.sampling.paths // 2, is_taped=True)
         if len(batches) == 1 and blocks > 1:
             batches = draws(batches[0].stream, batches[0].pairs, -(-blocks // 2))
         halves = [batches[: -(-len(batches) // 2)], batches[-(-len(batches) // 2) :]]
