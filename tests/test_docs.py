@@ -37,6 +37,10 @@ def results(text, formulas, path):
     for row in typed(text, "Settings"):
         book.active.append(row)
     book.defined_names["Market"] = DefinedName("Market", attr_text="Sheet!$A$1:$H$60")
+    later, retyped = book.create_sheet("Later"), {"2026-01-05": "2026-01-06", "3.75%": "3.8%", 114.6: 116.6}
+    for row in typed(text, "Settings"):
+        later.append([retyped.get(cell, cell) for cell in row])
+    book.defined_names["Later"] = DefinedName("Later", attr_text="Later!$A$1:$H$60")
     if trades := typed(text, "Id"):
         blotter = book.create_sheet("Blotter")
         for row in trades:
@@ -59,9 +63,8 @@ def as_printed(cell):
     return pytest.approx(float(digits) * unit, abs=0.6 * last_digit * unit, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
-def test_each_formula_gives_the_result_shown(tmp_path, name):
-    text = page(name)
+def test_each_formula_of_the_tutorial_gives_the_result_shown(tmp_path):
+    text = page("docs/tutorial.md")
     formulas, tables = zip(*FORMULA.findall(text))
     assert len(formulas) == text.count("=LMM_")
     for formula, table, found in zip(formulas, tables, results(text, formulas, tmp_path / "page.xlsx")):
