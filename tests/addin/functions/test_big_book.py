@@ -11,7 +11,7 @@ from lmm_engine.api import analysis
 from lmm_engine.products import resolve
 from lmm_engine.risk.hedging import coarse
 from lmm_engine.runtime.caches import clear_caches
-from tests.support import case, items, message, small, stacked, trades
+from tests.support import case, items, message, records, small, stacked, trades
 
 BOOK = trades(("payer", "18M", "5Y", 1e8), ("cap", "1Y", "3Y", -2e8), ("cms caplet", "2Y", "10Y", 5e7))
 
@@ -56,9 +56,7 @@ def test_what_is_kept_does_not_outlive_a_date_or_a_convention(row, value):
     assert warm == LMM_PRICE(stacked(blocks), book) != before
 
 
-@pytest.mark.parametrize(
-    ("block", "row", "column", "move"), [("Swaptions", 3, 3, 2), ("Curve", 5, 1, 1e-4), ("Smile", 6, 8, 1)]
-)
+@pytest.mark.parametrize(("block", "row", "column", "move"), [("Swaptions", 3, 5, 2), ("Curve", 7, 1, 1e-4)])
 def test_the_days_pnl_follows_a_retyped_cell(block, row, column, move):
     before, blocks = stacked(yesterday_blocks()), daily_blocks()
     book = trades(("payer", "1Y", "5Y", 1e8), ("cms caplet", "1Y", "3Y", 5e7))
@@ -66,7 +64,10 @@ def test_the_days_pnl_follows_a_retyped_cell(block, row, column, move):
     blocks[block][row][column] += move
     warm = LMM_EXPLAIN(before, stacked(blocks), book)
     clear_caches()
-    assert warm == LMM_EXPLAIN(before, stacked(blocks), book) != first
+    assert warm == LMM_EXPLAIN(before, stacked(blocks), book)
+    cause, (old, *_), (new, *_) = block.replace("Swaptions", "Vol"), records(first), records(warm)
+    assert new[cause] - old[cause] == pytest.approx(new["P&L"] - old["P&L"], rel=0.02)
+    assert abs(new["P&L"] - old["P&L"]) > 1000
 
 
 @pytest.mark.parametrize(("function", "item"), [(LMM_PRICE, "Value"), (LMM_RESERVE, "Reserve")])

@@ -28,6 +28,8 @@ def tight(fit, instrument, limits):
     ("name", "options", "terms"),
     [
         (None, "", (6, 4)),
+        (None, "", (6, 1)),
+        (None, "", (2, 11)),
         (None, "tolerance=0.2", (1.5, 11)),
         ("usd-2017-12-31-black", "", (9, 9)),
         ("usd-2017-12-31-black", "noise=auto", (2.5, 2)),
