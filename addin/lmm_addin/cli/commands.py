@@ -151,18 +151,12 @@ def _new_desk(arguments: Namespace, target: Path) -> int:
 
     today, before = own_market(*_market(arguments)), None
     if arguments.before:
-        undated = [
-            f"{key}={value}"
-            for key, value, _ in text_entries("; ".join(arguments.options))
-            if option_name(key) != "valuation date"
-        ]
-        before = own_market(
-            read_file(arguments.before, arguments.sheet, arguments.range),
-            "; ".join([*undated, *arguments.before_options]),
-        )
+        shared = text_entries("; ".join(arguments.options))
+        undated = [f"{key}={value or ''}" for key, value, _ in shared if option_name(key) != "valuation date"]
+        earlier = read_file(arguments.before, arguments.sheet, arguments.range)
+        before = own_market(earlier, "; ".join([*undated, *arguments.before_options]))
     trades = _trades(arguments).cells().not_empty("Give a table of trades, with its header.")
-    rows = [[trades.at(row, column) for column in range(trades.width)] for row in range(len(trades.rows))]
-    content, problems = filled_desk(OwnFiles(market=today, before=before, trades=rows))
+    content, problems = filled_desk(OwnFiles(market=today, before=before, trades=trades.rows))
     write_whole(target, content)
     print(f"Wrote {target}")
     for problem in sorted(problems, key=lambda problem: MESSAGE_PREFIX not in problem)[:_FAILURES_SHOWN]:

@@ -46,7 +46,7 @@ class OwnMarket:
 
 def _without(cells: Cells, settings: set[str]) -> Rows:
     """Return the cells less the Settings block, whose keys have these addresses."""
-    rows = [[cells.at(row, column) for column in range(cells.width)] for row in range(len(cells.rows))]
+    rows = list(map(list, cells.rows))
     for row, column, cell in cells.filled():
         if isinstance(cell, str) and (cells.address(row, column) in settings or values.word(cell) == "settings"):
             while column < cells.width and rows[row][column] is not None:

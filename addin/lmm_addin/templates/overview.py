@@ -207,7 +207,7 @@ def _straddles(page: Page) -> None:
 def _delta(page: Page) -> None:
     page.label(_TOP_ROW - 1, _DELTA_COLUMN, "Delta ladder")
     formula = '=LMM_DELTA(Market,Book,"columns=Curve, Term, Delta")'
-    _spill(page, _TOP_ROW, _DELTA_COLUMN, formula, ["General", "0.###", AMOUNT], _DELTA_ROWS)
+    _spill(page, _TOP_ROW, _DELTA_COLUMN, formula, ["General", "0.00", AMOUNT], _DELTA_ROWS)
     deltas = _TOP_ROW + 1, _DELTA_COLUMN + 2, _TOP_ROW + _DELTA_ROWS, _DELTA_COLUMN + 2
     page.sheet.conditional_format(*deltas, heat(signed=True))
     page.label(_TOP_ROW - 1, _SWAPS_COLUMN, "Par swaps that flatten it")

@@ -161,9 +161,8 @@ class Page:
     def settings(self, rows: Rows, choices: Mapping[str, Sequence[str]] | None = None) -> None:
         """Write a market's settings in the panel, with a time limit if they have none."""
         names = [option_name(key) for key, _ in rows]
-        self.options(
-            None, "Settings", [*rows, *[["Max seconds", _MAX_SECONDS]] * ("max seconds" not in names)], choices
-        )
+        limit = [] if "max seconds" in names else [["Max seconds", _MAX_SECONDS]]
+        self.options(None, "Settings", [*rows, *limit], choices)
         if self.name == "Market" and "vol unit" in names:
             unit_row = HEADER_ROW + 1 + names.index("vol unit")
             self.define("VolUnit", unit_row, 1, unit_row, 1)
