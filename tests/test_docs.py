@@ -1,8 +1,6 @@
 """The manual's examples are run, and give the results that it prints."""
 
-import os
 import re
-import sysconfig
 
 import openpyxl
 import pytest
@@ -75,7 +73,11 @@ def test_each_formula_of_the_tutorial_gives_the_result_shown(tmp_path):
 def test_the_tutorials_regression_test_passes_until_a_vol_moves(tmp_path, monkeypatch):
     (example,) = python_examples("docs/tutorial.md")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+
+    def run_here(words, check):
+        assert words[0] == "lmm" and main(words[1:]) == 0
+
+    monkeypatch.setattr("subprocess.run", run_here)
     assert main(["new", "desk"]) == 0
     exec(example, {})
     package = Package.open(tmp_path / "lmm-desk.xlsx")
@@ -84,8 +86,9 @@ def test_the_tutorials_regression_test_passes_until_a_vol_moves(tmp_path, monkey
         rb'(<c r="Q7"[^>]*><v>)[^<]*', rb"\g<1>96", package.parts[part]
     )  # 6Mx10Y, by about 1 bp
     (tmp_path / "lmm-desk.xlsx").write_bytes(package.content())
-    with pytest.raises(AssertionError):
+    with pytest.raises(AssertionError) as failure:
         exec(example, {})
+    assert failure.traceback[-1].name == "<module>"
 
 
 def test_the_python_examples_run():

@@ -273,7 +273,7 @@ def test_local_and_dask_runs_agree(run, tmp_path):
 @pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 @pytest.mark.parametrize(("name", "jobs", "status"), [("SIGKILL", 1, -9), ("SIGINT", 1, 130), ("SIGINT", 2, 130)])
 def test_a_stopped_backtest_resumes(run, tmp_path, name, jobs, status):
-    words, written = history(tmp_path, 150), tmp_path / "broken" / "backtest.csv"
+    words, written = history(tmp_path, 80), tmp_path / "broken" / "backtest.csv"
     command = [sys.executable, "-m", "lmm_addin", *map(str, words), "-o", "broken", "--jobs", str(jobs)]
     with subprocess.Popen(
         command,

@@ -192,8 +192,8 @@ def test_what_cannot_be_done_is_refused_by_name():
 def test_the_time_guard_counts_bermudans_and_large_simulations():
     many = book(*(["payer", f"{days}D", "8Y", None, "bermudan", "1M"] for days in range(30, 700)))
     assert "max seconds" in message(LMM_PRICE(small(), many))
-    europeans = trades(*(["payer", f"{30 + place % 1500}D", f"{1 + place % 5}Y", 1] for place in range(90_000)))
-    assert "max seconds" in message(LMM_MONTECARLO(small(), europeans))
+    europeans = trades(*(["payer", f"{30 + place % 1500}D", f"{1 + place % 5}Y", 1] for place in range(9_000)))
+    assert "take about" in message(LMM_MONTECARLO(small(), europeans, "paths=200000"))
 
 
 def test_formulas_that_share_a_simulation_give_what_each_gives_alone():

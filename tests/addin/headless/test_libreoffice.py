@@ -135,6 +135,8 @@ def test_the_desks_totals_take_in_trades_that_openpyxl_adds(tmp_path):
     """Saving fixes each spill's size, and Calc, like Excel, keeps to it."""
     book = openpyxl.load_workbook(io.BytesIO(template_content("desk")))
     book["Blotter"]["D13"], book["Ranges"]["B5"] = "european", "no"
+    for name in ("Market", "Yesterday"):
+        book.defined_names[name].attr_text = f"{name}!$A$4:$AZ$60"
     for number in range(5):
         book["Blotter"].append([f"N{number}", "Buy", "payer", None, f"{number + 1}Y", "5Y", None, 0.04, 1e8])
     book.save(tmp_path / "in.xlsx")
@@ -156,6 +158,8 @@ def test_calc_agrees_with_recalc(tmp_path, name):
         for place in sheet.formulas:
             sheet.clear_results(place)
         blank.store(part, sheet.finished())
+    if name == "desk":  # Calc passes every blank cell of a name, which is slow
+        blank.parts[blank.workbook] = re.sub(rb"(\$A\$4:\$\w+\$)\d{4}<", rb"\g<1>99<", blank.parts[blank.workbook])
     (tmp_path / "in.xlsx").write_bytes(blank.content())
     calculated_live(tmp_path)
     addresses = [("Notes", 10)]  # which Calc does not pass with a range

@@ -11,6 +11,7 @@ from lmm_addin.hosting import desk
 from lmm_addin.hosting.declaration import FUNCTIONS
 from lmm_addin.reference import reference_page
 from lmm_addin.templates.markets import desk_blocks
+from lmm_engine.runtime import caches
 from lmm_engine.runtime.caches import Cache, clear_caches
 from tests.support import ROOT, message, paper, records, small, small_blocks, stacked, with_vol
 
@@ -98,16 +99,20 @@ def test_the_cache_is_bounded():
     assert len(cache) == 1
 
 
-def test_memory_stops_growing():
+def test_memory_stops_growing(monkeypatch):
+    for cache in caches._registry:
+        if isinstance(cache, caches.Cache):  # so that each is soon full. The benchmarks try their real sizes.
+            monkeypatch.setattr(cache, "_most_entries", min(cache._most_entries, 16))
+    clear_caches()
     market, sizes = stacked(small_blocks((1, 2), (1,))), []
     tracemalloc.start()
-    for start, stop in ((0, 600), (600, 900)):
+    for start, stop in ((0, 80), (80, 180)):
         for step in range(start, stop):
             LMM_FIT(with_vol(market, "1Y", "1Y", lambda vol, step=step: vol + step / 1e3))
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] - sizes[0] < 300 * 1000  # one calibration holds some twenty times this much
+    assert sizes[1] - sizes[0] < 100 * 1000  # for each step, a twentieth of what a calibration holds
 
 
 def test_threads_give_the_serial_results():
