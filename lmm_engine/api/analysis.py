@@ -41,7 +41,7 @@ from lmm_engine.risk.extremes import Limits, unbounded_remedy
 from lmm_engine.risk.gamma import absolute_covariance, caplet_gammas, gamma_extreme
 from lmm_engine.risk.hedging import HedgePlan, gamma_hedge_in_quotes, static_hedge, variance_hedge
 from lmm_engine.risk.price_bounds import price_bounds
-from lmm_engine.risk.reserve import RESERVE_BAND, losses_alone, reserves
+from lmm_engine.risk.reserve import losses_alone, reserve_limits, reserves
 from lmm_engine.risk.revaluation import struck
 from lmm_engine.risk.scenarios import scenario, simulated_vegas
 from lmm_engine.risk.smile_risk import cap_risks, node_risks
@@ -340,7 +340,7 @@ class Analysis:
 
     def reserve(self, trades: Sequence[Trade], limits: Limits, alone: bool = True) -> Table:
         book = self._book_for(trades, "bound")
-        limits = replace(limits, band=limits.band or RESERVE_BAND)
+        limits = reserve_limits(limits)
         shares, notes = self._reserves(book, limits)
         return day_reports.reserve_table(
             book, shares, losses_alone(book, limits, shares, self._bounds) if alone else None, notes
@@ -348,7 +348,7 @@ class Analysis:
 
     def reserve_summary(self, trades: Sequence[Trade], limits: Limits) -> Row:
         book = self._book_for(trades, "bound").checked_whole()
-        shares, notes = self._reserves(book, replace(limits, band=limits.band or RESERVE_BAND))
+        shares, notes = self._reserves(book, reserve_limits(limits))
         return {"Reserve": float(shares.sum()), "Status": self.status.plus(notes)}
 
     def _reserves(self, book: Book, limits: Limits) -> tuple[Array, list[Note]]:

@@ -90,7 +90,7 @@ def _paid(trade: Trade, market: Market) -> float:
 
 
 def _steps(passage: Passage, after: Fit) -> dict[str, Book]:
-    """Return the book after each step. One that changes nothing is the book before it."""
+    """Return the book after each step. Steps that end at one market share its valuation."""
     before, new = passage.book.fit, market_of(after)
     final = passage.under(after, passage.book.kept)
 

@@ -1,5 +1,7 @@
 """What the model's freedom is worth: the book's loss at the worst covariance that still fits the quotes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lmm_engine.arrays import Array
@@ -13,6 +15,10 @@ from lmm_engine.runtime.caches import Cache
 from lmm_engine.solvers.verify import GAP_TOLERANCE
 
 RESERVE_BAND = 0.1
+
+
+def reserve_limits(limits: Limits) -> Limits:
+    return replace(limits, band=limits.band or RESERVE_BAND)
 
 
 def reserves(book: Book, limits: Limits) -> tuple[Array, list[Note]]:

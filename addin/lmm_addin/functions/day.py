@@ -1,12 +1,11 @@
 """Why the book moved, what a big move would do, and what the model's freedom is worth."""
 
 from dataclasses import replace
-from functools import partial
 
 from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import open_book, open_desk, whole_book
+from lmm_addin.hosting.desk import book_for, open_book, open_desk, whole_book
 from lmm_addin.hosting.spill import Spill, in_unit
 from lmm_engine.api import CURVE_SHIFTS, Limits
 from lmm_engine.errors import InputError
@@ -85,10 +84,7 @@ def LMM_RESERVE(market: Argument, trades: Argument, options: Argument) -> Spill:
     with open_desk("LMM_RESERVE", market, options) as desk:
         limits = Limits(desk.options["band"])
         if desk.output == "summary":
-            with whole_book(desk, desk.blotter(trades), partial(desk.analysis.unpriced, purpose="bound")) as (
-                desk,
-                book,
-            ):
+            with book_for(desk, trades, "bound") as (desk, book):
                 return desk.summary(desk.analysis.reserve_summary(book, limits))
         alone = not desk.options["columns"] or desk.picks("Alone")
         return desk.by_trade(trades, lambda book: desk.analysis.reserve(book, limits, alone))

@@ -1,10 +1,8 @@
 """The book as it was read, and its prices by formula and by simulation."""
 
-from functools import partial
-
 from lmm_addin.cells.ranges import Argument
 from lmm_addin.hosting.declaration import worksheet_function
-from lmm_addin.hosting.desk import open_desk, whole_book
+from lmm_addin.hosting.desk import book_for, open_desk, whole_book
 from lmm_addin.hosting.spill import LONGEST_TEXT, Spill, echoed
 from lmm_addin.reading.trades import CLEAN_COLUMNS, LATER_COLUMNS, clean_row, read_columns
 from lmm_addin.reading.trades.doubts import Doubt
@@ -51,10 +49,7 @@ def LMM_PRICE(market: Argument, trades: Argument, options: Argument) -> Spill:
     """Each trade's price, delta and vega in the calibrated model."""
     with open_desk("LMM_PRICE", market, options) as desk:
         if desk.output == "summary":
-            with whole_book(desk, desk.blotter(trades), partial(desk.analysis.unpriced, purpose="vega")) as (
-                desk,
-                book,
-            ):
+            with book_for(desk, trades, "vega") as (desk, book):
                 return desk.summary(desk.analysis.price_summary(book))
         limits = desk.limits if desk.options["bounds"] == "yes" else None
         extras = list(filter(desk.picks, ("Theta", "Gamma")))

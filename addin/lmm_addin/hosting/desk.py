@@ -3,7 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 
 from lmm_addin.cells.ranges import MESSAGE_PREFIX, Argument
@@ -175,8 +175,13 @@ def _analysis(market: Market, settings: Settings) -> Analysis:
 def open_book(function: str, market: Argument, trades: Argument, given: Argument) -> Iterator[tuple[Desk, list[Trade]]]:
     with open_desk(function, market, given) as desk:
         purpose = desk.options["method"] if function == "LMM_HEDGE" else "gamma" if function == "LMM_GAMMA" else "vega"
-        with whole_book(desk, desk.blotter(trades), lambda book: desk.analysis.unpriced(book, purpose)) as opened:
+        with book_for(desk, trades, purpose) as opened:
             yield opened
+
+
+def book_for(desk: Desk, trades: Argument, purpose: str) -> AbstractContextManager[tuple[Desk, list[Trade]]]:
+    """Open the whole book for a total that needs what this method of hedging does."""
+    return whole_book(desk, desk.blotter(trades), lambda book: desk.analysis.unpriced(book, purpose))
 
 
 @contextmanager

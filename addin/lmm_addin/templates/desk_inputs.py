@@ -3,7 +3,6 @@
 import datetime as dt
 import re
 from dataclasses import dataclass
-from typing import Any
 
 from xlsxwriter.utility import xl_rowcol_to_cell
 
@@ -11,7 +10,7 @@ from lmm_addin.cells import values
 from lmm_addin.cells.ranges import Cell, Cells
 from lmm_addin.options.parsing import option_name, parse_entries, text_entries
 from lmm_addin.reading.blocks import TITLES, find_blocks
-from lmm_addin.templates.look import AMOUNT, BLUE, BP_VOL, DATE, HEADER_ROW, INK, PALE, RATE, RESULT_COLUMN
+from lmm_addin.templates.look import AMOUNT, BLUE, BP_VOL, DATE, HEADER_ROW, RATE, RESULT_COLUMN
 from lmm_addin.templates.markets import Rows
 from lmm_addin.templates.pages import Page, Template
 
@@ -106,7 +105,7 @@ def blotter_page(template: Template, rows: Rows, is_made_up: bool) -> None:
         _write_own(page, 0, [[_typed_in_a_blotter(cell) for cell in row] for row in rows])
     names = {cell.lower() for cell in header if isinstance(cell, str) and cell.isprintable() and len(cell) < 255}
     if len(names) == len(header) and len(rows) > 1:  # an Excel Table needs a distinct name for each column
-        columns = [{"header": name, "header_format": _heading(page)} for name in header]
+        columns = [{"header": name, "header_format": page.heading()} for name in header]
         table = {"name": "Trades", "columns": columns, "style": None, "autofilter": False}
         page.sheet.add_table(HEADER_ROW, 0, HEADER_ROW + len(rows) - 1, len(header) - 1, table)
     page.sheet.freeze_panes(HEADER_ROW + 1, 0)
@@ -116,10 +115,6 @@ def blotter_page(template: Template, rows: Rows, is_made_up: bool) -> None:
 def _typed_in_a_blotter(cell: Cell) -> Cell:
     """A notional of 250.000 stays text, so that the reader can ask what it means."""
     return cell if isinstance(cell, str) and _MAYBE_THOUSANDS.fullmatch(cell) else _typed(cell)
-
-
-def _heading(page: Page) -> Any:
-    return page.format(bold=True, bg_color=PALE, font_color=INK, align="right")
 
 
 def _write_own(page: Page, left: int, rows: Rows) -> None:

@@ -18,7 +18,7 @@ _TILE_ROW, _TOP_ROW, _VEGA_ROW, _HEDGE_ROW, _LAST_ROW = 3, 8, 12, 21, 27  # the 
 _DELTA_COLUMN, _SWAPS_COLUMN, _NOTES_COLUMN = 7, 11, 15
 _WIDTHS = (*[11.5] * 6, 1.5, 13, 9, 10, 1.5, 13, 8, 14, 1.5, 17, 17, 17)
 _DELTA_ROWS, _HEDGE_ROWS = 150, 30  # that are formatted
-PRICE_COLUMN = "N"  # on Prices
+_PRICE_COLUMN = "N"  # on Prices
 _MILLIONS = '#,##0.0,,"m";-#,##0.0,,"m";0'
 _TILE_COLOUR = "#F2F5FA"
 _VEGA = xl_rowcol_to_cell(_VEGA_ROW, 0)
@@ -159,13 +159,9 @@ def _tile(page: Page, columns: tuple[int, int], title: str, value: str, caption:
         write(row, columns[0], content, style)
 
 
-def _heading(page: Page, number_format: str = "General") -> object:
-    return page.format(bold=True, bg_color=PALE, font_color=INK, align="right", num_format=number_format)
-
-
 def _causes(page: Page, totals: Totals) -> None:
     page.label(_TOP_ROW - 1, 0, "P&L since yesterday, by cause")
-    page.sheet.write_row(_TOP_ROW, 0, _CAUSES, _heading(page))
+    page.sheet.write_row(_TOP_ROW, 0, _CAUSES, page.heading())
     for column, cause in enumerate(_CAUSES):
         style = page.format(num_format=AMOUNT, align="right")
         page.sheet.write_formula(_TOP_ROW + 1, column, _whole(totals.day[cause]), style)
@@ -177,10 +173,10 @@ def _spill(
 ) -> None:
     """Cells are formatted one by one, since each column here holds several results."""
     for column, number_format in enumerate(formats, left):
-        page.sheet.write_blank(top, column, None, _heading(page))
+        page.sheet.write_blank(top, column, None, page.heading())
         for row in range(top + 1, top + 1 + rows):
             page.sheet.write_blank(row, column, None, page.format(num_format=number_format, align="right"))
-    page.sheet.write_dynamic_array_formula(top, left, top, left, formula, _heading(page, corner))
+    page.sheet.write_dynamic_array_formula(top, left, top, left, formula, page.heading(corner))
 
 
 def _vega(page: Page) -> None:
@@ -223,7 +219,7 @@ def _attention(page: Page, totals: Totals) -> None:
     spills = [(xl_rowcol_to_cell(row, column), xl_rowcol_to_cell(row, column + 1)) for row, column in places]
     for result, message in (*spills, (totals.reserve["Reserve"], totals.reserve["Status"]), *statuses):
         failure = f"IF(ISERROR({result}),{message}&CHAR(10),{failure})"
-    is_short = f"IFERROR(COUNT(Prices!{PRICE_COLUMN}:{PRICE_COLUMN})<{totals.book['Trades']},FALSE)"
+    is_short = f"IFERROR(COUNT(Prices!{_PRICE_COLUMN}:{_PRICE_COLUMN})<{totals.book['Trades']},FALSE)"
     short = f'IF({is_short},"The tables lack some trades: press LMM: relink workbook."&CHAR(10),"")'
     is_partial = f'ISNUMBER(SEARCH("cannot be priced",{totals.reserve["Status"]}))'
     reserve = f'IF({is_partial},"The reserve leaves some trades out: see Totals."&CHAR(10),"")'

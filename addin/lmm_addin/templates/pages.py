@@ -101,6 +101,9 @@ class Page:
             align=align,
         )
 
+    def heading(self, number_format: str = "General") -> Any:
+        return self.format(bold=True, bg_color=PALE, font_color=INK, align="right", num_format=number_format)
+
     def define(self, name: str, top: int, left: int, bottom: int, right: int) -> None:
         self.template.names.add(name)
         self.template.book.define_name(name, f"='{self.name}'!{xl_range_abs(top, left, bottom, right)}")
@@ -149,8 +152,7 @@ class Page:
 
     def inputs(self, row: int, column: int, rows: Rows, formats: Sequence[str], width: float = 10) -> None:
         """Write a table of inputs under its header. The last format serves every further column."""
-        header = self.format(bold=True, bg_color=PALE, font_color=INK, align="right")
-        self.sheet.write_row(row, column, rows[0], header)
+        self.sheet.write_row(row, column, rows[0], self.heading())
         for offset in range(len(rows[0])):
             number_format = formats[min(offset, len(formats) - 1)]
             style = self.input_style(number_format)
